@@ -1,0 +1,58 @@
+//! The `sluicegate` binary. Each command has a module with its `Args` and its `run`.
+
+mod check;
+mod completions;
+mod crds;
+mod demo;
+mod explain;
+mod gateway;
+mod import;
+mod logging;
+mod operator;
+mod schema;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Decides who may call an API, and which rows and fields of the answer each caller sees
+#[derive(Debug, Parser)]
+#[command(name = "sluicegate", version, after_help = "Example:\n  sluicegate demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Gateway(gateway::Args),
+    Operator(operator::Args),
+    Check(check::Args),
+    Explain(explain::Args),
+    Import(import::Args),
+    Crds(crds::Args),
+    Schema(schema::Args),
+    Completions(completions::Args),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
+        Command::Gateway(args) => gateway::run(args),
+        Command::Operator(args) => operator::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Explain(args) => explain::run(args),
+        Command::Import(args) => import::run(args),
+        Command::Crds(args) => crds::run(args),
+        Command::Schema(args) => schema::run(args),
+        Command::Completions(args) => completions::run(args),
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}

@@ -1,0 +1,65 @@
+use std::{fmt, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, RuleBodySpec};
+
+/// One of the four kinds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Kind {
+    /// One protected API.
+    AccessControlPolicy,
+    /// One reusable rule.
+    RuleBody,
+    /// Which rules guard which endpoint.
+    EndpointRule,
+    /// Lists and ordered rules.
+    AclPolicy,
+}
+
+impl Kind {
+    /// Every kind.
+    pub const ALL: [Self; 4] = [Self::AccessControlPolicy, Self::RuleBody, Self::EndpointRule, Self::AclPolicy];
+
+    /// The name that a manifest gives under `kind`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::AccessControlPolicy => "AccessControlPolicy",
+            Self::RuleBody => "RuleBody",
+            Self::EndpointRule => "EndpointRule",
+            Self::AclPolicy => "AclPolicy",
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// The spec of a resource of any kind.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum Spec {
+    /// The spec of an AccessControlPolicy.
+    AccessControlPolicy(Arc<AccessControlPolicySpec>),
+    /// The spec of a RuleBody.
+    RuleBody(Arc<RuleBodySpec>),
+    /// The spec of an EndpointRule.
+    EndpointRule(Arc<EndpointRuleSpec>),
+    /// The spec of an AclPolicy.
+    AclPolicy(Arc<AclPolicySpec>),
+}
+
+impl Spec {
+    /// The kind that this is a spec of.
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::AccessControlPolicy(_) => Kind::AccessControlPolicy,
+            Self::RuleBody(_) => Kind::RuleBody,
+            Self::EndpointRule(_) => Kind::EndpointRule,
+            Self::AclPolicy(_) => Kind::AclPolicy,
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! Resources → bundle → immutable runtime; decisions; response filters.
+
+pub mod manifest;

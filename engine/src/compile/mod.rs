@@ -1,0 +1,192 @@
+//! The one compile step, which the webhook, the operator, `check`, `explain` and the gateway all run.
+//!
+//! Each kind is first compiled alone ([`policy`], [`rule`], [`acl`], [`endpoint`]). Then [`select`] picks what one policy
+//! uses, which is its bundle, and [`link`] joins those parts into a runtime.
+
+mod acl;
+mod endpoint;
+mod link;
+mod policy;
+mod rule;
+mod select;
+pub(crate) mod values;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    sync::Arc,
+};
+
+use sluicegate_crds::{Kind, RuleBodySpec, Spec};
+
+use self::rule::RuleCompiler;
+use crate::{
+    Bundle, Engine, FailedTest, Finding, Host, Reason, ResourceId, Resources, Runtime, finding::Findings,
+    offline::policy_tests, runtime::rule::Rule,
+};
+
+/// Turns resources into runtimes. It compiles a rule again only when no live runtime has it.
+#[derive(Clone, Default)]
+pub struct Compiler {
+    rules: RuleCompiler,
+}
+
+/// What came of compiling one policy.
+#[derive(Clone, Debug, Default)]
+pub struct Build {
+    /// What would be served, with its bundle. `None` when the policy itself is missing or invalid.
+    pub runtime: Option<Arc<Runtime>>,
+    /// All that is wrong with the policy and its members, failed tests included.
+    pub findings: Vec<Finding>,
+    /// The EndpointRules that name the policy, and all that they and it name, missing or not.
+    pub members: BTreeSet<ResourceId>,
+    /// The policy tests that fail.
+    pub failed_tests: Vec<FailedTest>,
+}
+
+/// What came of checking every resource.
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    /// All that is wrong, each thing once, failed tests included.
+    pub findings: Vec<Finding>,
+    /// The policy tests that fail.
+    pub failed_tests: Vec<FailedTest>,
+    /// How many policy tests ran.
+    pub tests_run: usize,
+    /// The runtime of each policy that has one.
+    pub runtimes: BTreeMap<String, Arc<Runtime>>,
+}
+
+impl Compiler {
+    /// Adds a `conditionLanguage`. `compile` gets a rule's `expression`, and its error becomes a validation finding.
+    #[must_use]
+    pub fn with_language(
+        mut self,
+        name: &str,
+        compile: impl Fn(&str) -> Result<Box<dyn Engine>, String> + Send + Sync + 'static,
+    ) -> Self {
+        self.rules.add_language(name, Arc::new(compile));
+        self
+    }
+}
+
+#[doc(hidden)]
+impl Compiler {
+    /// Lets engines reach the network and the mount directory. Without a host, those that need to are unavailable.
+    #[must_use]
+    pub fn with_host(mut self, host: Arc<dyn Host>) -> Self {
+        self.rules.set_host(host);
+        self
+    }
+
+    /// What is wrong with a spec on its own. An unknown variable is only a warning, since `permission` may supply it.
+    pub fn validate(&self, name: &str, spec: &Spec) -> Vec<Finding> {
+        let mut findings = Findings::new(spec.kind(), name);
+        match spec {
+            Spec::AccessControlPolicy(spec) => drop(policy::compile(spec, &mut findings)),
+            Spec::AclPolicy(spec) => drop(acl::compile(name, spec, false, &mut findings)),
+            Spec::EndpointRule(spec) => drop(endpoint::compile(name, spec, &mut findings)),
+            Spec::RuleBody(spec) => {
+                return self
+                    .rules
+                    .compile(name, spec)
+                    .map_or_else(|faults| faults, |rule| select::rule_findings(&rule, Reason::Advice, &[]));
+            }
+        }
+        findings.into_vec()
+    }
+
+    /// What is wrong with a RuleBody among `resources`, where a variable that no EndpointRule supplies is an error.
+    pub fn validate_rule(&self, name: &str, spec: &RuleBodySpec, resources: &Resources) -> Vec<Finding> {
+        self.rule_among(name, spec, &select::users_by_rule(resources)).1
+    }
+
+    /// Resolves, validates and tests one policy. What is broken in it denies.
+    pub fn build(&self, resources: &Resources, policy: &str) -> Build {
+        let mut build = Build::default();
+        if let Some((content, parts)) = select::select(self, resources, policy, &mut build) {
+            let runtime = Arc::new(link::link(Bundle::new(content), parts, &mut build.findings));
+            let tests = resources.policies[policy].iter().flat_map(|spec| policy_tests::run(&runtime, &spec.tests));
+            build.failed_tests = tests.collect();
+            build.findings.extend(build.failed_tests.iter().map(|test| test.finding.clone()));
+            build.runtime = Some(runtime);
+        }
+        build
+    }
+
+    /// Builds every policy, and validates what none of them uses.
+    pub fn check(&self, resources: &Resources) -> Report {
+        let (mut report, mut used) = (Report::default(), BTreeSet::new());
+        for (name, spec) in &resources.policies {
+            let build = self.build(resources, name);
+            // A RuleBody or an AclPolicy that two policies use is reported by the first.
+            report.findings.extend(build.findings.into_iter().filter(|finding| !used.contains(&finding.resource)));
+            report.failed_tests.extend(build.failed_tests);
+            report.tests_run += spec.as_ref().filter(|_| build.runtime.is_some()).map_or(0, |spec| spec.tests.len());
+            report.runtimes.extend(build.runtime.map(|runtime| (name.clone(), runtime)));
+            used.extend(build.members);
+        }
+        report.findings.extend(self.check_leftovers(resources, &used));
+        report
+    }
+
+    /// Compiles a bundle that an operator published. One with a spec that this release finds invalid is refused.
+    pub fn load(&self, bundle: Bundle) -> Result<Arc<Runtime>, Vec<Finding>> {
+        let parts = select::reopen(self, &bundle.content)?;
+        Ok(Arc::new(link::link(bundle, parts, &mut Vec::new())))
+    }
+
+    fn rule_among(&self, name: &str, spec: &RuleBodySpec, users: &select::Users) -> (Option<Arc<Rule>>, Vec<Finding>) {
+        match self.rules.compile(name, spec) {
+            Ok(rule) => {
+                let findings =
+                    select::rule_findings(&rule, Reason::Invalid, users.get(name).map_or(&[], |users| users));
+                (Some(rule).filter(|_| !findings.iter().any(Finding::is_error)), findings)
+            }
+            Err(findings) => (None, findings),
+        }
+    }
+
+    fn check_leftovers(&self, resources: &Resources, used: &BTreeSet<ResourceId>) -> Vec<Finding> {
+        let is_left = |kind, name: &String| !used.contains(&ResourceId::new(kind, name));
+        let users = select::users_by_rule(resources);
+        let mut found = Vec::new();
+        for (name, entry) in resources.endpoints.iter().filter(|(name, _)| is_left(Kind::EndpointRule, name)) {
+            let (mut findings, policy) = (Findings::new(Kind::EndpointRule, name), &entry.spec.policy_ref.name);
+            if entry.readable {
+                endpoint::compile(name, &entry.spec, &mut findings);
+                findings
+                    .report(
+                        Reason::RefNotFound,
+                        "spec.policyRef.name",
+                        format!("there is no AccessControlPolicy `{policy}`"),
+                    )
+                    .suggest(policy, resources.policies());
+            }
+            found.extend(findings.into_vec());
+        }
+        for (name, spec) in resources.rules.iter().filter(|(name, _)| is_left(Kind::RuleBody, name)) {
+            let Some(spec) = spec else { continue };
+            found.extend(self.rule_among(name, spec, &users).1);
+            let mut findings = Findings::new(Kind::RuleBody, name);
+            if !users.contains_key(name.as_str()) {
+                findings.warning("metadata.name", format!("no EndpointRule uses the rule `{name}`"));
+            }
+            found.extend(findings.into_vec());
+        }
+        for (name, spec) in resources.acls.iter().filter(|(name, _)| is_left(Kind::AclPolicy, name)) {
+            let Some(spec) = spec else { continue };
+            let mut findings = Findings::new(Kind::AclPolicy, name);
+            acl::compile(name, spec, false, &mut findings);
+            findings.warning("metadata.name", format!("no policy or EndpointRule uses the AclPolicy `{name}`"));
+            found.extend(findings.into_vec());
+        }
+        found
+    }
+}
+
+impl fmt::Debug for Compiler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Compiler").finish_non_exhaustive()
+    }
+}

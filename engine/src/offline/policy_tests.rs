@@ -1,0 +1,99 @@
+//! Runs the `tests` of a policy.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+use sluicegate_crds::{Kind, PolicyTest, TestExpectation};
+
+use crate::{Code, Finding, Reason, Runtime, Simulation, finding::Findings};
+
+/// Enough of a value to recognise it in a status condition.
+const SHOWN_CHARACTERS: usize = 200;
+
+/// A policy test that did not get its answer.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FailedTest {
+    /// The test's name.
+    pub name: String,
+    /// The same failure as a finding on the policy, which the list of findings also has.
+    pub finding: Finding,
+    /// The keys of `expect` that came out otherwise.
+    pub differences: Vec<Difference>,
+    /// Whether it keeps the bundle from being published. One that got `access-denied` does not, so that deleting a
+    /// rule always revokes.
+    pub holds_back: bool,
+}
+
+/// One key of `expect` that came out otherwise.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Difference {
+    /// The key, such as `status`.
+    pub key: &'static str,
+    /// What the test expects.
+    pub expected: Value,
+    /// What came, or null for nothing.
+    pub actual: Value,
+}
+
+pub(crate) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest]) -> Vec<FailedTest> {
+    let failure = |(index, test): (usize, &PolicyTest)| {
+        let simulation = runtime.simulate(&test.request, test.response.as_ref(), &test.assume);
+        let differences = simulation.differences(&test.expect);
+        if differences.is_empty() {
+            return None;
+        }
+        let summary: Vec<_> = differences.iter().map(Difference::summary).collect();
+        let message = format!("the test `{}` fails: {}", test.name, summary.join("; "));
+        let mut findings = Findings::new(Kind::AccessControlPolicy, runtime.bundle.policy());
+        let finding = findings.report(Reason::TestsFailed, format!("spec.tests[{index}]"), message);
+        finding.help = simulation.refusal.as_ref().and_then(|refusal| refusal.cause.clone());
+        // A guard may choose any code, so only a refusal by no rule counts.
+        let revoked =
+            simulation.refusal.is_some_and(|refusal| refusal.is(Code::AccessDenied) && refusal.rule.is_none());
+        Some(FailedTest { name: test.name.clone(), finding: finding.clone(), differences, holds_back: !revoked })
+    };
+    tests.iter().enumerate().filter_map(failure).collect()
+}
+
+impl Simulation {
+    /// The keys of `expect` that this does not meet.
+    pub fn differences(&self, expect: &TestExpectation) -> Vec<Difference> {
+        let compared = [
+            ("allowed", json!(expect.allowed), json!(self.allowed)),
+            ("status", json!(expect.status), json!(self.status)),
+            ("code", json!(expect.code), json!(self.code())),
+            ("endpoint", json!(expect.endpoint), json!(self.endpoint.as_ref().map(|endpoint| &endpoint.key))),
+            ("body", json!(expect.body), json!(self.body_json())),
+        ];
+        let differing =
+            compared.into_iter().filter(|(_, expected, actual)| !expected.is_null() && !same(expected, actual));
+        differing.map(|(key, expected, actual)| Difference { key, expected, actual }).collect()
+    }
+}
+
+impl Difference {
+    fn summary(&self) -> String {
+        let shown = |value: &Value| {
+            let text = value.to_string();
+            text.char_indices().nth(SHOWN_CHARACTERS).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]))
+        };
+        format!("{} is {}, not {}", self.key, shown(&self.actual), shown(&self.expected))
+    }
+}
+
+/// Equality under which `1.0` is `1`, since the API server stores the one as the other.
+fn same(left: &Value, right: &Value) -> bool {
+    match (left, right) {
+        (Value::Number(left), Value::Number(right)) if left.is_f64() || right.is_f64() => {
+            left.as_f64() == right.as_f64()
+        }
+        (Value::Array(left), Value::Array(right)) => {
+            left.len() == right.len() && left.iter().zip(right).all(|(left, right)| same(left, right))
+        }
+        (Value::Object(left), Value::Object(right)) => {
+            left.len() == right.len()
+                && left.iter().all(|(key, left)| right.get(key).is_some_and(|right| same(left, right)))
+        }
+        _ => left == right,
+    }
+}

@@ -1,0 +1,278 @@
+//! A request, as rules see it.
+
+use std::{
+    borrow::Cow,
+    collections::BTreeMap,
+    net::IpAddr,
+    sync::{Arc, LazyLock},
+};
+
+use http::{HeaderMap, HeaderValue, Method, Uri, header};
+use sluicegate_crds::Object;
+
+use super::{
+    body::RequestBody,
+    headers::{self, X_AUTH_CONTEXT, X_CORRELATION_ID},
+    identity::{Identity, scalar_text},
+    path::{self, NormalPath},
+};
+use crate::{
+    Code, Refusal, Runtime,
+    runtime::{endpoint::Endpoint, router::Match},
+};
+
+static ANONYMOUS: LazyLock<Identity> = LazyLock::new(Identity::default);
+
+/// A request, as rules see it.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub(crate) runtime: Arc<Runtime>,
+    method: Method,
+    uri: Uri,
+    /// `None` when the URI's own path needs no normalising.
+    rewritten: Option<Box<NormalPath>>,
+    headers: HeaderMap,
+    correlation_id: HeaderValue,
+    client: Option<IpAddr>,
+    identity: Option<Arc<Identity>>,
+    context: BTreeMap<String, String>,
+    pub(crate) matched: Option<Match>,
+    pub(crate) body: Option<Arc<RequestBody>>,
+    pub(crate) tool: Option<Arc<ToolCall>>,
+}
+
+/// The MCP tool that a request calls.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ToolCall {
+    /// The tool's name.
+    pub name: String,
+    /// What it is called with.
+    pub arguments: Object,
+}
+
+impl Call {
+    /// The method, in upper case.
+    pub fn method(&self) -> &Method {
+        &self.method
+    }
+
+    /// The normalised path: decoded, with no `;parameters` and no final slash.
+    pub fn path(&self) -> &str {
+        match (&self.rewritten, self.uri.path()) {
+            (Some(path), _) => &path.matched,
+            (None, "/") => "/",
+            (None, path) => path.strip_suffix('/').unwrap_or(path),
+        }
+    }
+
+    /// The query as it came, or `""`.
+    pub fn query(&self) -> &str {
+        self.uri.query().unwrap_or_default()
+    }
+
+    /// The headers, with the `x-auth-*` ones that the upstream would get.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.headers
+    }
+
+    /// A header's values, joined with `, `.
+    pub fn joined_header(&self, name: &str) -> Option<Cow<'_, str>> {
+        let values = self.headers.get_all(name).into_iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
+        values.reduce(|joined, value| format!("{joined}, {value}").into())
+    }
+
+    /// Each header's name in lower case, with its values joined.
+    pub fn joined_headers(&self) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
+        self.headers.keys().filter_map(|name| Some((name.as_str(), self.joined_header(name.as_str())?)))
+    }
+
+    /// The host that the caller asked for, or `""`.
+    pub fn host(&self) -> &str {
+        self.headers.get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or_default()
+    }
+
+    /// The client's address. `None` when a trusted proxy named something that is no address.
+    pub fn client(&self) -> Option<IpAddr> {
+        self.client
+    }
+
+    /// The body, if a rule of this endpoint reads it. Otherwise it is empty.
+    pub fn body(&self) -> &RequestBody {
+        static EMPTY: RequestBody = RequestBody::EMPTY;
+        self.body.as_deref().unwrap_or(&EMPTY)
+    }
+
+    /// Who the caller is.
+    pub fn identity(&self) -> &Identity {
+        self.identity.as_deref().unwrap_or(&ANONYMOUS)
+    }
+
+    /// The `x-correlation-id` that came, or the one that was made.
+    pub fn correlation_id(&self) -> &str {
+        self.correlation_id.to_str().unwrap_or_default()
+    }
+
+    /// The key of the endpoint that matched.
+    pub fn endpoint(&self) -> Option<&str> {
+        self.endpoint_rule().map(|endpoint| &*endpoint.key)
+    }
+
+    /// The endpoint's `permission`.
+    pub fn permission(&self) -> Option<&Object> {
+        self.endpoint_rule()?.spec.permission.as_ref()
+    }
+
+    /// The name and value of each variable in the endpoint's template.
+    pub fn path_parameters(&self) -> impl Iterator<Item = (&str, &str)> {
+        let route = self.endpoint_rule().and_then(|endpoint| endpoint.route.as_ref()).filter(|_| self.tool.is_none());
+        route.into_iter().flat_map(|route| route.captures(self.path()))
+    }
+
+    /// The endpoint's `action`, else the method in lower case.
+    pub fn action(&self) -> Cow<'_, str> {
+        let action = self.endpoint_rule().and_then(|endpoint| endpoint.spec.action.as_deref());
+        action.map_or_else(|| self.method.as_str().to_ascii_lowercase().into(), Cow::from)
+    }
+
+    /// The endpoint's `resource`, filled from the path or the tool's arguments; else the path.
+    pub fn resource(&self) -> Result<Cow<'_, str>, String> {
+        let Some(template) = self.endpoint_rule().and_then(|endpoint| endpoint.resource.as_ref()) else {
+            return Ok(self.path().into());
+        };
+        let value_of = |name: &str| match self.tool() {
+            Some(tool) => tool.arguments.get(name).and_then(scalar_text).map(Cow::into_owned),
+            None => self.path_parameters().find(|(variable, _)| *variable == name).map(|(_, value)| value.to_owned()),
+        };
+        template.fill(value_of).map(Cow::from)
+    }
+
+    /// The scalar claims as strings, overlaid by the context.
+    pub fn attributes(&self) -> BTreeMap<&str, Cow<'_, str>> {
+        let claims = self.identity().claims().iter().filter_map(|(name, value)| Some((&**name, scalar_text(value)?)));
+        claims.chain(self.context.iter().map(|(key, value)| (&**key, value.into()))).collect()
+    }
+
+    /// What guards have set so far.
+    pub fn context(&self) -> &BTreeMap<String, String> {
+        &self.context
+    }
+
+    /// The MCP tool that is called.
+    pub fn tool(&self) -> Option<&ToolCall> {
+        self.tool.as_deref()
+    }
+
+    pub(crate) fn endpoint_rule(&self) -> Option<&Endpoint> {
+        self.matched.map(|matched| &self.runtime.endpoints[matched.endpoint])
+    }
+
+    pub(crate) fn set_context(&mut self, entries: &BTreeMap<String, String>) {
+        self.context.extend(entries.clone());
+        self.headers.insert(X_AUTH_CONTEXT, headers::json_value(&self.context));
+    }
+}
+
+/// What the gateway does with a call, and an engine has no use for.
+#[doc(hidden)]
+impl Call {
+    /// Normalises the path, and removes the headers that only the gateway may set.
+    pub fn new(
+        runtime: Arc<Runtime>,
+        method: Method,
+        uri: Uri,
+        mut headers: HeaderMap,
+        peer: IpAddr,
+    ) -> Result<Self, Refusal> {
+        let settings = &runtime.settings;
+        let rewritten = (!path::is_plain(uri.path()))
+            .then(|| path::normalise(uri.path(), settings.allow_encoded_slash).map(Box::new))
+            .transpose()
+            .map_err(|fault| Refusal::new(Code::BadRequest, fault.to_string()))?;
+        headers::remove_where(&mut headers, |name| {
+            name.as_str().starts_with('x') && (headers::has_prefix(name, "x-auth-") || headers::overrides_method(name))
+        });
+        let kept = headers.get(X_CORRELATION_ID).filter(|id| !id.is_empty() && id.to_str().is_ok()).cloned();
+        let correlation_id = kept.unwrap_or_else(new_correlation_id);
+        headers.insert(X_CORRELATION_ID, correlation_id.clone());
+        Ok(Self {
+            method: upper_case(method),
+            client: settings.client_address(peer, &headers),
+            uri,
+            rewritten,
+            headers,
+            correlation_id,
+            runtime,
+            identity: None,
+            context: BTreeMap::new(),
+            matched: None,
+            body: None,
+            tool: None,
+        })
+    }
+
+    /// Whether it is forwarded with no authentication and no filter.
+    pub fn is_exempt(&self) -> bool {
+        let settings = &self.runtime.settings;
+        let is_preflight = || {
+            self.method == Method::OPTIONS
+                && self.headers.contains_key(header::ORIGIN)
+                && self.headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD)
+        };
+        settings.skip_prefixes.iter().any(|prefix| path::is_under(self.path(), prefix))
+            || (settings.allow_cors_preflight && is_preflight())
+    }
+
+    /// Whether it is for the policy's MCP server.
+    pub fn is_mcp(&self) -> bool {
+        let settings = &self.runtime.settings;
+        settings.mcp.as_ref().is_some_and(|mcp| match settings.ignore_case {
+            true => path::is_under(&path::fold_case(self.path()), &path::fold_case(&mcp.path)),
+            false => path::is_under(self.path(), &mcp.path),
+        })
+    }
+
+    /// Says who the caller is.
+    pub fn identify(&mut self, identity: Arc<Identity>) {
+        identity.write_headers(&mut self.headers);
+        self.identity = Some(identity);
+    }
+
+    /// The runtime that the request began with.
+    pub fn runtime(&self) -> &Arc<Runtime> {
+        &self.runtime
+    }
+
+    /// The URI as it came.
+    pub fn uri(&self) -> &Uri {
+        &self.uri
+    }
+
+    /// The path that the upstream gets.
+    pub fn forwarded_path(&self) -> &str {
+        self.rewritten.as_ref().map_or(self.uri.path(), |path| &path.forwarded)
+    }
+
+    /// The place of the matched endpoint among the runtime's.
+    pub fn endpoint_index(&self) -> Option<usize> {
+        self.matched.map(|matched| matched.endpoint)
+    }
+
+    /// The headers, for the gateway to send on.
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        &mut self.headers
+    }
+}
+
+/// Some upstreams take `delete` for `DELETE`, so it must not get past the rules as an unknown method.
+fn upper_case(method: Method) -> Method {
+    if !method.as_str().bytes().any(|byte| byte.is_ascii_lowercase()) {
+        return method;
+    }
+    method.as_str().to_ascii_uppercase().parse().unwrap_or(method)
+}
+
+fn new_correlation_id() -> HeaderValue {
+    let random = fastrand::u128(..);
+    let digits: [u8; 32] = std::array::from_fn(|index| b"0123456789abcdef"[(random >> (4 * index)) as usize & 0xf]);
+    HeaderValue::from_bytes(&digits).expect("hexadecimal digits are printable")
+}

@@ -1,0 +1,101 @@
+//! The headers by which the gateway tells the upstream about the caller.
+
+use std::fmt::Write;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
+use serde::Serialize;
+
+/// The caller's consumer.
+pub const X_AUTH_CONSUMER: HeaderName = HeaderName::from_static("x-auth-consumer");
+/// The caller's roles and groups, separated by commas.
+pub const X_AUTH_CONSUMER_GROUPS: HeaderName = HeaderName::from_static("x-auth-consumer-groups");
+/// The caller's claims, as JSON.
+pub const X_AUTH_CLAIMS: HeaderName = HeaderName::from_static("x-auth-claims");
+/// What guards have set, as JSON.
+pub const X_AUTH_CONTEXT: HeaderName = HeaderName::from_static("x-auth-context");
+/// What ties a request's log lines together.
+pub const X_CORRELATION_ID: HeaderName = HeaderName::from_static("x-correlation-id");
+/// The addresses that a request has come through.
+pub const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+
+const ESCAPED_IN_TEXT: &AsciiSet = &CONTROLS.add(b'%');
+const ESCAPED_IN_LIST: &AsciiSet = &ESCAPED_IN_TEXT.add(b',');
+
+/// Whether `name` starts with `prefix`, taking `_` for `-` as CGI-style upstreams do.
+pub fn has_prefix(name: &HeaderName, prefix: &str) -> bool {
+    let same = |(given, wanted): (u8, u8)| given == wanted || (given == b'_' && wanted == b'-');
+    name.as_str().len() >= prefix.len() && name.as_str().bytes().zip(prefix.bytes()).all(same)
+}
+
+/// Whether an upstream may take this header for the request's method.
+pub fn overrides_method(name: &HeaderName) -> bool {
+    ["x-http-method-override", "x-http-method", "x-method-override"]
+        .iter()
+        .any(|known| name.as_str().len() == known.len() && has_prefix(name, known))
+}
+
+/// Removes each header whose name is `unwanted`.
+pub fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
+    let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
+    for name in names {
+        headers.remove(name);
+    }
+}
+
+/// Undoes the escapes of [`X_AUTH_CONSUMER`], or of one element of [`X_AUTH_CONSUMER_GROUPS`].
+pub fn decode_text(value: &[u8]) -> String {
+    percent_decode(value.trim_ascii()).decode_utf8_lossy().into_owned()
+}
+
+pub(crate) fn text_value(text: &str) -> HeaderValue {
+    printable(escape(text, ESCAPED_IN_TEXT))
+}
+
+pub(crate) fn list_value<'t>(items: impl Iterator<Item = &'t String>) -> HeaderValue {
+    printable(items.map(|item| escape(item, ESCAPED_IN_LIST)).collect::<Vec<_>>().join(","))
+}
+
+pub(crate) fn json_value(value: &impl Serialize) -> HeaderValue {
+    let json = serde_json::to_string(value).expect("claims and context have only string keys");
+    if json.bytes().all(|byte| byte < 0x7f) {
+        return printable(json);
+    }
+    let mut ascii = String::new();
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte @ ..0x7f) => ascii.push(byte.into()),
+            _ => write!(ascii, "\\u{unit:04x}").expect("a String takes every write"),
+        }
+    }
+    printable(ascii)
+}
+
+/// Also escapes a space at either end, which a reader would trim, turning ` admin` into `admin`.
+fn escape(text: &str, set: &'static AsciiSet) -> String {
+    let mut escaped = utf8_percent_encode(text, set).to_string();
+    if escaped.ends_with(' ') {
+        escaped.replace_range(escaped.len() - 1.., "%20");
+    }
+    if escaped.starts_with(' ') {
+        escaped.replace_range(..1, "%20");
+    }
+    escaped
+}
+
+fn printable(text: String) -> HeaderValue {
+    HeaderValue::try_from(text).expect("escaping leaves only printable ASCII")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_claim_breaks_out_of_its_header() {
+        assert_eq!(text_value("a\r\nx: é%"), "a%0D%0Ax: %C3%A9%25");
+        assert_eq!(decode_text(text_value(" a%2C ").as_bytes()), " a%2C ");
+        assert_eq!(list_value(["a,admin".into(), " admin".into()].iter()), "a%2Cadmin,%20admin");
+        assert_eq!(json_value(&"\n\u{7f}é😀"), r#""\n\u007f\u00e9\ud83d\ude00""#);
+    }
+}

@@ -1,0 +1,106 @@
+//! The fields of an AccessControlPolicy, parsed and with their defaults.
+
+use std::{net::IpAddr, time::Duration};
+
+use http::{HeaderMap, Uri};
+use ipnet::IpNet;
+use sluicegate_crds::{Authentication, ClaimMappings, Mode, Protocol, RuleLogic, SecretRef};
+
+use crate::request::headers::X_FORWARDED_FOR;
+
+/// The fields of an AccessControlPolicy, parsed and with their defaults.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// Whether ACLs, rules and filters run.
+    pub enabled: bool,
+    /// Whether decisions take effect.
+    pub mode: Mode,
+    /// Where allowed requests go. The first is the default.
+    pub upstreams: Vec<UpstreamTarget>,
+    /// How callers prove who they are.
+    pub authentication: Option<Authentication>,
+    /// The claims that hold each dimension of an identity.
+    pub claim_mappings: ClaimMappings,
+    /// Whether a 2xx body that cannot be filtered is delivered all the same.
+    pub fail_open: bool,
+    /// The largest request body that a rule may read.
+    pub request_body_bytes: usize,
+    /// The largest response that may be filtered.
+    pub response_body_bytes: usize,
+    pub(crate) logic: RuleLogic,
+    pub(crate) default_deny: bool,
+    pub(crate) default_include: bool,
+    pub(crate) allow_anonymous: bool,
+    pub(crate) skip_prefixes: Vec<String>,
+    pub(crate) allow_cors_preflight: bool,
+    pub(crate) allow_encoded_slash: bool,
+    pub(crate) ignore_case: bool,
+    pub(crate) trusted_proxies: Vec<IpNet>,
+    pub(crate) upstream_context_key: String,
+    pub(crate) forbidden_page: Option<ForbiddenPage>,
+    pub(crate) problem_type_prefix: String,
+    pub(crate) pass_error_bodies: bool,
+    pub(crate) mcp: Option<McpSettings>,
+}
+
+/// A server that allowed requests are sent to.
+#[derive(Clone, Debug, PartialEq)]
+pub struct UpstreamTarget {
+    /// Its name in the policy.
+    pub name: String,
+    /// An `http` or `https` URL with no query.
+    pub url: Uri,
+    /// How long to wait for response headers.
+    pub timeout: Duration,
+    /// The HTTP version to speak.
+    pub protocol: Protocol,
+    /// The certificates to verify it against, in place of the system's.
+    pub ca: Option<SecretRef>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ForbiddenPage {
+    pub(crate) url: String,
+    /// The page's own path, which is refused outright so that a browser does not loop.
+    pub(crate) path: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct McpSettings {
+    /// As requests are matched: decoded, with no final slash.
+    pub(crate) path: String,
+    pub(crate) allow_methods: Vec<String>,
+}
+
+impl Settings {
+    /// Whether `peer` is one of `trustedProxies`.
+    pub fn trusts(&self, peer: IpAddr) -> bool {
+        self.trusted_proxies.iter().any(|network| network.contains(&peer))
+    }
+
+    /// The peer or, behind trusted proxies, the last `X-Forwarded-For` entry that is not one of them.
+    ///
+    /// `None` when that entry is no address: taking the proxy's instead would pass a rule written for insiders.
+    pub(crate) fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
+        let lines = headers.get_all(X_FORWARDED_FOR).into_iter().rev();
+        let hops = lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b','));
+        let mut client = peer;
+        for hop in hops.map(<[u8]>::trim_ascii).filter(|hop| !hop.is_empty()) {
+            if !self.trusts(client) {
+                break;
+            }
+            client = parse_hop(str::from_utf8(hop).ok()?)?;
+        }
+        Some(client)
+    }
+
+    pub(crate) fn upstream_named(&self, name: &str) -> Option<usize> {
+        self.upstreams.iter().position(|upstream| upstream.name == name)
+    }
+}
+
+/// Some load balancers add the client's port.
+fn parse_hop(hop: &str) -> Option<IpAddr> {
+    let address = hop.trim_matches(['[', ']']).parse().or_else(|_| hop.parse::<std::net::SocketAddr>().map(|s| s.ip()));
+    address.ok().map(|address| address.to_canonical())
+}

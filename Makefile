@@ -10,7 +10,7 @@ SCRIPTS = $(shell git grep -lE '^(\#!.*\b(ba)?sh$$|\# shellcheck shell)' -- ':!*
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH):/usr/sbin
 
-.PHONY: help demo test e2e packaging lint bench fuzz soak dist release
+.PHONY: help demo test e2e packaging lint bench fuzz soak dist generate release
 
 help: ## This list
 	@sed -n 's/^\([a-z0-9]*\):.*## /\1\t/p' Makefile | expand -t 12
@@ -59,6 +59,11 @@ dist: ## An archive of the binary, with its checksum, in dist/
 	rm -rf dist/$(DIST) && mkdir -p dist/$(DIST)
 	cp $(TARGET)/dist/sluicegate LICENSE README.md dist/$(DIST)/
 	cd dist && tar -czf $(DIST).tar.gz $(DIST) && rm -r $(DIST) && shasum -a 256 $(DIST).tar.gz >$(DIST).tar.gz.sha256
+
+generate: ## Write the CRDs from their Rust types, and each copy that Helm or kustomize needs
+	cargo run --locked --bin sluicegate -- crds --dir config/crd
+	cp $(filter-out %/kustomization.yaml,$(wildcard config/crd/*.yaml)) charts/sluicegate-operator/generated/
+	cp charts/sluicegate-gateway/dashboards/*.json config/overlays/monitoring/
 
 release:
 	cargo build --locked --release --workspace

@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154  # e2e/cluster sets cache and images.
+# shellcheck shell=bash disable=SC2154  # e2e/cluster sets images.
 # A node with pods, Services and DNS, in network, mount and PID namespaces of its own that have no way out.
 
 node_address=10.200.0.1
@@ -28,7 +28,7 @@ start_containerd() {
 version = 2
 root = "$PWD/containerd"
 [plugins."io.containerd.grpc.v1.cri"]
-sandbox_image = "localhost/pause:2"
+sandbox_image = "localhost/pause:1"
 restrict_oom_score_adj = true
 disable_apparmor = true
 disable_hugetlb_controller = true
@@ -39,7 +39,7 @@ TOML
   start containerd -c containerd.toml
   await ctr version
   local image
-  for image in "$cache/pause-2.tar" "${images[@]}"; do ctr -n k8s.io images import "$image" >/dev/null; done
+  for image in pause.tar "${images[@]}"; do ctr -n k8s.io images import "$image" >/dev/null; done
 }
 
 # Keeps a hosts file of the Services, which dnsmasq reads again whenever it changes.

@@ -71,7 +71,7 @@ YAML
 run_cluster() {
   if [[ -n $pods ]]; then
     ((EUID == 0)) || die "with no Docker, --pods needs root"
-    "$here/images" pause
+    "$here/images" pause "$CLUSTER_DIR/pause.tar"
     unshare --net --mount --pid --fork --kill-child --mount-proc bash "$here/cluster" --as-node "${arguments[@]}"
   else
     # No controller runs here to create service accounts, and nothing is reached at the advertised address.

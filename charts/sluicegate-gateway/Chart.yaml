@@ -1,0 +1,10 @@
+apiVersion: v2
+name: sluicegate-gateway
+description: The gateways that enforce one sluicegate AccessControlPolicy
+type: application
+version: 0.1.0
+appVersion: 0.1.0
+kubeVersion: ">=1.20.0-0"
+keywords: [authorization, gateway, policy]
+annotations:
+  licenses: Apache-2.0

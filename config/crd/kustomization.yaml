@@ -1,0 +1,8 @@
+# The four CRDs. `make generate` writes the files.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - accesscontrolpolicies.yaml
+  - aclpolicies.yaml
+  - endpointrules.yaml
+  - rulebodies.yaml

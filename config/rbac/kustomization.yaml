@@ -1,0 +1,9 @@
+# The operator's account and all that it may do.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - rbac.yaml
+commonLabels:
+  app.kubernetes.io/name: sluicegate-operator
+  app.kubernetes.io/component: operator
+  app.kubernetes.io/part-of: sluicegate

@@ -1,0 +1,66 @@
+apiVersion: v1
+kind: ServiceAccount
+metadata: {name: sluicegate-operator, namespace: sluicegate-system}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata: {name: sluicegate-operator}
+rules:
+  - apiGroups: [sluicegate.dev]
+    resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+    verbs: [get, list, watch]
+  - apiGroups: [sluicegate.dev]
+    resources: [accesscontrolpolicies/status, aclpolicies/status, endpointrules/status, rulebodies/status]
+    verbs: [update]
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get, list, watch, create, update]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create, patch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata: {name: sluicegate-operator}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: sluicegate-operator}
+subjects:
+  - {kind: ServiceAccount, name: sluicegate-operator, namespace: sluicegate-system}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata: {name: sluicegate-operator-webhook}
+rules:
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [validatingwebhookconfigurations]
+    resourceNames: [sluicegate-operator]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata: {name: sluicegate-operator-webhook}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: sluicegate-operator-webhook}
+subjects:
+  - {kind: ServiceAccount, name: sluicegate-operator, namespace: sluicegate-system}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: sluicegate-operator-lease, namespace: sluicegate-system}
+rules:
+  # RBAC cannot limit `create` to a name.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [sluicegate-operator]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: sluicegate-operator-lease, namespace: sluicegate-system}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: sluicegate-operator-lease}
+subjects:
+  - {kind: ServiceAccount, name: sluicegate-operator, namespace: sluicegate-system}

@@ -1,0 +1,233 @@
+//! Finds our resources among a file's documents.
+
+use std::sync::{Arc, LazyLock};
+
+use serde_json::Value;
+use sluicegate_crds::{
+    API_VERSION, AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, PolicyTest, RuleBodySpec, Spec,
+};
+
+use super::{
+    Content, Diagnostic, Node, Origin, Place, Source,
+    places::Places,
+    shape::{Shape, Walk},
+};
+use crate::{ResourceId, finding::closest, parse_spec};
+
+const TOP_FIELDS: [&str; 5] = ["apiVersion", "kind", "metadata", "spec", "status"];
+
+const METADATA_FIELDS: [&str; 15] = [
+    "name",
+    "namespace",
+    "labels",
+    "annotations",
+    "creationTimestamp",
+    "deletionGracePeriodSeconds",
+    "deletionTimestamp",
+    "finalizers",
+    "generateName",
+    "generation",
+    "managedFields",
+    "ownerReferences",
+    "resourceVersion",
+    "selfLink",
+    "uid",
+];
+
+/// One resource in the files.
+#[derive(Clone, Debug)]
+pub(super) struct Declared {
+    pub(super) id: ResourceId,
+    pub(super) namespace: Option<String>,
+    pub(super) created: Option<String>,
+    /// The spec, or the JSON that could not be read as one.
+    pub(super) spec: Result<Spec, Box<Value>>,
+    pub(super) places: Places,
+}
+
+/// Adds the resources of `source` to `declared`. False if some of it could not be read, so that some may be missing.
+pub(super) fn read(source: &Arc<Source>, declared: &mut Vec<Declared>, diagnostics: &mut Vec<Diagnostic>) -> bool {
+    let mut file = File { source, declared, diagnostics };
+    let mut complete = true;
+    for document in source.documents() {
+        if let Err(error) = document.and_then(|node| file.document(&node)) {
+            file.diagnostics.push(*error);
+            complete = false;
+        }
+    }
+    complete
+}
+
+/// Reads a file that holds one policy test, whose `name` and `expect` may be left out.
+pub fn read_test(source: &Arc<Source>) -> Result<PolicyTest, Vec<Diagnostic>> {
+    let documents: Result<Vec<_>, _> = source.documents().collect();
+    let mut documents = documents.map_err(|error| vec![*error])?;
+    documents.retain(|node| !matches!(node.content, Content::Null));
+    // A test that was copied out of `tests` brings its dash along.
+    let tests = documents
+        .iter()
+        .flat_map(|node| if node.items().is_empty() { std::slice::from_ref(node) } else { node.items() });
+    let [node] = Vec::from_iter(tests)[..] else {
+        return Err(vec![Diagnostic::of_file(source.name(), "the file must hold exactly one policy test")]);
+    };
+    let mut shape = Shape::of::<PolicyTest>();
+    if let Shape::Struct { required, .. } = &mut shape {
+        required.retain(|name| name == "request");
+    }
+    let mut walk = Walk::new(source, "");
+    let mut test = walk.value(&shape, None, node);
+    let Some(fields) = test.as_object_mut().filter(|_| !walk.diagnostics.iter().any(Diagnostic::is_error)) else {
+        return Err(walk.diagnostics);
+    };
+    fields.entry("name").or_insert(source.name().into());
+    fields.entry("expect").or_insert(Value::Object(<_>::default()));
+    serde_json::from_value(test).map_err(|error| vec![Diagnostic::of_file(source.name(), error.to_string())])
+}
+
+struct File<'a> {
+    source: &'a Arc<Source>,
+    declared: &'a mut Vec<Declared>,
+    diagnostics: &'a mut Vec<Diagnostic>,
+}
+
+impl File<'_> {
+    fn document(&mut self, node: &Node) -> Result<(), Box<Diagnostic>> {
+        let is_list = node.get("kind").and_then(Node::as_str).is_some_and(|kind| kind.ends_with("List"));
+        match (&node.content, node.get("items").filter(|_| is_list)) {
+            (Content::Null, _) => Ok(()),
+            (Content::List(items), _) => {
+                let mut maps = items.iter().filter(|item| matches!(item.content, Content::Map(_)));
+                maps.try_for_each(|item| self.document(item))
+            }
+            (_, Some(items)) if matches!(items.content, Content::List(_) | Content::Null) => self.document(items),
+            (_, Some(items)) => Err(self.error(items, "`items` must be a list").into()),
+            (Content::Map(_), None) => self.kind(node)?.map_or(Ok(()), |kind| self.resource(kind, node)),
+            (scalar, None) => {
+                Err(self.error(node, format!("expected a resource, found {}", scalar.description())).into())
+            }
+        }
+    }
+
+    /// The kind, if the resource is ours. One that was nearly ours is an error: ignoring it would drop a restriction.
+    fn kind(&self, node: &Node) -> Result<Option<Kind>, Box<Diagnostic>> {
+        let text = |name| node.get(name).and_then(|value| Some((value, value.as_str()?)));
+        let kinds = Kind::ALL.map(Kind::name);
+        let Some((kind_node, kind)) = text("kind") else {
+            let signs = ["apiVersion", "kind", "spec"];
+            return match node.members().find(|(name, ..)| signs.iter().any(|sign| name.eq_ignore_ascii_case(sign))) {
+                Some((_, key, _)) => Err(self.error(key, "this resource has no `kind`").into()),
+                None => Ok(None),
+            };
+        };
+        let resembles_ours = closest(kind, kinds).is_some();
+        let help = format!("write `apiVersion: {API_VERSION}`");
+        match text("apiVersion") {
+            Some((_, API_VERSION)) => match Kind::ALL.into_iter().find(|known| known.name() == kind) {
+                None => Err(self.error(kind_node, format!("unknown kind `{kind}`")).suggest(kind, &kinds).into()),
+                known => Ok(known),
+            },
+            Some((version_node, version)) => {
+                let group_is_ours = version.to_lowercase().starts_with("sluicegate");
+                let is_slip = !version.contains('/') || closest(version, [API_VERSION]).is_some();
+                if group_is_ours || (resembles_ours && is_slip) {
+                    return Err(self.error(version_node, format!("unknown apiVersion `{version}`")).help(help).into());
+                }
+                Ok(None)
+            }
+            None if resembles_ours => Err(self.error(kind_node, "this resource has no `apiVersion`").help(help).into()),
+            None => Ok(None),
+        }
+    }
+
+    fn resource(&mut self, kind: Kind, node: &Node) -> Result<(), Box<Diagnostic>> {
+        let first_diagnostic = self.diagnostics.len();
+        self.refuse_unknown(node, "", &TOP_FIELDS);
+        let metadata = node.get("metadata");
+        if let Some(metadata) = metadata {
+            self.refuse_unknown(metadata, "metadata.", &METADATA_FIELDS);
+        }
+        let Some((place, name)) = self.metadata(metadata, "name")? else {
+            return Err(self
+                .error(node.get("kind").unwrap_or(node), format!("this {kind} has no `metadata.name`"))
+                .into());
+        };
+        if !is_kubernetes_name(&name) {
+            let warning = Diagnostic::warning(place.clone(), format!("Kubernetes would refuse the name `{name}`"));
+            let help = "a name has at most 253 lower-case letters, digits, `-` and `.`";
+            self.diagnostics.push(Diagnostic { field: Some("metadata.name".into()), ..warning.help(help) });
+        }
+        let namespace = self.metadata(metadata, "namespace")?.map(|(_, namespace)| namespace);
+        let created = self.metadata(metadata, "creationTimestamp")?.map(|(_, created)| created);
+        let id = ResourceId::new(kind, name);
+        let (spec, places) = self.spec(&id, node, place);
+        for diagnostic in &mut self.diagnostics[first_diagnostic..] {
+            diagnostic.resource = Some(id.clone());
+        }
+        self.declared.push(Declared { id, namespace, created, spec, places });
+        Ok(())
+    }
+
+    fn spec(&mut self, id: &ResourceId, resource: &Node, place: Place) -> (Result<Spec, Box<Value>>, Places) {
+        let mut walk = Walk::new(self.source, "spec");
+        let json = resource.member("spec").map(|(key, spec)| walk.value(shape_of(id.kind), Some(key), spec));
+        if json.is_none() {
+            walk.diagnostics.push(Diagnostic::error(place.clone(), format!("this {} has no `spec`", id.kind)));
+        }
+        let (json, places) = (json.unwrap_or_default(), Places::new(place, walk.fields));
+        let spec = parse_spec(id.kind, &id.name, &json).map_err(|finding| {
+            if !walk.diagnostics.iter().any(Diagnostic::is_error) {
+                let origin = Origin::Text(places.of(&finding));
+                walk.diagnostics.push(Diagnostic::of_finding(*finding, origin));
+            }
+            Box::new(json)
+        });
+        self.diagnostics.append(&mut walk.diagnostics);
+        (spec, places)
+    }
+
+    fn metadata(&self, metadata: Option<&Node>, field: &str) -> Result<Option<(Place, String)>, Box<Diagnostic>> {
+        let Some(node) = metadata.and_then(|metadata| metadata.get(field)) else { return Ok(None) };
+        match &node.content {
+            Content::Null => Ok(None),
+            Content::String(text) => {
+                Ok((!text.is_empty()).then(|| (self.source.place(node.bytes()), text.to_string())))
+            }
+            other => {
+                Err(self.error(node, format!("`metadata.{field}` is {}, not a string", other.description())).into())
+            }
+        }
+    }
+
+    fn refuse_unknown(&mut self, node: &Node, prefix: &str, known: &[&str]) {
+        for (name, key, _) in node.members().filter(|(name, ..)| !known.contains(name)) {
+            let error = self.error(key, format!("unknown field `{name}`")).suggest(name, known);
+            self.diagnostics.push(Diagnostic { field: Some(format!("{prefix}{name}")), ..error });
+        }
+    }
+
+    fn error(&self, node: &Node, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::error(self.source.place(node.bytes()), message)
+    }
+}
+
+fn shape_of(kind: Kind) -> &'static Shape {
+    static POLICY: LazyLock<Shape> = LazyLock::new(Shape::of::<AccessControlPolicySpec>);
+    static RULE: LazyLock<Shape> = LazyLock::new(Shape::of::<RuleBodySpec>);
+    static ENDPOINT: LazyLock<Shape> = LazyLock::new(Shape::of::<EndpointRuleSpec>);
+    static ACL: LazyLock<Shape> = LazyLock::new(Shape::of::<AclPolicySpec>);
+    match kind {
+        Kind::AccessControlPolicy => &POLICY,
+        Kind::RuleBody => &RULE,
+        Kind::EndpointRule => &ENDPOINT,
+        Kind::AclPolicy => &ACL,
+    }
+}
+
+/// Whether `name` is a DNS subdomain as RFC 1123 has it.
+fn is_kubernetes_name(name: &str) -> bool {
+    let is_label = |label: &str| {
+        let allowed = label.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+        allowed && !label.is_empty() && !label.starts_with('-') && !label.ends_with('-')
+    };
+    name.len() <= 253 && name.split('.').all(is_label)
+}

@@ -1,62 +1,149 @@
-//! CEL expressions. Until the evaluator is here, none compiles.
+//! CEL, compiled once and evaluated within a budget.
+//!
+//! The `cel` crate parses and evaluates. Between the two, [`lower`] checks the tree and rewrites it in two ways.
+//! A path such as `request.claims.tier` becomes one numbered [`input`], so that only what is read is converted.
+//! Work that grows with its operands goes through a [`metered`] function, which charges the [`budget`] first.
 
-use crate::{Call, Span, finding::Findings};
+mod budget;
+mod convert;
+mod evaluate;
+mod functions;
+mod input;
+mod lower;
+mod metered;
+mod network;
+mod parse;
+mod pattern;
+mod row;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod variables;
 
-/// What a condition reads.
-#[derive(Clone, Debug, Default)]
-pub struct Reads {
-    /// The request's body.
-    pub body: bool,
-    /// The JSON of the request's body.
-    pub body_json: bool,
-    /// An MCP tool's arguments.
-    pub tool_arguments: bool,
-    pub(crate) free_variables: Vec<FreeVariable>,
-}
+use cel::IdedExpr;
+use serde_json::Value;
 
-#[derive(Clone, Debug)]
-pub(crate) struct FreeVariable {
-    pub(crate) name: String,
-    pub(crate) span: Span,
-}
+pub(crate) use self::{budget::OutOfBudget, row::RowTest};
+use self::{
+    evaluate::{Bindings, Memo},
+    input::Input,
+};
+use crate::{
+    Call,
+    finding::{Findings, Span},
+};
 
+/// When an expression runs, which decides the variables that it may read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Phase {
     Request,
     Response,
+    /// A `rowExpression`.
     Row,
 }
 
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Options {
     pub(crate) phase: Phase,
+    /// Refuses `matches`.
     pub(crate) strict: bool,
+    /// Refuses a result that plainly is no boolean.
     pub(crate) boolean: bool,
 }
 
-pub(crate) struct Expression(Reads);
+/// What a condition reads, of the things that cost something to provide.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Reads {
+    /// The request's body, in any form.
+    pub body: bool,
+    /// The request's body as JSON.
+    pub body_json: bool,
+    /// The arguments of an MCP tool.
+    pub tool_arguments: bool,
+    /// The response's body.
+    pub response_body: bool,
+    /// The names that are not built in, and so must be keys of the endpoint's `permission`.
+    pub free_variables: Vec<FreeVariable>,
+}
 
-pub(crate) struct Scope<'a>(&'a Call);
+/// A name that an endpoint's `permission` must supply.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FreeVariable {
+    /// The name.
+    pub name: String,
+    /// Where it is first read.
+    pub span: Span,
+}
+
+/// The names of the built-in variables, for a "did you mean".
+pub(crate) fn variable_names<'n>() -> impl Iterator<Item = &'n str> {
+    variables::roots()
+}
+
+/// What an expression is evaluated against.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    call: &'a Call,
+    response: Option<(u16, &'a [u8])>,
+}
 
 impl<'a> Scope<'a> {
     pub(crate) fn request(call: &'a Call) -> Self {
-        Self(call)
+        Self { call, response: None }
     }
+
+    pub(crate) fn response(call: &'a Call, status: u16, body: &'a [u8]) -> Self {
+        Self { call, response: Some((status, body)) }
+    }
+}
+
+/// A checked expression.
+#[derive(Debug)]
+pub(crate) struct Expression {
+    tree: IdedExpr,
+    inputs: Vec<Input>,
+    reads: Reads,
+    /// The steps that it takes outside its loops and metered calls.
+    steps: u64,
+    /// The bytes of stack that evaluating it may need.
+    stack: usize,
 }
 
 impl Expression {
-    pub(crate) fn compile(_: &str, _: Options, field: &str, findings: &mut Findings) -> Option<Self> {
-        findings.error(field, "CEL is not built yet");
-        None
+    /// Gives `None` when it has reported an error on `field`.
+    pub(crate) fn compile(source: &str, options: Options, field: &str, findings: &mut Findings) -> Option<Self> {
+        parse::with_stack_for(source, || {
+            let (tree, places) = parse::parse(source, field, findings)?;
+            lower::lower(tree, &places, options, field, findings)
+        })
     }
 
     pub(crate) fn reads(&self) -> &Reads {
-        &self.0
+        &self.reads
     }
 
-    pub(crate) fn test(&self, _: &Scope) -> Result<bool, String> {
-        Err("CEL is not built yet".into())
+    /// Evaluates a condition.
+    pub(crate) fn test(&self, scope: &Scope<'_>) -> Result<bool, String> {
+        self.evaluate_once(scope, convert::to_bool)
     }
-}
 
-pub(crate) fn variable_names<'n>() -> impl Iterator<Item = &'n str> {
-    [].into_iter()
+    /// Evaluates to any value that JSON can hold.
+    pub(crate) fn to_json(&self, scope: &Scope<'_>) -> Result<Value, String> {
+        self.evaluate_once(scope, |value| {
+            budget::weigh(value).map_err(|error| error.to_string())?;
+            convert::to_json(value)
+        })
+    }
+
+    /// Prepares to test the rows of one response.
+    pub(crate) fn row_test<'a>(&'a self, scope: &Scope<'a>) -> RowTest<'a> {
+        RowTest::new(self, *scope)
+    }
+
+    fn evaluate_once<T>(&self, scope: &Scope<'_>, finish: evaluate::Finish<T>) -> Result<T, String> {
+        let memo = Memo::new(self);
+        let bindings = Bindings { expression: self, scope: *scope, memo: &memo, row: None };
+        let (result, _) = budget::within(budget::STEPS, || bindings.evaluate(finish)).map_err(|out| out.to_string())?;
+        result.map_err(|failure| bindings.describe(failure))
+    }
 }

@@ -1,0 +1,113 @@
+//! Hands a lowered tree and its inputs to the `cel` crate.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::OnceLock,
+};
+
+use cel::{
+    ExecutionError,
+    common::value::{CowVal, Val},
+    context::VariableResolver,
+};
+use smallvec::SmallVec;
+
+use super::{
+    Expression, Scope, budget,
+    convert::Boxed,
+    functions,
+    input::{Fault, Input, Node, Path, Root},
+    row::Row,
+    tree, variables,
+};
+
+/// The crate's errors quote their operands, which may be a whole body.
+const MAX_CAUSE_BYTES: usize = 240;
+
+/// Turns a result, which borrows from the evaluation, into something that outlives it.
+pub(super) type Finish<T> = fn(&dyn Val) -> Result<T, String>;
+
+/// The inputs that have been read so far, so that a loop converts none twice.
+pub(super) struct Memo<'a>(SmallVec<[OnceLock<Result<Boxed<'a>, Fault>>; 6]>);
+
+impl Memo<'_> {
+    pub(super) fn new(expression: &Expression) -> Self {
+        Self(expression.inputs.iter().map(|_| OnceLock::new()).collect())
+    }
+}
+
+/// Put into words only on demand: a row that fails is dropped without any.
+pub(super) enum Failure {
+    Execution(ExecutionError),
+    Result(String),
+    Panic,
+}
+
+pub(super) struct Bindings<'e, 'a, 'r> {
+    pub(super) expression: &'e Expression,
+    pub(super) scope: Scope<'a>,
+    pub(super) memo: &'e Memo<'a>,
+    /// The current row has a memo of its own, while `memo` serves all rows.
+    pub(super) row: Option<(&'e Row<'r>, &'e Memo<'r>)>,
+}
+
+impl<'a> Bindings<'_, 'a, '_> {
+    pub(super) fn evaluate<T>(&self, finish: Finish<T>) -> Result<T, Failure> {
+        let Expression { tree, steps, stack, .. } = self.expression;
+        let run = || {
+            budget::charge(*steps).map_err(|out| Failure::Execution(out.into()))?;
+            let context = functions::context(self);
+            let value = cel::Value::resolve_val(tree, &context).map_err(Failure::Execution)?;
+            finish(value.as_ref()).map_err(Failure::Result)
+        };
+        stacker::maybe_grow(*stack, *stack, || catch_unwind(AssertUnwindSafe(run)).unwrap_or(Err(Failure::Panic)))
+    }
+
+    pub(super) fn describe(&self, failure: Failure) -> String {
+        let mut cause = match failure {
+            Failure::Execution(error) => self.describe_input(&error).unwrap_or_else(|| error.to_string()),
+            Failure::Result(cause) => cause,
+            Failure::Panic => "the CEL interpreter panicked".into(),
+        };
+        if cause.len() > MAX_CAUSE_BYTES {
+            cause.replace_range(cause.floor_char_boundary(MAX_CAUSE_BYTES).., "...");
+        }
+        cause
+    }
+
+    /// A resolver cannot return an error, so an input without a value surfaces as an undeclared name.
+    fn describe_input(&self, error: &ExecutionError) -> Option<String> {
+        let ExecutionError::UndeclaredReference(name) = error else { return None };
+        let index = tree::input_index(name)?;
+        match (self.expression.inputs.get(index)?, self.memo.0[index].get()?) {
+            (Input::Path(path), Err(fault)) => Some(path.describe(fault)),
+            _ => None,
+        }
+    }
+
+    fn read(&self, path: &Path) -> Result<Boxed<'a>, Fault> {
+        let node = match &path.root {
+            Root::Variable(variable) => (variable.read)(self.scope)?,
+            Root::Group(group) => variables::read_group(group, self.scope)?,
+            Root::Permission(key) => {
+                Node::Json(self.scope.call.permission().and_then(|keys| keys.get(key)).ok_or(Fault::NoVariable)?)
+            }
+            Root::Row => return Err(Fault::Other("there is no current row".into())),
+        };
+        path.read(node, 0, Node::into_value)
+    }
+}
+
+impl VariableResolver for Bindings<'_, '_, '_> {
+    fn resolve<'b>(&'b self, name: &str) -> Option<CowVal<'b, 'b>> {
+        let index = tree::input_index(name)?;
+        let value: &'b (dyn Val + 'b) = match (self.expression.inputs.get(index)?, self.row) {
+            (Input::Constant(value), _) => value.as_ref(),
+            (Input::Path(path @ Path { root: Root::Row, .. }), Some((row, memo))) => {
+                memo.0[index].get_or_init(|| row.read(path)).as_deref().ok()?
+            }
+            (Input::Path(path), _) => self.memo.0[index].get_or_init(|| self.read(path)).as_deref().ok()?,
+        };
+        Some(CowVal::Borrowed(value))
+    }
+}

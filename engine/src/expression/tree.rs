@@ -1,0 +1,89 @@
+//! Building and measuring the `cel` crate's syntax trees.
+
+use cel::{
+    IdedExpr,
+    common::ast::{CallExpr, EntryExpr, Expr, LiteralValue, MapExpr, StructExpr, operators},
+};
+
+use super::budget::BYTES_COPIED_PER_STEP;
+
+pub(super) fn node(expr: Expr) -> IdedExpr {
+    IdedExpr { id: 0, expr }
+}
+
+pub(super) fn call(function: &str, args: Vec<IdedExpr>) -> IdedExpr {
+    node(Expr::Call(CallExpr { func_name: function.to_owned(), target: None, args }))
+}
+
+/// A reference to a numbered input. No identifier in the source can start with `@`.
+pub(super) fn input(index: usize) -> IdedExpr {
+    node(Expr::Ident(format!("@{index}")))
+}
+
+pub(super) fn input_index(name: &str) -> Option<usize> {
+    name.strip_prefix('@')?.parse().ok()
+}
+
+pub(super) fn string_literal(tree: &IdedExpr) -> Option<&str> {
+    match &tree.expr {
+        Expr::Literal(LiteralValue::String(text)) => Some(text.inner()),
+        _ => None,
+    }
+}
+
+/// The name that `tree` spells, if it is only identifiers and dots.
+pub(super) fn dotted_name(tree: &IdedExpr) -> Option<String> {
+    match &tree.expr {
+        Expr::Ident(name) => Some(name.clone()),
+        Expr::Select(select) if !select.test => Some(format!("{}.{}", dotted_name(&select.operand)?, select.field)),
+        _ => None,
+    }
+}
+
+fn children(tree: &IdedExpr) -> Vec<&IdedExpr> {
+    match &tree.expr {
+        Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
+        Expr::Comprehension(it) => vec![&it.iter_range, &it.accu_init, &it.loop_cond, &it.loop_step, &it.result],
+        Expr::List(list) => list.elements.iter().collect(),
+        Expr::Select(select) => vec![&select.operand],
+        Expr::Map(MapExpr { entries }) | Expr::Struct(StructExpr { entries, .. }) => {
+            let parts = entries.iter().flat_map(|entry| match &entry.expr {
+                EntryExpr::MapEntry(entry) => vec![&entry.key, &entry.value],
+                EntryExpr::StructField(field) => vec![&field.value],
+            });
+            parts.collect()
+        }
+        Expr::Ident(_) | Expr::Literal(_) | Expr::Unspecified => Vec::new(),
+    }
+}
+
+/// The steps that one pass over `tree` takes. Its loops pay for their bodies themselves.
+pub(super) fn steps(tree: &IdedExpr) -> u64 {
+    1 + match &tree.expr {
+        Expr::Comprehension(it) => steps(&it.iter_range) + steps(&it.accu_init) + steps(&it.result),
+        Expr::Literal(LiteralValue::String(text)) => text.inner().len() as u64 / BYTES_COPIED_PER_STEP,
+        Expr::Literal(LiteralValue::Bytes(bytes)) => bytes.inner().len() as u64 / BYTES_COPIED_PER_STEP,
+        _ => children(tree).into_iter().map(steps).sum(),
+    }
+}
+
+/// How many levels `tree` has. Each operator of a chain is one, though the parser balances chains of `&&` and `||`.
+pub(super) fn levels(tree: &IdedExpr) -> usize {
+    match &tree.expr {
+        Expr::Call(call) if [operators::LOGICAL_AND, operators::LOGICAL_OR].contains(&&*call.func_name) => {
+            let mut terms = Vec::new();
+            collect_terms(tree, &call.func_name, &mut terms);
+            terms.into_iter().map(levels).reduce(|chain, term| 1 + chain.max(term)).unwrap_or_default()
+        }
+        _ => children(tree).into_iter().map(|child| 1 + levels(child)).max().unwrap_or_default(),
+    }
+}
+
+fn collect_terms<'t>(tree: &'t IdedExpr, operator: &str, terms: &mut Vec<&'t IdedExpr>) {
+    match &tree.expr {
+        Expr::Call(call) if call.func_name == operator => {
+            call.args.iter().for_each(|term| collect_terms(term, operator, terms));
+        }
+        _ => terms.push(tree),
+    }
+}

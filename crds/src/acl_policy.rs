@@ -19,7 +19,6 @@ use crate::RuleLogic;
         category = "sluicegate",
         namespaced,
         status = "crate::MemberStatus",
-        printcolumn(name = "Default", type_ = "string", json_path = ".spec.defaultAction"),
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

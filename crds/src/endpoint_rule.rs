@@ -17,9 +17,6 @@ use crate::{Mode, Object, RuleLogic};
         category = "sluicegate",
         namespaced,
         status = "crate::MemberStatus",
-        printcolumn(name = "Policy", type_ = "string", json_path = ".spec.policyRef.name"),
-        printcolumn(name = "Endpoint", type_ = "string", json_path = ".spec.endpoint"),
-        printcolumn(name = "Tool", type_ = "string", json_path = ".spec.tool"),
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -13,6 +13,8 @@
 
 mod acl_policy;
 mod authentication;
+#[cfg(feature = "kube")]
+mod definition;
 mod endpoint_rule;
 mod engines;
 mod kind;

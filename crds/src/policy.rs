@@ -17,10 +17,6 @@ use crate::{Authentication, ClaimMappings, PolicyTest, SecretRef};
         category = "sluicegate",
         namespaced,
         status = "crate::PolicyStatus",
-        printcolumn(name = "Revision", type_ = "string", json_path = ".status.revision"),
-        printcolumn(name = "Endpoints", type_ = "integer", json_path = ".status.endpointRules"),
-        printcolumn(name = "Gateways", type_ = "integer", json_path = ".status.gateways.total"),
-        printcolumn(name = "Current", type_ = "integer", json_path = ".status.gateways.current"),
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -19,8 +19,6 @@ use crate::{CasbinSource, CedarSource, OpaSource};
         category = "sluicegate",
         namespaced,
         status = "crate::MemberStatus",
-        printcolumn(name = "Type", type_ = "string", json_path = ".spec.ruleType"),
-        printcolumn(name = "Language", type_ = "string", json_path = ".spec.conditionLanguage"),
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -1,12 +1,14 @@
 """Fixtures that every black-box test of the built binary may use."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
-from harness import Issuer
 
-ROOT = Path(__file__).resolve().parent.parent
+pytest.register_assert_rewrite("harness", "case_files")
+
+from harness import ROOT, Issuer, Server  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +21,9 @@ def binary() -> str:
 @pytest.fixture(scope="session")
 def issuer() -> Issuer:
     return Issuer()
+
+
+@pytest.fixture
+def upstream() -> Iterator[Server]:
+    with Server() as server:
+        yield server

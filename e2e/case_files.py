@@ -44,7 +44,18 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from harness import JSON_TYPE, ROOT, Gateway, Issuer, Message, Object, Server, free_port, manifest, resource
+from harness import (
+    JSON_TYPE,
+    ROOT,
+    Gateway,
+    Issuer,
+    Message,
+    Object,
+    Server,
+    free_port,
+    manifest,
+    resource,
+)
 
 SUITE_KEYS = {"suite", "policy", "rules", "acls", "endpoints", "files", "cases"}
 CASE_KEYS = {

@@ -8,7 +8,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness", "case_files")
 
-from harness import ROOT, Issuer, Server  # noqa: E402
+from harness import ROOT, Issuer, Server
 
 
 @pytest.fixture(scope="session")

@@ -1,14 +1,16 @@
 """Fixtures that every black-box test of the built binary may use."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("harness", "case_files")
 
-from harness import ROOT, Issuer, Server
+from harness import ROOT, Issuer, Server  # noqa: E402
+from serving import FileGateway  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -27,3 +29,16 @@ def issuer() -> Issuer:
 def upstream() -> Iterator[Server]:
     with Server() as server:
         yield server
+
+
+@pytest.fixture
+def serve(binary, issuer, upstream, tmp_path_factory) -> Iterator[Callable[..., FileGateway]]:
+    """serve(spec, *flags) starts a gateway in front of `upstream`, or of the URL `to`, until the test ends."""
+    with ExitStack() as running:
+
+        def start(spec, *flags, to=upstream.url, **options):
+            gateway = FileGateway(binary, issuer, tmp_path_factory.mktemp("gateway"), to, spec, *flags, **options)
+            running.callback(lambda: print(gateway.stderr()[-4000:]))  # pytest shows it if the test fails.
+            return running.enter_context(gateway)
+
+        yield start

@@ -62,6 +62,7 @@ dist: ## An archive of the binary, with its checksum, in dist/
 
 generate: ## Write the CRDs from their Rust types, and each copy that Helm or kustomize needs
 	cargo run --locked --bin sluicegate -- crds --dir config/crd
+	cargo run --locked --quiet --bin sluicegate -- schema --markdown > docs/reference.md
 	cp $(filter-out %/kustomization.yaml,$(wildcard config/crd/*.yaml)) charts/sluicegate-operator/generated/
 	cp charts/sluicegate-gateway/dashboards/*.json config/overlays/monitoring/
 

@@ -2,10 +2,25 @@
 
 use std::process::ExitCode;
 
-#[derive(Debug, clap::Args)]
-pub(crate) struct Args {}
+use clap::CommandFactory;
+use clap_complete::Shell;
 
-pub(crate) fn run(_: Args) -> anyhow::Result<ExitCode> {
-    crate::logging::init("info");
-    anyhow::bail!("this command is not built yet")
+use crate::{Cli, terminal};
+
+/// Print a shell's completion script
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  source <(sluicegate completions bash)
+  sluicegate completions fish > ~/.config/fish/completions/sluicegate.fish")]
+pub(crate) struct Args {
+    /// The shell to complete in
+    shell: Shell,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    // The generator panics if a write fails, so it gets a buffer.
+    let mut script = Vec::new();
+    clap_complete::generate(args.shell, &mut Cli::command(), "sluicegate", &mut script);
+    terminal::print(String::from_utf8(script)?.trim_end())?;
+    Ok(ExitCode::SUCCESS)
 }

@@ -10,6 +10,7 @@ mod import;
 mod logging;
 mod operator;
 mod schema;
+mod terminal;
 
 use std::process::ExitCode;
 

@@ -1,0 +1,124 @@
+//! The request to explain, from the command line or from a case file.
+
+use std::{
+    collections::BTreeMap,
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, anyhow, bail, ensure};
+use http::{HeaderName, HeaderValue, Method};
+use serde_json::Value;
+use sluicegate_crds::{Object, PolicyTest, TestRequest, TestResponse};
+use sluicegate_engine::manifest::{self, Diagnostic, Source};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct RequestArgs {
+    /// The request's method, such as GET
+    #[arg(requires = "path")]
+    method: Option<String>,
+    /// The request's path, with its query if it has one
+    path: Option<String>,
+    /// The claims of a verified token, or @FILE. Left out, the caller has no credentials
+    #[arg(long, value_name = "JSON", value_parser = claims)]
+    claims: Option<Object>,
+    /// A request header. May be repeated
+    #[arg(short = 'H', long = "header", value_name = "NAME: VALUE", value_parser = header)]
+    headers: Vec<(HeaderName, String)>,
+    /// The request's body, or @FILE
+    #[arg(short = 'd', long, alias = "data", value_name = "TEXT", value_parser = text_or_file)]
+    body: Option<String>,
+    /// A file with the body that the upstream answers, or - for standard input
+    #[arg(long, value_name = "FILE")]
+    response: Option<PathBuf>,
+    /// The status that the upstream answers [default: 200]
+    #[arg(long, value_parser = clap::value_parser!(i32).range(100..600))]
+    status: Option<i32>,
+    /// The verdict of a rule that needs the network or a mounted file. May be repeated
+    #[arg(long, value_name = "RULE=true|false", value_parser = assumption)]
+    assume: Vec<(String, bool)>,
+    /// A file with one policy test, in place of the arguments above
+    #[arg(long, value_name = "FILE")]
+    #[arg(conflicts_with_all = ["method", "claims", "headers", "body", "response", "status", "assume"])]
+    case: Option<PathBuf>,
+}
+
+pub(super) enum Fault {
+    Usage(anyhow::Error),
+    Case(Vec<Diagnostic>),
+}
+
+impl RequestArgs {
+    /// `files` loses the method and the path if `-f` took them for two more files.
+    pub(super) fn into_test(self, files: &mut Vec<PathBuf>) -> Result<PolicyTest, Fault> {
+        match &self.case {
+            Some(case) => {
+                let source = Source::read(case).map_err(|error| Fault::Usage(anyhow!("{error}")))?;
+                manifest::read_test(&source).map_err(Fault::Case)
+            }
+            None => self.into_typed_test(files).map_err(Fault::Usage),
+        }
+    }
+
+    fn into_typed_test(self, files: &mut Vec<PathBuf>) -> anyhow::Result<PolicyTest> {
+        let Some((method, path)) = self.method.zip(self.path).or_else(|| take_request_line(files)) else {
+            bail!("give a method and a path, such as `GET /offers`, or `--case FILE`");
+        };
+        ensure!(method.parse::<Method>().is_ok(), "`{method}` is no HTTP method");
+        ensure!(path.starts_with('/'), "the path `{path}` must start with `/`");
+        let mut headers = BTreeMap::<String, String>::new();
+        for (name, value) in self.headers {
+            let separator = if name == http::header::COOKIE { "; " } else { ", " };
+            headers
+                .entry(name.to_string())
+                .and_modify(|earlier| *earlier += &format!("{separator}{value}"))
+                .or_insert(value);
+        }
+        // A string is sent as it stands, so numbers keep their spelling.
+        let body = self.response.as_deref().map(read_text).transpose()?.map(Value::String);
+        let response = (body.is_some() || self.status.is_some()).then_some(TestResponse { status: self.status, body });
+        let (method, body) = (Some(method.to_uppercase()), self.body.map(Value::String));
+        let request = TestRequest { method, path, claims: self.claims, headers, body };
+        Ok(PolicyTest { request, response, assume: self.assume.into_iter().collect(), ..PolicyTest::default() })
+    }
+}
+
+/// `-f` takes every word after it, so in `-f policy.yaml GET /offers` it has taken the request too.
+fn take_request_line(files: &mut Vec<PathBuf>) -> Option<(String, String)> {
+    let words: Vec<_> = files.iter().map(|file| file.to_string_lossy().into_owned()).collect();
+    let is_method = |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_alphabetic());
+    let at = (1..words.len().saturating_sub(1)).rfind(|&at| is_method(&words[at]))?;
+    files.drain(at..at + 2);
+    Some((words[at].clone(), words[at + 1].clone()))
+}
+
+fn read_text(path: &Path) -> anyhow::Result<String> {
+    let bytes = if path.as_os_str() == "-" { read_stdin() } else { fs::read(path) };
+    let bytes = bytes.with_context(|| format!("cannot read {}", path.display()))?;
+    manifest::decode(&bytes).map_err(|fault| anyhow!("{}: {fault}", path.display()))
+}
+
+fn read_stdin() -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    io::copy(&mut io::stdin(), &mut bytes).map(|_| bytes)
+}
+
+fn text_or_file(argument: &str) -> Result<String, String> {
+    let file = argument.strip_prefix('@').map(Path::new);
+    file.map_or_else(|| Ok(argument.to_owned()), read_text).map_err(|error| format!("{error:#}"))
+}
+
+fn claims(argument: &str) -> Result<Object, String> {
+    serde_json::from_str(&text_or_file(argument)?).map_err(|error| format!("expected a JSON object: {error}"))
+}
+
+fn header(argument: &str) -> Result<(HeaderName, String), String> {
+    let (name, value) = argument.split_once(':').ok_or("expected `NAME: VALUE`")?;
+    HeaderValue::from_str(value).map_err(|_| "the value has a control character")?;
+    Ok((name.parse().map_err(|_| format!("`{name}` is no header name"))?, value.trim().to_owned()))
+}
+
+fn assumption(argument: &str) -> Result<(String, bool), &'static str> {
+    let parsed = argument.split_once('=').and_then(|(rule, verdict)| Some((rule.to_owned(), verdict.parse().ok()?)));
+    parsed.ok_or("expected `RULE=true` or `RULE=false`")
+}

@@ -32,7 +32,7 @@ e2e: ## The image and the charts, on a cluster with real pods
 		.venv/bin/pytest e2e/pods $(ARGS)
 
 packaging: ## Each way to install the binary, from the last commit
-	e2e/install python apiserver
+	e2e/install python
 	.venv/bin/pytest e2e/packaging $(ARGS)
 
 lint: ## rustfmt, Clippy, ShellCheck, Ruff and mypy

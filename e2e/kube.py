@@ -10,7 +10,9 @@ from typing import Any
 
 import pytest
 
-SCRIPT = Path(__file__).with_name("cluster")
+ROOT = Path(__file__).resolve().parent.parent
+SCRIPT = ROOT / "e2e/cluster"
+OPERATOR_CHART, GATEWAY_CHART = ROOT / "charts/sluicegate-operator", ROOT / "charts/sluicegate-gateway"
 
 # Runs inside the cluster script. It ends when its input closes, so the cluster goes even if the tests are killed.
 HOLD = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.read()"
@@ -42,6 +44,12 @@ class Cluster:
     def apply(self, namespace: str, *objects: dict[str, Any]) -> None:
         items = {"apiVersion": "v1", "kind": "List", "items": objects}
         self.kubectl("apply", "-n", namespace, "-f", "-", stdin=json.dumps(items))
+
+    def refuses(self, user: str, *arguments: object) -> bool:
+        """Whether RBAC refuses this kubectl command from `user`. Any other failure is the test's."""
+        done = self.run("kubectl", "--as", user, *arguments, check=False)
+        assert done.returncode == 0 or "forbidden" in done.stderr.lower(), done.stderr
+        return done.returncode != 0
 
     def stop_apiserver(self) -> None:
         self.run(SCRIPT, "stop-apiserver")

@@ -21,7 +21,7 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" | 
 {{/* The metadata of a namespaced object: (list $ suffix), or (list $ suffix moreLabels). Ours win over those. */}}
 {{- define "sluicegate-gateway.metadata" -}}
 {{- $ := first . -}}
-name: {{ include "sluicegate-gateway.name" $ }}{{ index . 1 }}
+name: {{ print (include "sluicegate-gateway.name" $) (index . 1) | quote }}
 namespace: {{ $.Release.Namespace | quote }}
 labels:
   {{- merge (include "sluicegate-gateway.labels" $ | fromYaml) (index (append . dict) 2) | toYaml | nindent 2 }}
@@ -35,7 +35,7 @@ labels:
 
 {{/* The parts of a pod's spec that say where and as whom it runs. */}}
 {{- define "sluicegate-gateway.placement" -}}
-serviceAccountName: {{ include "sluicegate-gateway.name" . }}
+serviceAccountName: {{ include "sluicegate-gateway.name" . | quote }}
 # Service links are variables that start with a Service's name, and so could be read as SLUICEGATE_* settings.
 enableServiceLinks: false
 securityContext:

@@ -8,7 +8,7 @@ kind: HorizontalPodAutoscaler
 metadata:
   {{- include "sluicegate-gateway.metadata" (list $ "") | nindent 2 }}
 spec:
-  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: {{ include "sluicegate-gateway.name" $ }}}
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: {{ include "sluicegate-gateway.name" $ | quote }}}
   minReplicas: {{ .minReplicas }}
   maxReplicas: {{ .maxReplicas }}
   metrics:

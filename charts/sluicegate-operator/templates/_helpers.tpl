@@ -21,7 +21,7 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" | 
 {{/* The metadata of a namespaced object: (list $ suffix), or (list $ suffix moreLabels). Ours win over those. */}}
 {{- define "sluicegate-operator.metadata" -}}
 {{- $ := first . -}}
-name: {{ include "sluicegate-operator.name" $ }}{{ index . 1 }}
+name: {{ print (include "sluicegate-operator.name" $) (index . 1) | quote }}
 namespace: {{ $.Release.Namespace | quote }}
 labels:
   {{- merge (include "sluicegate-operator.labels" $ | fromYaml) (index (append . dict) 2) | toYaml | nindent 2 }}
@@ -35,7 +35,7 @@ labels:
 
 {{/* The parts of a pod's spec that say where and as whom it runs. */}}
 {{- define "sluicegate-operator.placement" -}}
-serviceAccountName: {{ include "sluicegate-operator.name" . }}
+serviceAccountName: {{ include "sluicegate-operator.name" . | quote }}
 # Service links are variables that start with a Service's name, and so could be read as SLUICEGATE_* settings.
 enableServiceLinks: false
 securityContext:
@@ -65,13 +65,13 @@ topologySpreadConstraints:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ index . 1 }}Binding
 metadata:
-  name: {{ $name }}{{ index . 2 }}
+  name: {{ print $name (index . 2) | quote }}
   {{- with index . 3 }}
   namespace: {{ quote . }}
   {{- end }}
   labels:
     {{- include "sluicegate-operator.labels" $ | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ index . 1 }}, name: {{ $name }}{{ index . 2 }}}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ index . 1 }}, name: {{ print $name (index . 2) | quote }}}
 subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ quote $.Release.Namespace }}}
+  - {kind: ServiceAccount, name: {{ quote $name }}, namespace: {{ quote $.Release.Namespace }}}
 {{- end }}

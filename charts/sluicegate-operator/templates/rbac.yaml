@@ -9,7 +9,7 @@ metadata:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $role }}
 metadata:
-  name: {{ $name }}
+  name: {{ quote $name }}
   {{- with .Values.watchNamespace }}
   namespace: {{ quote . }}
   {{- end }}
@@ -45,7 +45,7 @@ rules:
     verbs: [create]
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
-    resourceNames: [{{ $name }}]
+    resourceNames: [{{ quote $name }}]
     verbs: [get, update]
 ---
 {{ include "sluicegate-operator.binding" (list . "Role" "-lease" .Release.Namespace) }}

@@ -13,7 +13,7 @@ spec:
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
 metadata:
-  name: {{ $name }}
+  name: {{ quote $name }}
   labels:
     {{- include "sluicegate-operator.labels" . | nindent 4 }}
 webhooks:
@@ -25,7 +25,7 @@ webhooks:
     timeoutSeconds: 5
     # No caBundle: each replica adds its own certificate.
     clientConfig:
-      service: {name: {{ $name }}, namespace: {{ quote .Release.Namespace }}, path: /validate, port: 443}
+      service: {name: {{ quote $name }}, namespace: {{ quote .Release.Namespace }}, path: /validate, port: 443}
     {{- /* Namespaces have had this label since 1.21. */}}
     {{- if and .Values.watchNamespace (semverCompare ">=1.21.0-0" .Capabilities.KubeVersion.Version) }}
     namespaceSelector:
@@ -47,7 +47,7 @@ metadata:
 rules:
   - apiGroups: [admissionregistration.k8s.io]
     resources: [validatingwebhookconfigurations]
-    resourceNames: [{{ $name }}]
+    resourceNames: [{{ quote $name }}]
     verbs: [get, update]
 ---
 {{ include "sluicegate-operator.binding" (list . "ClusterRole" "-webhook" "") }}

@@ -38,7 +38,6 @@ spec:
           labelSelector:
             matchLabels:
               app.kubernetes.io/name: sluicegate-gateway
-              app.kubernetes.io/instance: offers
       # After SIGTERM a gateway accepts for 5 s, while Services drop it, and then drains for up to 25 s.
       terminationGracePeriodSeconds: 35
       containers:

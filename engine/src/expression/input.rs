@@ -101,6 +101,14 @@ impl Path {
         })
     }
 
+    /// The one member of the root that is needed, if one is enough.
+    pub(super) fn first_key(&self) -> Option<&str> {
+        match (self.keys.first(), &self.probe) {
+            (Some(key), _) | (None, Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key)) => Some(key),
+            (None, Probe::Value | Probe::Size) => None,
+        }
+    }
+
     pub(super) fn describe(&self, fault: &Fault) -> String {
         let root = match &self.root {
             Root::Variable(variable) => variable.name,

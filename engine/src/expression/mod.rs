@@ -62,6 +62,8 @@ pub struct Reads {
     pub tool_arguments: bool,
     /// The response's body.
     pub response_body: bool,
+    /// The fields of `row` that a `rowExpression` names.
+    pub row_fields: Vec<String>,
     /// The names that are not built in, and so must be keys of the endpoint's `permission`.
     pub free_variables: Vec<FreeVariable>,
 }

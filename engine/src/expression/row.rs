@@ -15,7 +15,7 @@ use super::{
     budget::{self, OutOfBudget},
     convert::{self, Boxed},
     evaluate::{Bindings, Memo},
-    input::{Fault, Input, Node, Path, Probe, Root},
+    input::{Fault, Node, Path, Probe, Root},
 };
 use crate::request::body::parse_json;
 
@@ -27,27 +27,20 @@ pub(crate) struct RowTest<'a> {
     expression: &'a Expression,
     scope: Scope<'a>,
     memo: Memo<'a>,
-    /// The row's fields that the expression names.
-    wanted: Vec<&'a str>,
     steps_left: Result<u64, OutOfBudget>,
 }
 
 impl<'a> RowTest<'a> {
     pub(super) fn new(expression: &'a Expression, scope: Scope<'a>) -> Self {
-        let field = |input: &'a Input| match input {
-            Input::Path(path) if path.root == Root::Row => first_key(path),
-            _ => None,
-        };
-        let mut wanted: Vec<_> = expression.inputs.iter().filter_map(field).collect();
-        wanted.sort_unstable();
-        wanted.dedup();
-        Self { expression, scope, memo: Memo::new(expression), wanted, steps_left: Ok(budget::STEPS) }
+        Self { expression, scope, memo: Memo::new(expression), steps_left: Ok(budget::STEPS) }
     }
 
     /// Whether the expression is true of `json`, an object. A row on which it fails is not kept.
     pub(crate) fn keeps(&mut self, json: &str) -> Result<bool, OutOfBudget> {
         let steps = self.steps_left? + STEPS_PER_ROW_BYTE * json.len() as u64;
-        let Ok(fields) = serde_json::Deserializer::from_str(json).deserialize_map(Pick(&self.wanted)) else {
+        let Ok(fields) =
+            serde_json::Deserializer::from_str(json).deserialize_map(Pick(&self.expression.reads.row_fields))
+        else {
             return Ok(false);
         };
         let (row, row_memo) = (Row { json, fields }, Memo::new(self.expression));
@@ -58,14 +51,6 @@ impl<'a> RowTest<'a> {
             budget::within(steps.min(budget::STEPS), || matches!(bindings.evaluate(convert::to_bool), Ok(true)));
         self.steps_left = outcome.map(|(_, spent)| steps - spent);
         outcome.map(|(kept, _)| kept)
-    }
-}
-
-/// The one field of the row that `path` needs, if one is enough.
-fn first_key(path: &Path) -> Option<&str> {
-    match (path.keys.first(), &path.probe) {
-        (Some(key), _) | (None, Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key)) => Some(key),
-        (None, Probe::Value | Probe::Size) => None,
     }
 }
 
@@ -86,7 +71,7 @@ pub(super) struct Row<'r> {
 
 impl<'r> Row<'r> {
     pub(super) fn read(&self, path: &Path) -> Result<Boxed<'r>, Fault> {
-        let Some(key) = first_key(path) else {
+        let Some(key) = path.first_key() else {
             return read_json(self.json, path, 0);
         };
         let json = match self.fields.iter().find(|(name, _)| *name == key) {
@@ -122,7 +107,7 @@ fn read_json<'r>(json: &'r str, path: &Path, walked: usize) -> Result<Boxed<'r>,
 }
 
 /// Finds the wanted members of an object, and skips the others.
-struct Pick<'r>(&'r [&'r str]);
+struct Pick<'r>(&'r [String]);
 
 #[derive(Deserialize)]
 struct Key<'r>(#[serde(borrow)] Cow<'r, str>);
@@ -135,7 +120,7 @@ impl<'r> Visitor<'r> for Pick<'r> {
     }
 
     fn visit_map<A: MapAccess<'r>>(self, mut members: A) -> Result<Fields<'r>, A::Error> {
-        let mut fields: Fields<'r> = self.0.iter().map(|name| (*name, Field::Missing)).collect();
+        let mut fields: Fields<'r> = self.0.iter().map(|name| (name.as_str(), Field::Missing)).collect();
         while let Some(Key(key)) = members.next_key()? {
             match fields.iter_mut().find(|(name, _)| *name == key) {
                 Some((_, field @ Field::Missing)) => *field = Field::Json(members.next_value::<&RawValue>()?.get()),

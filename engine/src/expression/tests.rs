@@ -287,6 +287,13 @@ fn reads_are_reported() {
 }
 
 #[test]
+fn the_fields_of_a_row_are_reported() {
+    let expression =
+        compile("row.a.x == row['b'] && has(row.c) && 'd' in row && row.a != request.claims.e", options(Phase::Row));
+    assert_eq!(expression.reads().row_fields, ["a", "b", "c", "d"]);
+}
+
+#[test]
 fn size_and_depth_are_limited_on_any_stack() {
     let nested = |open: &str, close: &str, levels| format!("{}true{}", open.repeat(levels), close.repeat(levels));
     let forms = [("(", ")"), ("dyn(", ")"), ("", " && true"), ("", " == true"), ("false ? false : ", "")];

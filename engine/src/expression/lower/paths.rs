@@ -56,7 +56,11 @@ impl Lowering<'_> {
             }
         }
         let keys = segments.into_iter().skip(named).map(|segment| segment.name).collect();
-        *tree = self.add_input(Input::Path(Path { root, keys, probe }));
+        let path = Path { root, keys, probe };
+        let is_new = |field: &&str| path.root == Root::Row && self.reads.row_fields.iter().all(|known| known != field);
+        let new_field = path.first_key().filter(is_new).map(str::to_owned);
+        self.reads.row_fields.extend(new_field);
+        *tree = self.add_input(Input::Path(path));
         Some(answer.unwrap_or(shape))
     }
 

@@ -12,6 +12,7 @@ mod expression;
 mod filter;
 mod finding;
 mod host;
+mod json;
 #[doc(hidden)]
 pub mod manifest;
 mod offline;

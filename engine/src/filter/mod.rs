@@ -1,40 +1,134 @@
-//! The response filter. Until it is here, every body is withheld.
+//! Takes rows and columns out of a JSON response.
+//!
+//! An EndpointRule is compiled once into a [`Plan`]. For each response, the entries that apply to the caller become
+//! a `mask` over fields and `checks` on rows. The `sieve` then reads the body once, with the `walker` copying each
+//! row through the mask and picking up the `cells` that the checks need.
+
+mod advice;
+mod cells;
+mod checks;
+mod compile;
+mod condition;
+mod entries;
+mod mask;
+mod plan;
+mod recorder;
+#[cfg(test)]
+mod reference;
+mod sieve;
+#[cfg(test)]
+mod tests;
+mod walker;
 
 use std::sync::Arc;
 
-use sluicegate_crds::EndpointRuleSpec;
+use self::{
+    mask::Fields,
+    sieve::{Action, Job},
+};
+use crate::{
+    Verdict,
+    expression::Scope,
+    json,
+    offline::trace::{Outcome, Step, Trace},
+    runtime::rule::{FilterAction, FilterRule},
+};
+pub(crate) use plan::Plan;
 
-use crate::{Trace, Verdict, finding::Findings, runtime::rule::FilterAction};
-
-pub(crate) struct Plan;
-
-impl Plan {
-    pub(crate) fn compile(_: &EndpointRuleSpec, _: &mut Findings) -> Self {
-        Self
-    }
-
-    pub(crate) fn advise(&self, _: &[&FilterAction], _: &[String], _: &mut Findings) {}
-}
-
-#[allow(missing_docs)]
-#[derive(Debug)]
+/// A body that the caller may see.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Filtered {
+    /// What is left of it.
     pub body: Vec<u8>,
+    /// How many rows the upstream sent.
     pub rows_in: usize,
+    /// How many of them are left.
     pub rows_out: usize,
 }
 
-#[allow(missing_docs)]
-#[derive(Debug)]
+/// Why the caller may see nothing of a body.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Withheld {
-    Rule { rule: Arc<str>, cause: Option<String> },
+    /// A `res-fil` rule did not pass.
+    Rule {
+        /// The RuleBody's name.
+        rule: Arc<str>,
+        /// Why it could not be evaluated. `None` if its condition is false.
+        cause: Option<String>,
+    },
+    /// The body cannot be filtered, for a reason that quotes none of it.
     Unfilterable(String),
+    /// The body is a single row, and that was dropped.
     NotFound,
 }
 
+impl From<json::Fault> for Withheld {
+    fn from(fault: json::Fault) -> Self {
+        Self::Unfilterable(fault.to_string())
+    }
+}
+
 impl Verdict {
-    /// Filters a response's body.
-    pub fn filter(&self, _: u16, _: &[u8], _: Option<&mut Trace>) -> Result<Filtered, Withheld> {
-        Err(Withheld::Unfilterable("the filter is not built yet".into()))
+    /// Runs the endpoint's `resFil` rules on a decoded response body, and then the changes that engines asked for.
+    pub fn filter(&self, status: u16, body: &[u8], mut trace: Option<&mut Trace>) -> Result<Filtered, Withheld> {
+        let endpoint = self.call.endpoint_rule().filter(|_| !body.is_empty() && self.filters_response());
+        let Some(endpoint) = endpoint else {
+            return Ok(Filtered { body: body.to_vec(), ..Filtered::default() });
+        };
+        let rules = self.filter_rules();
+        let replacement = self.mutation().and_then(|mutation| mutation.body.as_ref());
+        if let (Some(replacement), []) = (replacement, rules) {
+            return Ok(Filtered { body: replacement.to_vec(), ..Filtered::default() });
+        }
+
+        let scope = Scope::response(&self.call, status, body);
+        let mut actions = Vec::new();
+        for rule in rules {
+            check_condition(rule, &scope, trace.as_deref_mut())?;
+            actions.extend(rule.actions.iter().map(|action| prepare(action, rule, &scope)));
+        }
+        let redacted = self.mutation().map(|mutation| &mutation.redact).filter(|names| !names.is_empty());
+        let redact = redacted.map(|names| Fields::new(true, names.iter().map(String::as_str)));
+        let job = Job {
+            plan: &endpoint.plan,
+            identity: self.call.identity(),
+            default_include: self.call.runtime.settings.default_include,
+            actions,
+            redact: redact.as_ref(),
+        };
+        let filtered = job.run(body, trace.map(|trace| &mut trace.removals))?;
+        Ok(match replacement {
+            Some(replacement) => Filtered { body: replacement.to_vec(), ..filtered },
+            None => filtered,
+        })
+    }
+}
+
+fn check_condition(rule: &FilterRule, scope: &Scope, trace: Option<&mut Trace>) -> Result<(), Withheld> {
+    let holds = rule.condition.test(scope);
+    if let Some(trace) = trace {
+        let outcome = match &holds {
+            Ok(true) => Outcome::Passed,
+            Ok(false) => Outcome::Refused("the condition is false".into()),
+            Err(cause) => Outcome::Failed(cause.clone()),
+        };
+        trace.steps.push(Step::Filter { name: rule.name.clone(), outcome });
+    }
+    if holds == Ok(true) { Ok(()) } else { Err(Withheld::Rule { rule: rule.name.clone(), cause: holds.err() }) }
+}
+
+fn prepare<'p>(action: &'p FilterAction, rule: &'p FilterRule, scope: &'p Scope) -> Action<'p> {
+    match action {
+        FilterAction::Rows => Action::Rows,
+        FilterAction::Columns => Action::Columns,
+        FilterAction::CelRows(expression) => {
+            let mut test = expression.row_test(scope);
+            let withhold = |cause: String| Withheld::Rule { rule: rule.name.clone(), cause: Some(cause) };
+            Action::Predicate {
+                label: format!("the rowExpression of {}", rule.name),
+                keeps: Box::new(move |row| test.keeps(row).map_err(|error| withhold(error.to_string()))),
+                members: &expression.reads().row_fields,
+            }
+        }
     }
 }

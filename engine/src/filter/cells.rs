@@ -1,0 +1,76 @@
+//! The values of the current row that a row filter needs, picked up while the row is copied.
+
+/// One of the [`Cells`].
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct CellId(u32);
+
+/// What a row has at one path.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cell<'j> {
+    Missing,
+    /// A value, as written.
+    Once(&'j [u8]),
+    /// Parsers disagree on which of two values counts, so neither does.
+    Twice,
+}
+
+/// A tree of the paths that are watched, with a cell at each node.
+#[derive(Default)]
+pub(super) struct Cells<'p, 'j> {
+    /// The parent and key of each node but the row itself.
+    links: Vec<(CellId, &'p str)>,
+    found: Vec<Cell<'j>>,
+}
+
+impl<'p, 'j> Cells<'p, 'j> {
+    /// The root of the tree.
+    pub(super) const ROW: CellId = CellId(u32::MAX);
+
+    /// Watches a path from the row, and gives its last cell.
+    pub(super) fn watch(&mut self, path: &'p [String]) -> CellId {
+        path.iter().fold(Self::ROW, |parent, key| {
+            self.child(parent, key).unwrap_or_else(|| {
+                self.links.push((parent, key));
+                self.found.push(Cell::Missing);
+                CellId(self.links.len() as u32 - 1)
+            })
+        })
+    }
+
+    pub(super) fn child(&self, parent: CellId, key: &str) -> Option<CellId> {
+        self.links.iter().position(|link| *link == (parent, key)).map(|index| CellId(index as u32))
+    }
+
+    pub(super) fn has_children(&self, id: CellId) -> bool {
+        self.links.iter().any(|(parent, _)| *parent == id)
+    }
+
+    /// Every key on a watched path.
+    pub(super) fn keys(&self) -> impl Iterator<Item = &'p str> {
+        self.links.iter().map(|(_, key)| *key)
+    }
+
+    /// Forgets the last row.
+    pub(super) fn clear(&mut self) {
+        self.found.fill(Cell::Missing);
+    }
+
+    #[inline]
+    pub(super) fn put(&mut self, id: CellId, value: &'j [u8]) {
+        let cell = &mut self.found[id.0 as usize];
+        *cell = if matches!(cell, Cell::Missing) { Cell::Once(value) } else { Cell::Twice };
+    }
+
+    /// What the row has at `id`. It counts as given twice if any object on the way to it is.
+    #[inline]
+    pub(super) fn get(&self, id: CellId) -> Cell<'j> {
+        let mut above = self.links[id.0 as usize].0;
+        while above != Self::ROW {
+            if matches!(self.found[above.0 as usize], Cell::Twice) {
+                return Cell::Twice;
+            }
+            above = self.links[above.0 as usize].0;
+        }
+        self.found[id.0 as usize]
+    }
+}

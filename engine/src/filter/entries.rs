@@ -1,0 +1,86 @@
+//! `permission.row` and `permission.col`: entries by dimension and value, and which of them apply to a caller.
+
+use std::collections::BTreeMap;
+
+use crate::Identity;
+
+/// As a key, the entry for callers who have no other. As a value, no restriction.
+pub(super) const WILDCARD: &str = "*";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Dimension {
+    Role,
+    Group,
+    Position,
+    Attribute,
+    User,
+}
+
+impl Dimension {
+    pub(super) const BY_NAME: [(&str, Self); 5] = [
+        ("role", Self::Role),
+        ("group", Self::Group),
+        ("position", Self::Position),
+        ("attribute", Self::Attribute),
+        ("user", Self::User),
+    ];
+
+    fn values(self, identity: &Identity) -> impl Iterator<Item = &str> {
+        let (many, one) = match self {
+            Self::Role => (identity.roles(), None),
+            Self::Group => (identity.groups(), None),
+            Self::Position => (identity.positions(), None),
+            Self::Attribute => (identity.attributes(), None),
+            Self::User => (&[][..], identity.user()),
+        };
+        many.iter().map(String::as_str).chain(one)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Entry<T> {
+    /// Where it is written, such as `permission.row.role.clerk`.
+    pub(super) label: String,
+    /// `None` for `"*"`.
+    pub(super) restriction: Option<T>,
+}
+
+#[derive(Debug)]
+pub(super) struct Entries<T> {
+    named: Vec<(Dimension, BTreeMap<String, Entry<T>>)>,
+    fallbacks: Vec<Entry<T>>,
+}
+
+impl<T> Default for Entries<T> {
+    fn default() -> Self {
+        Self { named: Vec::new(), fallbacks: Vec::new() }
+    }
+}
+
+impl<T> Entries<T> {
+    pub(super) fn add(&mut self, dimension: Dimension, mut by_value: BTreeMap<String, Entry<T>>) {
+        self.fallbacks.extend(by_value.remove(WILDCARD));
+        self.named.push((dimension, by_value));
+    }
+
+    /// The entries that match the caller or, if none does, those under the key `"*"`.
+    pub(super) fn applying_to(&self, identity: &Identity) -> Vec<&Entry<T>> {
+        let mut matching = Vec::new();
+        for (dimension, by_value) in &self.named {
+            matching.extend(dimension.values(identity).filter_map(|value| by_value.get(value)));
+        }
+        if matching.is_empty() { self.fallbacks.iter().collect() } else { matching }
+    }
+
+    /// An entry that applies to a caller who has only this role.
+    pub(super) fn of_role(&self, role: &str) -> Option<&Entry<T>> {
+        let roles = self.named.iter().find(|(dimension, _)| *dimension == Dimension::Role);
+        roles.and_then(|(_, by_value)| by_value.get(role)).or(self.fallbacks.first())
+    }
+
+    /// The label and restriction of each entry that has one.
+    pub(super) fn restrictions(&self) -> impl Iterator<Item = (&str, &T)> {
+        let all = self.named.iter().flat_map(|(_, by_value)| by_value.values()).chain(&self.fallbacks);
+        all.filter_map(|entry| Some((entry.label.as_str(), entry.restriction.as_ref()?)))
+    }
+}

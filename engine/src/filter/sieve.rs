@@ -1,0 +1,254 @@
+//! One pass over one body: down to the rows, through them, and out again.
+//!
+//! A row is written as it is read, and taken back if its cells then fail a check.
+
+use super::{
+    Filtered, Withheld,
+    cells::Cells,
+    checks::{Check, EntryCheck, Predicate, View},
+    mask::{Fields, Mask, Visibility},
+    plan::Plan,
+    recorder::Recorder,
+    walker::{Place, Walker},
+};
+use crate::{
+    Identity,
+    json::{self, Fault, Scanner, unescape},
+    offline::trace::Removal,
+};
+
+/// The member that holds the rows when `rowsAt` does not say.
+const ITEMS: &str = "items";
+
+/// An action of a rule that has passed.
+pub(super) enum Action<'p> {
+    Rows,
+    Columns,
+    Predicate {
+        label: String,
+        keeps: Predicate<'p>,
+        /// The members of a row that it reads.
+        members: &'p [String],
+    },
+}
+
+/// All that is to be done to one response.
+pub(super) struct Job<'p> {
+    pub(super) plan: &'p Plan,
+    pub(super) identity: &'p Identity,
+    pub(super) default_include: bool,
+    pub(super) actions: Vec<Action<'p>>,
+    /// Fields to remove once the actions have run.
+    pub(super) redact: Option<&'p Fields>,
+}
+
+impl Job<'_> {
+    /// Filters `body`, and adds what was taken out to `removals`.
+    pub(super) fn run(self, body: &[u8], removals: Option<&mut Vec<Removal>>) -> Result<Filtered, Withheld> {
+        let mut json = Scanner::new(json::text(body)?, Vec::new());
+        if self.actions.is_empty() && self.redact.is_none() && self.plan.keep.is_none() {
+            json.value()?;
+            return Ok(Filtered { body: json.finish()?, rows_in: 0, rows_out: 0 });
+        }
+        let guess;
+        let way = match &self.plan.rows_at {
+            Some(tokens) => tokens,
+            None => {
+                guess = Vec::from_iter(has_items(&mut json)?.then(|| ITEMS.to_owned()));
+                json.rewind();
+                &guess
+            }
+        };
+        let mut sieve = Sieve::new(self, json, way, removals.is_some());
+        let top = sieve.walker.top();
+        sieve.follow(way, top)?;
+
+        let body = sieve.json.finish()?;
+        if let Some((removals, recorder)) = removals.zip(sieve.walker.recorder) {
+            removals.extend(recorder.finish());
+        }
+        match sieve.lost_single_row {
+            true => Err(Withheld::NotFound),
+            false => Ok(Filtered { body, rows_in: sieve.rows_in, rows_out: sieve.rows_out }),
+        }
+    }
+}
+
+/// Whether the document is an object with an array under `items`. It reads no further than the start of that array.
+fn has_items(json: &mut Scanner) -> Result<bool, Fault> {
+    if json.peek() != b'{' {
+        return Ok(false);
+    }
+    let (mut members, mut buffer) = (json.open()?, Vec::new());
+    while json.next_item(&mut members)? {
+        if unescape(json.key()?, &mut buffer) == ITEMS.as_bytes() && json.peek() == b'[' {
+            return Ok(true);
+        }
+        json.value()?;
+    }
+    Ok(false)
+}
+
+struct Sieve<'p, 'j> {
+    plan: &'p Plan,
+    json: Scanner<'j>,
+    walker: Walker<'p, 'j>,
+    row: Place,
+    checks: Vec<Check<'p, 'j>>,
+    /// The members of a row that predicates read.
+    read_members: Vec<&'p String>,
+    rows_in: usize,
+    rows_out: usize,
+    lost_single_row: bool,
+}
+
+impl<'p, 'j> Sieve<'p, 'j> {
+    fn new(job: Job<'p>, json: Scanner<'j>, way: &[String], records: bool) -> Self {
+        let Job { plan, identity, default_include, actions, redact } = job;
+        let (mut mask, mut cells) = (Mask::default(), Cells::default());
+        let (mut checks, mut read_members) = (Vec::new(), Vec::new());
+        // Each check sees a row through the mask as it stands when its action's turn comes.
+        for action in actions {
+            match action {
+                Action::Columns => mask = plan.column_mask(identity),
+                Action::Rows => {
+                    let row = mask.row(way);
+                    let is_visible = |path: &[String]| mask.shows(&row, path);
+                    checks.push(Check::Entries(EntryCheck::new(
+                        plan,
+                        identity,
+                        default_include,
+                        &mut cells,
+                        is_visible,
+                    )));
+                }
+                Action::Predicate { label, keeps, members } => {
+                    let view = (!mask.layers.is_empty()).then(|| Box::new(View::new(mask.clone(), way)));
+                    checks.push(Check::Predicate { label, keeps, view });
+                    read_members.extend(members);
+                }
+            }
+        }
+        mask.layers.extend(redact.map(|fields| plan.layer("@redact", fields)));
+        mask.layers.extend(plan.keep_layer());
+        let mut walker = Walker::new(mask, cells, records.then(Recorder::default));
+        let row = walker.row(way);
+        Self { plan, json, walker, row, checks, read_members, rows_in: 0, rows_out: 0, lost_single_row: false }
+    }
+
+    /// Passes a value that has the rows at `way` below it.
+    fn follow(&mut self, way: &[String], place: Place) -> Result<(), Withheld> {
+        match (way, self.json.peek()) {
+            ([], b'[') => self.rows(),
+            ([], b'{') if !self.guessed_items() => {
+                self.lost_single_row |= !self.row()?;
+                Ok(())
+            }
+            ([key, rest @ ..], b'{') => self.object_on_the_way(key, rest, place),
+            ([index, rest @ ..], b'[') => self.array_on_the_way(index, rest, place),
+            _ => {
+                self.json.value()?;
+                Err(self.no_rows())
+            }
+        }
+    }
+
+    fn object_on_the_way(&mut self, wanted: &str, rest: &[String], place: Place) -> Result<(), Withheld> {
+        let (mut members, mut buffer) = (self.json.open()?, Vec::new());
+        let mut found = false;
+        while self.json.next_item(&mut members)? {
+            let key = self.json.key()?;
+            let name = unescape(key, &mut buffer);
+            let level = self.walker.enter(key);
+            let member = self.walker.member(place, key);
+            let (is_kept, decided_at) = if name == wanted.as_bytes() {
+                found = true;
+                self.follow(rest, member)?;
+                (self.row.visibility > Visibility::Hidden, self.row)
+            } else {
+                self.check_guess(name)?;
+                (self.walker.value(&mut self.json, member)?, member)
+            };
+            if !is_kept {
+                self.json.drop_item(&mut members);
+            }
+            if let Some(level) = level {
+                self.walker.leave(level, decided_at, is_kept);
+            }
+        }
+        if found { Ok(()) } else { Err(self.no_rows()) }
+    }
+
+    fn array_on_the_way(&mut self, token: &str, rest: &[String], place: Place) -> Result<(), Withheld> {
+        // A JSON pointer has one spelling for each index.
+        let wanted = token.parse::<usize>().ok().filter(|index| index.to_string() == token);
+        let mut elements = self.json.open()?;
+        let mut found = false;
+        while self.json.next_item(&mut elements)? {
+            if Some(elements.index()) == wanted {
+                found = true;
+                self.follow(rest, place)?;
+            } else if !self.walker.value(&mut self.json, place)? {
+                self.json.drop_item(&mut elements);
+            }
+        }
+        if found { Ok(()) } else { Err(self.no_rows()) }
+    }
+
+    fn rows(&mut self) -> Result<(), Withheld> {
+        let mut rows = self.json.open()?;
+        while self.json.next_item(&mut rows)? {
+            if !self.row()? {
+                self.json.drop_item(&mut rows);
+            }
+        }
+        Ok(())
+    }
+
+    /// Passes a row, and says whether it is to be kept.
+    fn row(&mut self) -> Result<bool, Withheld> {
+        let (start, is_object) = (self.json.position(), self.json.peek() == b'{');
+        if let Some(recorder) = &mut self.walker.recorder {
+            recorder.begin_row();
+        }
+        self.walker.cells.clear();
+        self.walker.value(&mut self.json, self.row)?;
+
+        let mut objection = (!is_object).then_some("the filter, since it is no object");
+        for check in &mut self.checks {
+            if objection.is_none() {
+                objection = check.objection(self.json.since(start), &self.walker.cells)?;
+            }
+        }
+        if let Some(recorder) = &mut self.walker.recorder {
+            recorder.end_row(self.rows_in, objection);
+        }
+        self.rows_in += 1;
+        self.rows_out += usize::from(objection.is_none());
+        Ok(objection.is_none())
+    }
+
+    /// Whether the walk is under an `items` that was taken for the rows. A second one must then be an array too.
+    fn guessed_items(&self) -> bool {
+        self.plan.rows_at.is_none() && self.json.depth() > 0
+    }
+
+    /// Refuses a member beside `items` that a row would have: the object may be an order with its line items.
+    fn check_guess(&self, name: &[u8]) -> Result<(), Withheld> {
+        let is_of_a_row =
+            |name: &str| self.plan.row_members.contains(name) || self.read_members.iter().any(|read| *read == name);
+        if self.plan.rows_at.is_none() && str::from_utf8(name).is_ok_and(is_of_a_row) {
+            let why = "it has `items` beside a field of a row, so `response.rowsAt` must say where the rows are";
+            return Err(Withheld::Unfilterable(why.into()));
+        }
+        Ok(())
+    }
+
+    fn no_rows(&self) -> Withheld {
+        let why = match self.plan.rows_at {
+            Some(_) => "it has no array or object at `response.rowsAt`",
+            None => "it has no rows",
+        };
+        Withheld::Unfilterable(why.into())
+    }
+}

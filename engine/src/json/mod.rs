@@ -1,0 +1,32 @@
+//! JSON read in place: every byte is validated, and no tree is built.
+
+mod number;
+mod scanner;
+mod string;
+
+pub(crate) use number::Decimal;
+pub(crate) use scanner::Scanner;
+pub(crate) use string::unescape;
+
+/// How many arrays and objects may be open at once. It bounds every recursion over a document.
+pub(crate) const MAX_DEPTH: usize = 128;
+
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+/// Why a text cannot be read. It quotes none of the text, since it is shown to a caller who may not see that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Fault {
+    #[error("it is not UTF-8")]
+    Encoding,
+    #[error("it is not JSON")]
+    Syntax,
+    #[error("its JSON is cut short")]
+    CutShort,
+    #[error("its JSON is nested more than {MAX_DEPTH} levels deep")]
+    TooDeep,
+}
+
+/// The text of a body, less a leading byte-order mark.
+pub(crate) fn text(body: &[u8]) -> Result<&str, Fault> {
+    simdutf8::basic::from_utf8(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body)).map_err(|_| Fault::Encoding)
+}

@@ -158,7 +158,7 @@ fn check_authentication(spec: &Authentication, has_trusted_proxies: bool, findin
         let field = "spec.authentication.apiKeys";
         match keys.header.as_deref().map(|name| (name, name.parse::<HeaderName>())) {
             Some((name, Err(_))) => {
-                drop(findings.error(format!("{field}.header"), format!("`{name}` is no header name")))
+                findings.error(format!("{field}.header"), format!("`{name}` is no header name"));
             }
             Some((_, Ok(name))) if headers::has_prefix(&name, "x-auth-") => {
                 findings.error(format!("{field}.header"), "every `x-auth-*` header is removed from a request");
@@ -195,7 +195,9 @@ fn check_provider(provider: &JwtProvider, field: &str, findings: &mut Findings) 
         (Some(uri), None, None) => drop(values::url(uri, &format!("{field}.jwks.uri"), findings)),
         (None, Some(json), None) => check_inline_keys(json, &format!("{field}.jwks.inline"), findings),
         (None, None, Some(secret)) => values::secret_ref(secret, &format!("{field}.jwks.secretRef"), findings),
-        _ => drop(findings.error(format!("{field}.jwks"), "give exactly one of `uri`, `inline` and `secretRef`")),
+        _ => {
+            findings.error(format!("{field}.jwks"), "give exactly one of `uri`, `inline` and `secretRef`");
+        }
     }
     None
 }

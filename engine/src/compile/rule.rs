@@ -236,7 +236,7 @@ impl Draft<'_> {
             Some(500) => return StatusCode::INTERNAL_SERVER_ERROR,
             None | Some(403) => {}
             Some(other) => {
-                drop(self.findings.error("spec.errorStatus", format!("`errorStatus` is 403 or 500, not {other}")))
+                self.findings.error("spec.errorStatus", format!("`errorStatus` is 403 or 500, not {other}"));
             }
         }
         StatusCode::FORBIDDEN

@@ -47,9 +47,7 @@ pub(crate) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest]) -> Vec<FailedTes
         let mut findings = Findings::new(Kind::AccessControlPolicy, runtime.bundle.policy());
         let finding = findings.report(Reason::TestsFailed, format!("spec.tests[{index}]"), message);
         finding.help = simulation.refusal.as_ref().and_then(|refusal| refusal.cause.clone());
-        // A guard may choose any code, so only a refusal by no rule counts.
-        let revoked =
-            simulation.refusal.is_some_and(|refusal| refusal.is(Code::AccessDenied) && refusal.rule.is_none());
+        let revoked = simulation.refusal.is_some_and(|refusal| refusal.is(Code::AccessDenied));
         Some(FailedTest { name: test.name.clone(), finding: finding.clone(), differences, holds_back: !revoked })
     };
     tests.iter().enumerate().filter_map(failure).collect()

@@ -188,9 +188,7 @@ impl Call {
             .then(|| path::normalise(uri.path(), settings.allow_encoded_slash).map(Box::new))
             .transpose()
             .map_err(|fault| Refusal::new(Code::BadRequest, fault.to_string()))?;
-        headers::remove_where(&mut headers, |name| {
-            name.as_str().starts_with('x') && (headers::has_prefix(name, "x-auth-") || headers::overrides_method(name))
-        });
+        headers::remove_where(&mut headers, headers::is_reserved);
         let kept = headers.get(X_CORRELATION_ID).filter(|id| !id.is_empty() && id.to_str().is_ok()).cloned();
         let correlation_id = kept.unwrap_or_else(new_correlation_id);
         headers.insert(X_CORRELATION_ID, correlation_id.clone());

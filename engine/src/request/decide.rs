@@ -36,15 +36,33 @@ impl Decider<'_> {
         Self::admit_traced(call, None)
     }
 
-    pub(crate) fn admit_traced(mut call: Call, trace: Option<Trace>) -> Self {
-        if !call.is_mcp() {
-            call.matched = call.runtime.router.find(call.method(), call.path());
-        }
-        let mut decider = Self { verdict: Verdict::new(call, trace), assumed: None };
+    pub(crate) fn admit_traced(call: Call, trace: Option<Trace>) -> Self {
+        let mut decider = Self::locate(call, trace);
         decider.require_credentials();
         decider.check_policy_acls();
         decider.check_endpoint_acls();
         decider
+    }
+
+    /// Lets by a call that [`is_exempt`](Call::is_exempt).
+    pub fn exempt(call: Call) -> Self {
+        let mut verdict = Verdict::new(call, None);
+        verdict.is_exempt = true;
+        Self { verdict, assumed: None }
+    }
+
+    /// Refuses a call whose credentials could not be verified.
+    pub fn unauthenticated(call: Call, refusal: Refusal) -> Self {
+        let mut decider = Self::locate(call, None);
+        decider.abort(refusal);
+        decider
+    }
+
+    fn locate(mut call: Call, trace: Option<Trace>) -> Self {
+        if !call.is_mcp() {
+            call.matched = call.runtime.router.find(call.method(), call.path());
+        }
+        Self { verdict: Verdict::new(call, trace), assumed: None }
     }
 
     /// The request.
@@ -111,8 +129,8 @@ impl Decider<'_> {
     }
 
     /// Whether anything is left to decide.
-    fn is_open(&self) -> bool {
-        self.call().runtime.settings.enabled && !self.is_refused()
+    pub fn is_open(&self) -> bool {
+        self.call().runtime.settings.enabled && !self.verdict.is_exempt && !self.is_refused()
     }
 
     pub(crate) fn require_credentials(&mut self) {

@@ -35,9 +35,14 @@ pub fn overrides_method(name: &HeaderName) -> bool {
         .any(|known| name.as_str().len() == known.len() && has_prefix(name, known))
 }
 
+/// Whether a caller must not send this header: the upstream would take it for the gateway's word.
+pub fn is_reserved(name: &HeaderName) -> bool {
+    name.as_str().starts_with('x') && (has_prefix(name, "x-auth-") || overrides_method(name))
+}
+
 /// Removes each header whose name is `unwanted`.
 pub fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
-    let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
+    let names: smallvec::SmallVec<[HeaderName; 2]> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
     for name in names {
         headers.remove(name);
     }

@@ -67,6 +67,7 @@ pub struct Refusal {
     /// What the log is told, where that is more than the caller may know.
     pub cause: Option<String>,
     consumer: Option<Box<str>>,
+    fixed_code: Option<Code>,
     /// Whether the status is the upstream's own, which `forbiddenUrl` leaves alone.
     relays_status: bool,
 }
@@ -74,13 +75,13 @@ pub struct Refusal {
 impl Refusal {
     /// A refusal with a fixed code.
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
-        let (status, code) = code.parts();
-        Self::custom(status, code, detail)
+        let (status, word) = code.parts();
+        Self { fixed_code: Some(code), ..Self::custom(status, word, detail) }
     }
 
     pub(crate) fn custom(status: StatusCode, code: impl Into<Cow<'static, str>>, detail: impl Into<String>) -> Self {
         let (code, detail) = (code.into(), detail.into());
-        Self { status, code, detail, rule: None, cause: None, consumer: None, relays_status: false }
+        Self { status, code, detail, rule: None, cause: None, consumer: None, fixed_code: None, relays_status: false }
     }
 
     /// Adds what only the log is told.
@@ -102,7 +103,12 @@ impl Refusal {
 
     /// Whether it has this fixed code.
     pub fn is(&self, code: Code) -> bool {
-        self.code == code.parts().1
+        self.fixed_code == Some(code)
+    }
+
+    /// Its code, unless that comes from an engine or a guard.
+    pub fn fixed_code(&self) -> Option<Code> {
+        self.fixed_code
     }
 
     /// Whether the status is the upstream's own, and only the body is withheld.

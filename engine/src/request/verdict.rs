@@ -18,6 +18,7 @@ pub struct Verdict {
     pub(crate) call: Call,
     /// The refusal that takes effect or, with none, the first that `Audit` let by.
     objection: Option<(Box<Refusal>, Mode)>,
+    pub(crate) is_exempt: bool,
     pub(crate) granted_by: Option<Arc<str>>,
     pub(crate) mutation: Option<Box<Mutation>>,
     pub(crate) acl_hits: Vec<AclHit>,
@@ -41,6 +42,7 @@ impl Verdict {
         Self {
             call,
             objection: None,
+            is_exempt: false,
             granted_by: None,
             mutation: None,
             acl_hits: Vec::new(),
@@ -54,9 +56,14 @@ impl Verdict {
         &self.call
     }
 
-    /// The request, for the gateway to take its headers.
-    pub fn call_mut(&mut self) -> &mut Call {
-        &mut self.call
+    /// Whether a skip prefix or a preflight let it by unchecked.
+    pub fn is_exempt(&self) -> bool {
+        self.is_exempt
+    }
+
+    /// Refuses a request that was allowed on terms that cannot be met.
+    pub fn overrule(&mut self, refusal: Refusal) {
+        self.record(refusal, Mode::Enforce);
     }
 
     /// Why the request must not reach the upstream.

@@ -1,0 +1,104 @@
+//! A JSON Web Key Set, read key by key.
+
+use jsonwebtoken::{Algorithm, Algorithm::*, DecodingKey, jwk::Jwk};
+use serde::Deserialize;
+use serde_json::Value;
+
+pub(super) struct KeySet {
+    /// What the keys were read from, which tells whether a later fetch changed anything.
+    pub(super) document: Vec<Value>,
+    keys: Vec<Key>,
+}
+
+struct Key {
+    id: Option<String>,
+    algorithms: Vec<Algorithm>,
+    material: DecodingKey,
+}
+
+impl KeySet {
+    /// HMAC keys count only with `allow_shared_secrets`: anyone who can read a published set could sign with them.
+    pub(super) fn parse(json: &[u8], allow_shared_secrets: bool) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        struct Document {
+            keys: Vec<Value>,
+        }
+
+        let json = json.strip_prefix(b"\xef\xbb\xbf").unwrap_or(json);
+        // serde's own message may quote the text, which may be secret.
+        let fault = |error: serde_json::Error| {
+            format!("it is no JSON key set, at line {}, column {}", error.line(), error.column())
+        };
+        let Document { keys: document } = serde_json::from_slice(json).map_err(fault)?;
+        Ok(Self { keys: document.iter().filter_map(|jwk| Key::parse(jwk, allow_shared_secrets)).collect(), document })
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.keys.is_empty()
+    }
+
+    pub(super) fn has_id(&self, id: &str) -> bool {
+        self.keys.iter().any(|key| key.id.as_deref() == Some(id))
+    }
+
+    pub(super) fn verifies(&self, id: Option<&str>, algorithm: Algorithm, message: &[u8], signature: &str) -> bool {
+        let may_have_signed = |key: &&Key| {
+            key.algorithms.contains(&algorithm) && id.zip(key.id.as_deref()).is_none_or(|(named, own)| named == own)
+        };
+        let mut candidates = self.keys.iter().filter(may_have_signed);
+        candidates
+            .any(|key| jsonwebtoken::crypto::verify(signature, message, &key.material, algorithm).unwrap_or(false))
+    }
+}
+
+impl Key {
+    /// `None` for an encryption key, or one of a type that is not accepted.
+    fn parse(jwk: &Value, allow_shared_secrets: bool) -> Option<Self> {
+        let is_for_signatures = jwk["use"].as_str().is_none_or(|purpose| purpose == "sig")
+            && jwk["key_ops"].as_array().is_none_or(|operations| operations.iter().any(|name| name == "verify"));
+        let (possible, parameters): (&[Algorithm], &[&str]) = match (jwk["kty"].as_str()?, jwk["crv"].as_str()) {
+            _ if !is_for_signatures => return None,
+            ("RSA", _) => (&[RS256, RS384, RS512, PS256, PS384, PS512], &["kty", "n", "e"]),
+            ("EC", Some("P-256")) => (&[ES256], &["kty", "crv", "x", "y"]),
+            ("EC", Some("P-384")) => (&[ES384], &["kty", "crv", "x", "y"]),
+            ("OKP", Some("Ed25519")) => (&[EdDSA], &["kty", "crv", "x"]),
+            ("oct", _) if allow_shared_secrets => (&[HS256, HS384, HS512], &["kty", "k"]),
+            _ => return None,
+        };
+        let algorithms = match jwk["alg"].as_str() {
+            Some(name) => vec![name.parse().ok().filter(|named| possible.contains(named))?],
+            None => possible.to_vec(),
+        };
+        // Only the key's own parameters are handed on, so that an odd extra member does not cost the key.
+        let bare = Value::from_iter(
+            parameters.iter().map(|name| (*name, jwk[name].as_str().map(|text| text.trim_end_matches('=')))),
+        );
+        let material = DecodingKey::from_jwk(&Jwk::deserialize(bare).ok()?).ok()?;
+        Some(Self { id: jwk["kid"].as_str().map(str::to_owned), algorithms, material })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn keys_that_cannot_verify_are_skipped() {
+        let set = json!({"keys": [
+            {"kid": "plain", "kty": "RSA", "n": "AQAB", "e": "AQAB", "x5c": 7},
+            {"kid": "encrypts", "kty": "RSA", "n": "AQAB", "e": "AQAB", "use": "enc"},
+            {"kid": "wraps", "kty": "RSA", "n": "AQAB", "e": "AQAB", "alg": "RSA-OAEP"},
+            {"kid": "confused", "kty": "RSA", "n": "AQAB", "e": "AQAB", "alg": "HS256"},
+            {"kid": "future", "kty": "AKP"},
+            {"kid": "shared", "kty": "oct", "k": "c2VjcmV0"},
+            "nonsense",
+        ]});
+        let ids = |secret| {
+            KeySet::parse(set.to_string().as_bytes(), secret).unwrap().keys.into_iter().filter_map(|key| key.id)
+        };
+        assert!(ids(false).eq(["plain"]));
+        assert!(ids(true).eq(["plain", "shared"]));
+    }
+}

@@ -1,0 +1,131 @@
+//! Finding out who the caller is. The first credential present decides, and a bad one never falls back to another.
+
+mod jwt;
+mod key_set;
+mod key_source;
+mod passwords;
+pub(crate) mod trusted;
+
+use std::sync::Arc;
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+use sluicegate_crds::{Authentication, ClaimMappings};
+use sluicegate_engine::{Code, Identity, Refusal, Runtime};
+
+use self::{jwt::Tokens, passwords::Passwords, trusted::TrustedHeaders};
+use crate::host::Surroundings;
+
+pub(crate) struct Authenticator {
+    settings: (Option<Authentication>, ClaimMappings),
+    tokens: Option<Tokens>,
+    basic: Option<Passwords>,
+    api_keys: Option<(HeaderName, Passwords)>,
+    /// The `WWW-Authenticate` values of a 401.
+    pub(crate) challenges: Vec<HeaderValue>,
+}
+
+impl Authenticator {
+    pub(crate) fn new(runtime: &Runtime, previous: Option<&Arc<Self>>, surroundings: &Surroundings) -> Arc<Self> {
+        let settings = (runtime.settings().authentication.clone(), runtime.settings().claim_mappings.clone());
+        if let Some(previous) = previous.filter(|previous| previous.settings == settings) {
+            return previous.clone();
+        }
+        let spec = settings.0.clone().unwrap_or_default();
+        let previous_tokens = previous.and_then(|previous| previous.tokens.as_ref());
+        let basic = spec.basic.as_ref().map(|basic| {
+            let users = basic.credentials.iter().map(|user| (&user.username, &user.roles, &user.secret_ref));
+            Passwords::new(users, runtime, &surroundings.mount)
+        });
+        let api_keys = spec.api_keys.as_ref().and_then(|keys| {
+            let holders = keys.credentials.iter().map(|holder| (&holder.consumer, &holder.roles, &holder.secret_ref));
+            let header = keys.header.as_deref().unwrap_or("x-api-key").parse().ok()?;
+            Some((header, Passwords::new(holders, runtime, &surroundings.mount)))
+        });
+        Arc::new(Self {
+            tokens: (!spec.jwt.is_empty()).then(|| Tokens::new(&spec.jwt, previous_tokens, surroundings)),
+            challenges: challenges(&spec, runtime.bundle().policy()),
+            basic,
+            api_keys,
+            settings,
+        })
+    }
+
+    /// The caller, or `None` if they gave no credentials.
+    pub(crate) async fn authenticate(
+        &self,
+        headers: &HeaderMap,
+        trusted: Option<Box<TrustedHeaders>>,
+        runtime: &Runtime,
+    ) -> Result<Option<Arc<Identity>>, Refusal> {
+        // With neither scheme configured, the header is meant for the upstream or for a proxy in front.
+        let takes_authorization = self.tokens.is_some() || self.basic.is_some();
+        if let Some(value) = only(headers, &header::AUTHORIZATION)?.filter(|_| takes_authorization) {
+            let value = value.as_bytes();
+            let (scheme, credentials) = value.split_at(memchr::memchr(b' ', value).unwrap_or(value.len()));
+            let identity = match (&self.tokens, &self.basic) {
+                (Some(tokens), _) if scheme.eq_ignore_ascii_case(b"bearer") => {
+                    tokens.verify(credentials.trim_ascii(), None, runtime).await?
+                }
+                (_, Some(users)) if scheme.eq_ignore_ascii_case(b"basic") => basic(credentials.trim_ascii(), users)?,
+                _ => return Err(bad_credentials("the Authorization scheme is not accepted")),
+            };
+            return Ok(Some(identity));
+        }
+        if let Some((name, keys)) = &self.api_keys
+            && let Some(key) = only(headers, name)?
+        {
+            return keys
+                .holder(None, key.as_bytes())
+                .map(Some)
+                .ok_or_else(|| bad_credentials("the API key is unknown"));
+        }
+        if let Some(tokens) = &self.tokens
+            && let Some((name, token)) = tokens.cookie_names().find_map(|name| Some((name, cookie(headers, name)?)))
+        {
+            return Box::pin(tokens.verify(token, Some(name), runtime)).await.map(Some);
+        }
+        trusted.map(|trusted| Ok(Arc::new(runtime.identify(trusted.claims().map_err(bad_credentials)?)))).transpose()
+    }
+}
+
+/// The caller is told little, and the log the rest.
+fn bad_credentials(cause: impl ToString) -> Refusal {
+    Refusal::new(Code::Unauthenticated, "The credentials are not valid").because(cause)
+}
+
+/// A header that the gateway and the upstream must not each pick their own copy of.
+fn only<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Result<Option<&'h HeaderValue>, Refusal> {
+    let mut values = headers.get_all(name).into_iter();
+    match (values.next(), values.next()) {
+        (value, None) => Ok(value),
+        _ => Err(Refusal::new(Code::BadRequest, format!("The request has more than one {name} header"))),
+    }
+}
+
+fn basic(encoded: &[u8], users: &Passwords) -> Result<Arc<Identity>, Refusal> {
+    let decoded = BASE64_STANDARD.decode(encoded).unwrap_or_default();
+    let colon = memchr::memchr(b':', &decoded).ok_or_else(|| bad_credentials("the Basic credentials are malformed"))?;
+    users
+        .holder(Some(&decoded[..colon]), &decoded[colon + 1..])
+        .ok_or_else(|| bad_credentials("the username or password is wrong"))
+}
+
+fn cookie<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h [u8]> {
+    let pairs =
+        headers.get_all(header::COOKIE).into_iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+    let values = pairs.filter_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="));
+    let mut unquoted =
+        values.map(|value| value.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(value));
+    unquoted.find(|value| !value.is_empty())
+}
+
+fn challenges(spec: &Authentication, policy: &str) -> Vec<HeaderValue> {
+    let realm = |name: &str| format!("realm=\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""));
+    let basic = spec.basic.as_ref().map(|basic| format!("Basic {}", realm(basic.realm.as_deref().unwrap_or(policy))));
+    let api_key = spec.api_keys.as_ref().map(|_| format!("ApiKey {}", realm(policy)));
+    // A 401 must name some scheme, even where only a proxy in front authenticates.
+    let bearer =
+        (!spec.jwt.is_empty() || (basic.is_none() && api_key.is_none())).then(|| format!("Bearer {}", realm(policy)));
+    [bearer, basic, api_key].into_iter().flatten().filter_map(|text| text.try_into().ok()).collect()
+}

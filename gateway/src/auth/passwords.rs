@@ -1,0 +1,55 @@
+//! Basic passwords and API keys, from mounted Secrets.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
+use aws_lc_rs::{
+    constant_time::verify_slices_are_equal,
+    digest::{Digest, SHA256, digest},
+};
+use sluicegate_crds::{Object, SecretRef};
+use sluicegate_engine::{Identity, Runtime};
+
+use crate::watch::Mount;
+
+pub(super) struct Passwords(Vec<Credential>);
+
+struct Credential {
+    name: Digest,
+    /// Digests have one length, so comparing them does not tell the secret's. A missing or empty file admits nobody.
+    secret: Arc<ArcSwapOption<Digest>>,
+    identity: Arc<Identity>,
+}
+
+impl Passwords {
+    /// Each holder has a name, roles and a secret.
+    pub(super) fn new<'s>(
+        holders: impl Iterator<Item = (&'s String, &'s Vec<String>, &'s SecretRef)>,
+        runtime: &Runtime,
+        mount: &Mount,
+    ) -> Self {
+        let credential = |(name, roles, secret_ref): (&String, &Vec<String>, _)| {
+            let secret = Arc::<ArcSwapOption<Digest>>::default();
+            mount.follow_secret(secret_ref, &secret, |secret, content| {
+                secret.store(content.filter(|bytes| !bytes.is_empty()).map(|bytes| Arc::new(digest(&SHA256, bytes))));
+                Ok(())
+            });
+            let claims =
+                Object::from_iter([("sub".into(), name.clone().into()), ("roles".into(), roles.clone().into())]);
+            Credential { name: digest(&SHA256, name.as_bytes()), secret, identity: Arc::new(runtime.identify(claims)) }
+        };
+        Self(holders.map(credential).collect())
+    }
+
+    /// Who has this secret, and this name if one is given. It compares with everyone, in constant time.
+    pub(super) fn holder(&self, name: Option<&[u8]>, secret: &[u8]) -> Option<Arc<Identity>> {
+        let same = |left: &Digest, right: &Digest| verify_slices_are_equal(left.as_ref(), right.as_ref()).is_ok();
+        let (name, secret) = (name.map(|name| digest(&SHA256, name)), digest(&SHA256, secret));
+        let found = self.0.iter().fold(None, |found, credential| {
+            let name_fits = name.as_ref().is_none_or(|name| same(name, &credential.name));
+            let secret_fits = credential.secret.load().as_deref().is_some_and(|known| same(known, &secret));
+            found.or((name_fits & secret_fits).then_some(&credential.identity))
+        });
+        found.cloned()
+    }
+}

@@ -1,0 +1,50 @@
+//! The caller as a trusted proxy in front names them.
+
+use std::net::IpAddr;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use serde_json::Value;
+use sluicegate_crds::Object;
+use sluicegate_engine::{
+    Settings,
+    headers::{X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS, decode_text},
+};
+
+/// A copy of the `x-auth-*` headers, taken before they are removed from the request.
+pub(crate) struct TrustedHeaders {
+    claims: Vec<HeaderValue>,
+    consumer: Vec<HeaderValue>,
+    groups: Vec<HeaderValue>,
+}
+
+impl TrustedHeaders {
+    /// `None` unless the policy believes such headers, `peer` is a trusted proxy, and it sent some.
+    pub(crate) fn read(headers: &HeaderMap, peer: IpAddr, settings: &Settings) -> Option<Box<Self>> {
+        settings.authentication.as_ref()?.trusted_headers.filter(|believed| *believed && settings.trusts(peer))?;
+        let values =
+            |name: HeaderName| headers.get_all(name).iter().filter(|value| !value.is_empty()).cloned().collect();
+        let read = Self {
+            claims: values(X_AUTH_CLAIMS),
+            consumer: values(X_AUTH_CONSUMER),
+            groups: values(X_AUTH_CONSUMER_GROUPS),
+        };
+        (read.claims.len() + read.consumer.len() + read.groups.len() > 0).then(|| Box::new(read))
+    }
+
+    pub(super) fn claims(&self) -> Result<Object, &'static str> {
+        // A second copy means that the proxy added its own to the caller's.
+        if [&self.claims, &self.consumer, &self.groups].iter().any(|values| values.len() > 1) {
+            return Err("an x-auth-* header is given twice");
+        }
+        let claims = self.claims.first().map(|json| serde_json::from_slice(json.as_bytes())).transpose();
+        let mut claims: Object = claims.map_err(|_| "x-auth-claims is not a JSON object")?.unwrap_or_default();
+        if let Some(consumer) = self.consumer.first() {
+            claims.insert("sub".into(), decode_text(consumer.as_bytes()).into());
+        }
+        if let Some(groups) = self.groups.first() {
+            let names = groups.as_bytes().split(|&byte| byte == b',').map(decode_text).filter(|name| !name.is_empty());
+            claims.insert("groups".into(), Value::from_iter(names));
+        }
+        Ok(claims)
+    }
+}

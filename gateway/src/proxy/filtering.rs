@@ -1,0 +1,241 @@
+//! The HTTP around the response filter: getting a whole body, and describing the filtered one.
+
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, header, response::Parts};
+use hyper::body::Body as _;
+use sluicegate_engine::{Code, Filtered, Refusal, Verdict, Withheld, headers::remove_where};
+
+use super::{
+    Exchange,
+    coding::{self, Coding},
+    hop::tokens,
+    reply::{Reply, Rows},
+};
+use crate::{
+    body::Body,
+    buffer::{self, Overloaded, Unread},
+};
+
+/// Up to here filtering takes under a millisecond. A larger body goes to another thread, so that it delays nobody.
+const MAX_INLINE_BYTES: usize = 512 << 10;
+const GZIP_ABOVE_BYTES: usize = 1 << 10;
+/// Types of bodies that may never end.
+const STREAM_TYPES: [&str; 6] = [
+    "text/event-stream",
+    "application/grpc",
+    "application/x-ndjson",
+    "application/jsonl",
+    "application/stream+json",
+    "multipart/x-mixed-replace",
+];
+
+/// Keeps the upstream from answering with a part, a coding, or a 304 that vouches for a body the caller never had.
+pub(crate) fn ask_for_whole_body(method: &Method, headers: &mut HeaderMap) {
+    let is_read = matches!(*method, Method::GET | Method::HEAD);
+    remove_where(headers, |name| match name.as_str() {
+        "range" | "if-range" => true,
+        "if-none-match" | "if-modified-since" => is_read,
+        _ => false,
+    });
+    headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+}
+
+/// Removes what describes the unfiltered body, and keeps shared caches from storing one caller's view.
+pub(crate) fn describe_filtered_body(headers: &mut HeaderMap) {
+    remove_where(headers, |name| match name.as_str() {
+        "content-length" | "content-encoding" | "content-range" | "accept-ranges" | "trailer" => true,
+        "etag" | "last-modified" | "digest" | "content-digest" | "repr-digest" | "content-md5" => true,
+        "surrogate-control" | "x-accel-expires" => true,
+        other => other.ends_with("cdn-cache-control"),
+    });
+    let mut directives = Vec::new();
+    for line in headers.get_all(header::CACHE_CONTROL) {
+        let mut is_quoted = false;
+        let ends_directive = |&byte: &u8| {
+            is_quoted ^= byte == b'"';
+            byte == b',' && !is_quoted
+        };
+        directives.extend(line.as_bytes().split(ends_directive).map(<[u8]>::trim_ascii));
+    }
+    directives.retain(|directive| {
+        let name = directive.split(|&byte| byte == b'=').next().unwrap_or_default();
+        !["", "public", "private", "s-maxage"].iter().any(|dropped| name.eq_ignore_ascii_case(dropped.as_bytes()))
+    });
+    directives.insert(0, b"private");
+    let value = HeaderValue::try_from(directives.join(&b", "[..])).unwrap_or(HeaderValue::from_static("private"));
+    headers.insert(header::CACHE_CONTROL, value);
+}
+
+impl Exchange<'_> {
+    pub(super) async fn filter(&self, verdict: &Verdict, response: Response<Body>) -> Reply {
+        let (mut head, body) = response.into_parts();
+        let unfilterable =
+            |head, why: &str, body| self.withhold(verdict, head, &Withheld::Unfilterable(why.into()), body);
+        if head.status == StatusCode::SWITCHING_PROTOCOLS {
+            return unfilterable(head, "it is an upgrade", Some(body));
+        }
+        let is_bodiless = matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
+            || verdict.call().method() == Method::HEAD;
+        if is_bodiless || body.size_hint().exact() == Some(0) {
+            describe_filtered_body(&mut head.headers);
+            return Response::from_parts(head, Body::default()).into();
+        }
+        let Some(codings) = coding::codings(&head.headers) else {
+            return unfilterable(head, "its encoding is unknown", Some(body));
+        };
+        let may_be_endless = body.size_hint().exact().is_none();
+        if may_be_endless && is_stream(&head.headers) {
+            return unfilterable(head, "it is a stream", Some(body));
+        }
+
+        let limit = self.policy.runtime.settings().response_body_bytes;
+        let is_replaced = verdict.mutation().is_some_and(|mutation| mutation.body.is_some());
+        let checks_start = may_be_endless && codings.is_empty() && !is_replaced;
+        // Taking an announced length at once keeps two large bodies from each waiting for the other's share.
+        let mut reservation = self.shared.budget.reservation();
+        let announced =
+            body.size_hint().exact().and_then(|length| usize::try_from(length).ok()).filter(|length| *length <= limit);
+        if reservation.grow_to(announced.unwrap_or(0)).await.is_err() {
+            return Reply::refusal(Overloaded.into(), verdict.call());
+        }
+        let (bytes, mut reservation) =
+            match buffer::read(body, limit, reservation, |start| !checks_start || may_start_json(start)).await {
+                Ok(read) => read,
+                Err(Unread::TooLarge(body)) => {
+                    return unfilterable(head, &format!("it is over {limit} bytes"), Some(body));
+                }
+                Err(Unread::Unwanted(body)) => return unfilterable(head, "it is not JSON", Some(body)),
+                Err(Unread::Broken(cause)) => return unfilterable(head, &format!("it was cut short: {cause}"), None),
+                Err(Unread::Overloaded) => return Reply::refusal(Overloaded.into(), verdict.call()),
+            };
+        if bytes.is_empty() {
+            describe_filtered_body(&mut head.headers);
+            return Response::from_parts(head, Body::default()).into();
+        }
+        // Nobody knows how far a coded body grows, so it takes the most that it may.
+        if !codings.is_empty() && reservation.grow_to(limit.min(self.shared.budget.total_bytes())).await.is_err() {
+            return Reply::refusal(Overloaded.into(), verdict.call());
+        }
+
+        let job =
+            Job { status: head.status, bytes, codings, limit, gzip: coding::accepts_gzip(verdict.call().headers()) };
+        match job.run_beside_loop(verdict).await {
+            Ok(Finished { filtered: Filtered { body, rows_in, rows_out }, is_gzipped }) => {
+                describe_filtered_body(&mut head.headers);
+                if is_gzipped {
+                    head.headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+                }
+                if !tokens(&head.headers, header::VARY).any(|name| name.eq_ignore_ascii_case(b"accept-encoding")) {
+                    head.headers.append(header::VARY, HeaderValue::from_static("accept-encoding"));
+                }
+                let response = Response::from_parts(head, Body::Whole(reservation.attach(body)));
+                Reply { rows: Some(Rows { came: rows_in, kept: rows_out }), ..response.into() }
+            }
+            Err((withheld, original)) => {
+                self.withhold(verdict, head, &withheld, original.map(|bytes| Body::Whole(reservation.attach(bytes))))
+            }
+        }
+    }
+
+    /// The reply for a body that did not pass. `original` is that body, if it is still whole.
+    fn withhold(&self, verdict: &Verdict, head: Parts, withheld: &Withheld, original: Option<Body>) -> Reply {
+        if let Withheld::Rule { rule, cause: Some(_) } = withheld {
+            self.shared.metrics.count_engine_error(rule, "cel");
+        }
+        let refusal = match (verdict.withhold(head.status, withheld), original) {
+            (Some(refusal), _) => refusal,
+            (None, None) => Refusal::new(Code::ResponseUnfilterable, "The response was cut short"),
+            (None, Some(body)) => {
+                if head.status.is_success() || head.status.is_informational() {
+                    self.shared.metrics.fail_open.inc();
+                    tracing::error!(
+                        endpoint = verdict.call().endpoint(),
+                        ?withheld,
+                        "`failOpen` let a response through unfiltered"
+                    );
+                }
+                return Response::from_parts(head, body).into();
+            }
+        };
+        let relays_status = refusal.relays_status();
+        let mut reply = Reply::refusal(refusal, verdict.call());
+        let kept = [header::LOCATION, header::RETRY_AFTER, header::ALLOW, header::WWW_AUTHENTICATE];
+        for (name, value) in head.headers.iter().filter(|(name, _)| relays_status && kept.contains(name)) {
+            reply.response.headers_mut().append(name, value.clone());
+        }
+        reply
+    }
+}
+
+/// The work on a body that needs only the CPU.
+struct Job {
+    status: StatusCode,
+    bytes: Vec<u8>,
+    codings: Vec<Coding>,
+    limit: usize,
+    gzip: bool,
+}
+
+struct Finished {
+    filtered: Filtered,
+    is_gzipped: bool,
+}
+
+/// Why a body did not pass, and the body as it came.
+type Failed = (Withheld, Option<Vec<u8>>);
+
+impl Job {
+    async fn run_beside_loop(self, verdict: &Verdict) -> Result<Finished, Failed> {
+        if self.bytes.len() <= MAX_INLINE_BYTES && self.codings.is_empty() {
+            return self.run(verdict);
+        }
+        let verdict = verdict.clone();
+        let finished = tokio::task::spawn_blocking(move || self.run(&verdict)).await;
+        finished.unwrap_or_else(|_| Err((Withheld::Unfilterable("the filter failed".into()), None)))
+    }
+
+    fn run(self, verdict: &Verdict) -> Result<Finished, Failed> {
+        let filter = |json: &[u8]| verdict.filter(self.status.as_u16(), json, None);
+        let filtered = match self.codings.as_slice() {
+            [] => filter(&self.bytes),
+            codings => coding::decode(&self.bytes, codings, self.limit)
+                .map_err(Withheld::Unfilterable)
+                .and_then(|json| filter(&json)),
+        };
+        let mut filtered = filtered.map_err(|withheld| (withheld, Some(self.bytes)))?;
+        let is_gzipped = self.gzip && filtered.body.len() > GZIP_ABOVE_BYTES;
+        if is_gzipped {
+            filtered.body = coding::gzip(&filtered.body);
+        }
+        Ok(Finished { filtered, is_gzipped })
+    }
+}
+
+fn is_stream(headers: &HeaderMap) -> bool {
+    let content_type =
+        headers.get(header::CONTENT_TYPE).map(|value| value.as_bytes().to_ascii_lowercase()).unwrap_or_default();
+    STREAM_TYPES.iter().any(|stream| content_type.starts_with(stream.as_bytes()))
+}
+
+/// Looks at the first byte that is no white space and no part of a byte-order mark.
+fn may_start_json(start: &[u8]) -> bool {
+    let first = start.iter().take(1 << 10).find(|byte| !b" \t\r\n\xef\xbb\xbf".contains(byte));
+    first.is_none_or(|byte| b"[{\"-0123456789tfn".contains(byte))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_filtered_body_is_never_for_a_shared_cache() {
+        for (upstream, ours) in [
+            ("PUBLIC, max-age=60, s-maxage=600", "private, max-age=60"),
+            ("private=\"a, public\", no-cache=\"b, c\"", "private, no-cache=\"b, c\""),
+            ("no-store", "private, no-store"),
+        ] {
+            let mut headers = HeaderMap::from_iter([(header::CACHE_CONTROL, upstream.parse().unwrap())]);
+            describe_filtered_body(&mut headers);
+            assert_eq!(headers[header::CACHE_CONTROL], ours);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! One thread's open connections to one origin.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use hyper::client::conn::{http1, http2};
+use parking_lot::Mutex;
+
+use super::connect::Sender;
+use crate::body::Body;
+
+pub(super) const MAX_IDLE: Duration = Duration::from_secs(30);
+const MAX_IDLE_CONNECTIONS: usize = 1024;
+
+/// Only its own thread and the sweeper take the lock, so it is as good as free.
+#[derive(Default)]
+pub(super) struct Pool(Mutex<Connections>);
+
+#[derive(Default)]
+struct Connections {
+    /// The most recently used comes last.
+    idle: Vec<(http1::SendRequest<Body>, Instant)>,
+    shared: Option<http2::SendRequest<Body>>,
+}
+
+/// An HTTP/1 connection whose response is still being read.
+pub(crate) struct Lease {
+    sender: Option<http1::SendRequest<Body>>,
+    pool: Arc<Pool>,
+}
+
+impl Pool {
+    /// A connection that is ready, and has been idle for at most `max_idle` if that is given.
+    pub(super) fn take(&self, max_idle: Option<Duration>) -> Option<Sender> {
+        let mut connections = self.0.lock();
+        if let Some(shared) = connections.shared.as_ref().filter(|shared| !shared.is_closed()) {
+            return Some(Sender::Http2(shared.clone()));
+        }
+        while connections.idle.pop_if(|(sender, _)| sender.is_closed()).is_some() {}
+        let newest = connections.idle.iter().rposition(|(sender, _)| sender.is_ready())?;
+        let is_fresh = max_idle.is_none_or(|max_idle| connections.idle[newest].1.elapsed() <= max_idle);
+        is_fresh.then(|| Sender::Http1(connections.idle.remove(newest).0))
+    }
+
+    pub(super) fn share(&self, sender: Option<http2::SendRequest<Body>>) {
+        self.0.lock().shared = sender;
+    }
+
+    pub(super) fn lease(self: &Arc<Self>, sender: http1::SendRequest<Body>) -> Lease {
+        Lease { sender: Some(sender), pool: self.clone() }
+    }
+
+    pub(super) fn sweep(&self) {
+        self.0.lock().idle.retain(|(sender, since)| !sender.is_closed() && since.elapsed() < MAX_IDLE);
+    }
+}
+
+impl Drop for Lease {
+    /// If the response was left unread, hyper closes the connection, and it never becomes ready.
+    fn drop(&mut self) {
+        let idle = &mut self.pool.0.lock().idle;
+        if let Some(sender) =
+            self.sender.take().filter(|sender| !sender.is_closed() && idle.len() < MAX_IDLE_CONNECTIONS)
+        {
+            idle.push((sender, Instant::now()));
+        }
+    }
+}

@@ -12,41 +12,54 @@ use super::{
 };
 use crate::{
     Bundle, Finding, Reason, Runtime,
+    bundle::Content,
     finding::Findings,
     runtime::{
         acl::Acl,
         endpoint::{Endpoint, Links},
         router::Router,
         rule::{AccessRule, FilterAction, FilterRule, Guard, Rule, RuleKind},
+        settings::Settings,
     },
 };
 
 /// Looking for a "did you mean" among more names than this, for each broken reference, would take quadratic time.
 const MAX_SUGGESTION_CANDIDATES: usize = 500;
 
-pub(super) fn link(bundle: Bundle, mut parts: Parts, found: &mut Vec<Finding>) -> Runtime {
-    let mut findings = Findings::new(Kind::AccessControlPolicy, bundle.policy());
-    let acls = parts.resolve_acls(&bundle.content.policy.acls, &mut findings);
-    let acls = (!findings.has_errors()).then_some(acls);
-    found.extend(findings.into_vec());
-
-    let mut endpoints = std::mem::take(&mut parts.endpoints);
-    for endpoint in &mut endpoints {
-        let mut findings = Findings::new(Kind::EndpointRule, &endpoint.name);
-        let links = Linker { parts: &parts, endpoint, findings: &mut findings }.link();
-        endpoint.links = (!findings.has_errors()).then_some(links);
-        found.extend(findings.into_vec());
-    }
+pub(super) fn link(bundle: Bundle, settings: Settings, mut parts: Parts, found: &mut Vec<Finding>) -> Runtime {
+    let (acls, mut endpoints) = resolve_all(&bundle.content, Some(&settings), &mut parts, found);
     endpoints.extend(bundle.content.closed_endpoints.iter().map(|(name, closed)| endpoint::closed(name, closed)));
 
-    let (mut router, mut tools) = (Router::new(parts.settings.ignore_case), HashMap::default());
+    let (mut router, mut tools) = (Router::new(settings.ignore_case), HashMap::default());
     for (index, endpoint) in endpoints.iter().enumerate() {
         if let Some(route) = &endpoint.route {
             router.insert(route, endpoint.spec.subpaths.unwrap_or(true), index);
         }
         tools.extend(endpoint.spec.tool.clone().map(|tool| (tool, index)));
     }
-    Runtime { bundle, settings: parts.settings, acls, endpoints, router, tools }
+    Runtime { bundle, settings, acls, endpoints, router, tools }
+}
+
+/// The policy's own ACLs, and the endpoints with their links. Without `settings`, what depends on them goes unchecked.
+pub(super) fn resolve_all(
+    content: &Content,
+    settings: Option<&Settings>,
+    parts: &mut Parts,
+    found: &mut Vec<Finding>,
+) -> (Option<Vec<Arc<Acl>>>, Vec<Endpoint>) {
+    let mut findings = Findings::new(Kind::AccessControlPolicy, &content.name);
+    let acls = parts.resolve_acls(&content.policy.acls, &mut findings);
+    let acls = (!findings.has_errors()).then_some(acls);
+    found.extend(findings.into_vec());
+
+    let mut endpoints = std::mem::take(&mut parts.endpoints);
+    for endpoint in &mut endpoints {
+        let mut findings = Findings::new(Kind::EndpointRule, &endpoint.name);
+        let links = Linker { parts, settings, endpoint, findings: &mut findings }.link();
+        endpoint.links = (!findings.has_errors()).then_some(links);
+        found.extend(findings.into_vec());
+    }
+    (acls, endpoints)
 }
 
 impl Parts<'_> {
@@ -79,6 +92,7 @@ fn resolve<'k, T: Clone>(
 
 struct Linker<'a> {
     parts: &'a Parts<'a>,
+    settings: Option<&'a Settings>,
     endpoint: &'a Endpoint,
     findings: &'a mut Findings,
 }
@@ -116,7 +130,7 @@ impl Linker<'_> {
         if links.filters.len() == spec.res_fil.len() {
             self.check_permission_is_applied(&links);
         }
-        if spec.tool.is_some() && self.parts.settings.mcp.is_none() {
+        if spec.tool.is_some() && self.settings.is_some_and(|settings| settings.mcp.is_none()) {
             self.findings.warning("spec.tool", "the policy has no `mcp.path`, so no tool is ever called");
         }
         links
@@ -139,7 +153,7 @@ impl Linker<'_> {
             self.require_permission("roles", &rule.name, field);
         }
         if let Some(Guard::SetContext(entries)) = &rule.guard
-            && let Some(name) = entries.get(&self.parts.settings.upstream_context_key)
+            && let Some(name) = self.settings.and_then(|settings| entries.get(&settings.upstream_context_key))
         {
             self.upstream(
                 name,
@@ -183,7 +197,7 @@ impl Linker<'_> {
     }
 
     fn upstream(&mut self, name: &str, field: &str, message: String) -> usize {
-        let settings = &self.parts.settings;
+        let Some(settings) = self.settings else { return 0 };
         settings.upstream_named(name).unwrap_or_else(|| {
             let known = settings.upstreams.iter().map(|upstream| upstream.name.as_str());
             self.findings.report(Reason::RefNotFound, field, message).suggest(name, known);

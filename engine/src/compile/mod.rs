@@ -104,12 +104,18 @@ impl Compiler {
     /// Resolves, validates and tests one policy. What is broken in it denies.
     pub fn build(&self, resources: &Resources, policy: &str) -> Build {
         let mut build = Build::default();
-        if let Some((content, parts)) = select::select(self, resources, policy, &mut build) {
-            let runtime = Arc::new(link::link(Bundle::new(content), parts, &mut build.findings));
+        let Some((content, settings, mut parts)) = select::select(self, resources, policy, &mut build) else {
+            return build;
+        };
+        if let Some(settings) = settings {
+            let runtime = Arc::new(link::link(Bundle::new(content), settings, parts, &mut build.findings));
             let tests = resources.policies[policy].iter().flat_map(|spec| policy_tests::run(&runtime, &spec.tests));
             build.failed_tests = tests.collect();
             build.findings.extend(build.failed_tests.iter().map(|test| test.finding.clone()));
             build.runtime = Some(runtime);
+        } else {
+            // Nothing can be served, but the author should hear of broken references in the same run.
+            link::resolve_all(&content, None, &mut parts, &mut build.findings);
         }
         build
     }
@@ -132,8 +138,8 @@ impl Compiler {
 
     /// Compiles a bundle that an operator published. One with a spec that this release finds invalid is refused.
     pub fn load(&self, bundle: Bundle) -> Result<Arc<Runtime>, Vec<Finding>> {
-        let parts = select::reopen(self, &bundle.content)?;
-        Ok(Arc::new(link::link(bundle, parts, &mut Vec::new())))
+        let (settings, parts) = select::reopen(self, &bundle.content)?;
+        Ok(Arc::new(link::link(bundle, settings, parts, &mut Vec::new())))
     }
 
     fn rule_among(&self, name: &str, spec: &RuleBodySpec, users: &select::Users) -> (Option<Arc<Rule>>, Vec<Finding>) {

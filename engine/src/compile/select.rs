@@ -19,7 +19,6 @@ use crate::{
 
 /// The compiled parts of a policy, not yet linked. A part that is `None` exists, and is invalid.
 pub(super) struct Parts<'r> {
-    pub(super) settings: Settings,
     pub(super) rules: BTreeMap<String, Option<Arc<Rule>>>,
     pub(super) acls: BTreeMap<String, Option<Arc<Acl>>>,
     pub(super) endpoints: Vec<Endpoint>,
@@ -53,13 +52,13 @@ pub(super) fn rule_findings(rule: &Rule, reason: Reason, users: &[&EndpointRuleS
     [rule.warnings.clone(), findings.into_vec()].concat()
 }
 
-/// Fills in the members and findings of `build`. Gives nothing if the policy itself is missing or invalid.
+/// Fills in the members and findings of `build`. Gives nothing for a missing policy, and no settings for an invalid one.
 pub(super) fn select<'r>(
     compiler: &Compiler,
     resources: &'r Resources,
     name: &str,
     build: &mut Build,
-) -> Option<(Content, Parts<'r>)> {
+) -> Option<(Content, Option<Settings>, Parts<'r>)> {
     let spec = resources.policies.get(name)?.as_deref();
     let mut findings = Findings::new(Kind::AccessControlPolicy, name);
     let settings = spec.and_then(|spec| policy::compile(spec, &mut findings));
@@ -93,7 +92,7 @@ pub(super) fn select<'r>(
         content.acl_policies.extend(acl.as_ref().map(|acl| (name.clone(), acl.spec.clone())));
         acls.insert(name.clone(), acl);
     }
-    Some((content, Parts { settings: settings?, rules, acls, endpoints, namespace: Some(resources) }))
+    Some((content, settings, Parts { rules, acls, endpoints, namespace: Some(resources) }))
 }
 
 /// Gives each key to the oldest EndpointRule that wants it. One that cannot be served closes the keys that it won.
@@ -158,7 +157,7 @@ fn claim<'n, K: Eq + Hash>(owners: &mut HashMap<K, &'n str>, key: K, name: &'n s
 }
 
 /// Compiles the parts of a bundle, whose selection is already made.
-pub(super) fn reopen(compiler: &Compiler, content: &Content) -> Result<Parts<'static>, Vec<Finding>> {
+pub(super) fn reopen(compiler: &Compiler, content: &Content) -> Result<(Settings, Parts<'static>), Vec<Finding>> {
     fn part<T>(
         kind: Kind,
         name: &str,
@@ -189,5 +188,5 @@ pub(super) fn reopen(compiler: &Compiler, content: &Content) -> Result<Parts<'st
     }
     faults.retain(Finding::is_error);
     let settings = settings.filter(|_| faults.is_empty()).ok_or(faults)?;
-    Ok(Parts { settings, rules, acls, endpoints, namespace: None })
+    Ok((settings, Parts { rules, acls, endpoints, namespace: None }))
 }

@@ -185,6 +185,11 @@ impl Namespace {
             };
             Diagnostic { differences: differences.unwrap_or_default(), ..Diagnostic::of_finding(finding, origin) }
         };
-        findings.into_iter().map(locate).collect()
+        // The fault itself is reported, and each of a thousand endpoints saying so again would bury it.
+        let is_echo =
+            |finding: &Finding| finding.reason == Reason::RefInvalid && finding.message.ends_with("` is invalid");
+        let has_cause = findings.iter().any(|finding| finding.is_error() && !is_echo(finding))
+            || self.0.values().any(|declared| declared.spec.is_err());
+        findings.into_iter().filter(|finding| !(has_cause && is_echo(finding))).map(locate).collect()
     }
 }

@@ -204,6 +204,13 @@ impl<'s> Documents<'s> {
     fn syntax_error(&self, error: &ScanError) -> Box<Diagnostic> {
         let text = self.source.text();
         let at = text.floor_char_boundary(self.stretch.start + error.marker().byte_offset().unwrap_or_default());
+        // A tab that follows a plain scalar is reported at the start of the scalar.
+        let tab = error.info().ends_with("found a tab").then(|| {
+            let mut starts =
+                text[at..].match_indices('\n').map(|(newline, _)| text[at + newline + 1..].trim_start_matches(' '));
+            starts.find(|rest| rest.starts_with('\t')).map(|rest| text.len() - rest.len())
+        });
+        let at = tab.flatten().unwrap_or(at);
         let diagnostic = self.error(at..at + 1, format!("invalid YAML: {}", error.info()));
         let line = &text[text[..at].rfind('\n').map_or(0, |newline| newline + 1)..];
         Box::new(if line.trim_start_matches(' ').starts_with('\t') {

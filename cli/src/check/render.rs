@@ -12,7 +12,15 @@ const REACH: usize = 240;
 /// Each diagnostic, and a blank line after it.
 pub(crate) fn diagnostics(diagnostics: &[Diagnostic], palette: Palette) -> String {
     let renderer = if palette.coloured { Renderer::styled() } else { Renderer::plain() };
-    diagnostics.iter().map(|diagnostic| renderer.render(&[group(diagnostic, palette)]) + "\n\n").collect()
+    let mut text = String::new();
+    for diagnostic in diagnostics {
+        // A snippet that follows an origin gets a header of its own, with nothing in it.
+        let is_bare_header = |line: &str| line.trim_end_matches("\x1b[0m").ends_with("::: ");
+        let rendered = renderer.render(&[group(diagnostic, palette)]);
+        text.extend(rendered.lines().filter(|line| !is_bare_header(line)).flat_map(|line| [line, "\n"]));
+        text.push('\n');
+    }
+    text
 }
 
 fn group(diagnostic: &Diagnostic, palette: Palette) -> Group<'_> {

@@ -25,7 +25,7 @@ pub(crate) struct Args {
     /// AccessControlPolicy, RuleBody, EndpointRule or AclPolicy
     #[arg(value_parser = kind, conflicts_with_all = ["dir", "markdown"])]
     kind: Option<Kind>,
-    /// Write a file for each kind into this folder, named as kubeconform expects
+    /// Write a file for each kind into this folder
     #[arg(long, conflicts_with = "markdown")]
     dir: Option<PathBuf>,
     /// Print every field as tables of Markdown

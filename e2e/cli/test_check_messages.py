@@ -1,0 +1,148 @@
+"""Each thing that validation refuses or warns of: its message, its field, and the text under its caret."""
+
+import re
+
+import pytest
+from authoring import OFFERS, Cli, marked
+
+CONDITION = "size(identity.roles) > 0"
+ROLE_ACTION = "    - actionClassName: RoleBasedAccessControlAction\n"
+ROW_ACTION = "    - actionClassName: ResponseRowFilterAction\n"
+COLUMN_ACTION = "    - actionClassName: ResponseColumnFilterAction\n"
+UPSTREAMS = "  upstreams:\n"
+END = "audiences: [offers]}\n"
+
+
+def plus(kind, name, spec):
+    """The edit that adds a resource."""
+    return (
+        END,
+        f"{END}---\napiVersion: sluicegate.dev/v1alpha1\nkind: {kind}\nmetadata: {{name: {name}}}\nspec: {spec}\n",
+    )
+
+
+# An edit of OFFERS, with « » around what the caret must underline; then the field, and a part of the message or help.
+REFUSED = {
+    "CEL that does not parse": ((CONDITION, "size(identity.roles) > «)» 0"), "spec.expression", "syntax error"),
+    "an unknown variable": ((CONDITION, "«identty».user == ''"), "spec.expression", "did you mean `identity`?"),
+    "an unknown function": ((CONDITION, "«sise»(identity.roles) > 0"), "spec.expression", "unknown function `sise`"),
+    "a variable of the wrong phase": ((CONDITION, "«statusCode» == 200"), "spec.expression", "before the response"),
+    "no boolean": (("statusCode == 200", "statusCode + 200"), "spec.expression", "not a boolean"),
+    "a regex in CEL": ((CONDITION, "requestPath.matches(«'(a'»)"), "spec.expression", "invalid regex"),
+    "a regex in an ACL": (
+        plus("AclPolicy", "a", "{rules: [{action: deny, conditions: [{field: sub, strategy: regex, values: [(a]}]}]}"),
+        "spec.rules[0].conditions[0].values[0]",
+        "regex",
+    ),
+    "`matches` under the strict profile": (
+        plus("RuleBody", "r", "{conditionSecurityProfile: strict, expression: \"requestPath.«matches»('a')\"}"),
+        "spec.expression",
+        "the strict profile does not allow `matches`",
+    ),
+    "an operator": (('"<"', '«"=<"»'), "spec.permission.row.role.viewer[0].operator", "unknown operator `=<`"),
+    "an action": (
+        ("RoleBasedAccessControlAction", "«RoleBaseAccessControlAction»"),
+        "spec.actions[0].actionClassName",
+        "did you mean `RoleBasedAccessControlAction`?",
+    ),
+    "a template": (("{shop}/", "«{shop»/"), "spec.endpoint", "a variable is a whole segment"),
+    "an endpoint with no method": (("@get", ""), "spec.endpoint", "`{path}@{method}`"),
+    "a URL": (('"http://offers:8080"', '«"offers:8080"»'), "spec.upstreams[0].url", "`offers:8080` is no URL"),
+    "a CIDR": ((UPSTREAMS, f"  trustedProxies: [«10.0.0.0/33»]\n{UPSTREAMS}"), "spec.trustedProxies[0]", "is no CIDR"),
+    "a duration": (("name: api,", "name: api, timeout: «soon»,"), "spec.upstreams[0].timeout", "`soon` is no duration"),
+    "an action in the wrong phase": (
+        ("RoleBasedAccessControlAction", "«ResponseRowFilterAction»"),
+        "spec.actions[0].actionClassName",
+        "runs only in a `res-fil` rule",
+    ),
+    "an action without its block": (("    roles: [viewer]\n", ""), "spec.reqAcc[0]", "reads `permission.roles`"),
+    "rows that no action applies": ((ROW_ACTION, ""), "spec.permission.row", "no rule in `resFil` applies"),
+    "columns that no action applies": ((COLUMN_ACTION, ""), "spec.permission.col", "no rule in `resFil` applies"),
+    "an unknown dimension": (("col: {role:", "col: {«roles»:"), "spec.permission.col.roles", "unknown dimension"),
+    "a missing rule": (("[by-role]", "[by-role, «by-rol»]"), "spec.reqAcc[1]", "did you mean `by-role`?"),
+    "a missing ACL": ((UPSTREAMS, f"  acls: [«staff»]\n{UPSTREAMS}"), "spec.acls[0]", "there is no AclPolicy `staff`"),
+    "a missing policy": (("{name: offers}", "{name: «ofers»}"), "spec.policyRef.name", "did you mean `offers`?"),
+    "a rule of the other type": (("[by-role]", "[by-role, «trim»]"), "spec.reqAcc[1]", "belongs in `resFil`"),
+    "a missing upstream": (("  reqAcc:", "  upstream: «apy»\n  reqAcc:"), "spec.upstream", "has no upstream `apy`"),
+    "a missing upstream in setContext": (
+        (ROLE_ACTION, f"{ROLE_ACTION}  onMatch: {{setContext: {{upstream: premium}}}}\n"),
+        "spec.reqAcc[0]",
+        "routes to `premium`, and the policy has no such upstream",
+    ),
+    "two EndpointRules for one key": (
+        plus("EndpointRule", "twin", "{policyRef: {name: offers}, endpoint: «'/shops/{name}/offers@GET'»}"),
+        "spec.endpoint",
+        "EndpointRule `list` has the same endpoint",
+    ),
+    "a failing test": (
+        (UPSTREAMS, f"  tests: [{{name: «open», request: {{path: /x}}, expect: {{status: 200}}}}]\n{UPSTREAMS}"),
+        "spec.tests[0]",
+        "the test `open` fails: status is 401, not 200",
+    ),
+    "an unknown field": (("  resFil:", "  «resFill»:"), "spec.resFill", "did you mean `resFil`?"),
+    "an unknown value": (("res-fil", "«res-fill»"), "spec.ruleType", "did you mean `res-fil`?"),
+    "a value of the wrong type": (("[by-role]", "«by-role»"), "spec.reqAcc", "write `[by-role]`"),
+}
+
+WARNED = {
+    "columns before the rows that need them": (
+        [(ROW_ACTION + COLUMN_ACTION, COLUMN_ACTION + ROW_ACTION), ("[id, priority]", "[id]")],
+        "hides `priority`, which a row filter needs",
+    ),
+    "a role with no row entry": (
+        [("roles: [viewer]", "roles: [viewer, admin]"), ("col: {role: {", "col: {role: {admin: '*', ")],
+        "the role `admin` has no `row` entry",
+    ),
+    "a role with no col entry": (
+        [
+            ("roles: [viewer]", "roles: [viewer, admin]"),
+            ("row: {role: {", "row: {role: {admin: [{colName: id, operator: '>', colValue: 0}], "),
+        ],
+        "the role `admin` has no `col` entry",
+    ),
+    "a rule that nobody uses": ([plus("RuleBody", "«spare»", "{expression: 'true'}")], "no EndpointRule uses the rule"),
+    "no audience": ([(", audiences: [offers]", "")], "no audience is checked"),
+    "a word that YAML takes for a boolean": ([("colValue: 50", "colValue: «NO»"), ('"<"', '"="')], "`NO` as `false`"),
+    "a name that Kubernetes refuses": ([("name: list", "name: «listOffers»")], "Kubernetes would refuse the name"),
+}
+
+
+def only_finding(cli, edits, exit_code):
+    """The one error, or warning, that these edits of OFFERS cause. It must underline the text that they mark."""
+    text = OFFERS
+    for old, new in edits:
+        assert text.count(old) == 1, old
+        text = text.replace(old, new)
+    wanted = re.findall("«(.*)»", text)
+    text = re.sub("[«»]", "", text)
+    findings = cli.json("check", "-f", cli.write("p.yaml", text), exit_code=exit_code)["findings"]
+    findings = [finding for finding in findings if exit_code == 0 or finding["severity"] == "error"]
+    assert len(findings) == 1, findings
+    assert findings[0]["file"] == "p.yaml"
+    assert wanted in ([], [marked(text, findings[0])]), findings
+    return findings[0]
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_refused(binary, tmp_path, name):
+    edit, field, words = REFUSED[name]
+    finding = only_finding(Cli(binary, tmp_path), [edit], exit_code=1)
+    assert finding["field"] == field
+    assert words in f"{finding['message']} {finding['help']}"
+
+
+@pytest.mark.parametrize("name", WARNED)
+def test_warned_of(binary, tmp_path, name):
+    edits, words = WARNED[name]
+    cli = Cli(binary, tmp_path)
+    finding = only_finding(cli, edits, exit_code=0)
+    assert finding["severity"] == "warning"
+    assert words in finding["message"]
+    assert cli("check", "-f", "p.yaml", "--deny-warnings").returncode == 1
+
+
+def test_one_run_reports_the_faults_of_every_resource(binary, tmp_path):
+    cli = Cli(binary, tmp_path)
+    text = OFFERS.replace("identity", "identty").replace("[trim]", "[trim, gone]").replace("[offers]}", "offers}")
+    findings = cli.json("check", "-f", cli.write("p.yaml", text), exit_code=1)["findings"]
+    assert [marked(text, finding) for finding in findings] == ["identty", "gone", "offers"]

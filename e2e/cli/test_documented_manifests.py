@@ -1,0 +1,35 @@
+"""Every manifest that the project shows to users passes `check`."""
+
+import re
+import textwrap
+
+import pytest
+from authoring import Cli
+from harness import ROOT
+
+FENCED = re.compile(r"^( *)```ya?ml\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+OURS = re.compile(r"^apiVersion: sluicegate\.dev/", re.MULTILINE)
+
+
+def manifests_in(page):
+    blocks = (textwrap.dedent(block) for _, block in FENCED.findall(page.read_text()))
+    return "---\n".join(block for block in blocks if OURS.search(block))
+
+
+PAGES = [page for page in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))] if manifests_in(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(binary, tmp_path, page):
+    done = Cli(binary, tmp_path)("check", "-f", "-", stdin=manifests_in(page))
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_tutorial_has_no_warning_and_runs_its_tests(binary, tmp_path):
+    report = Cli(binary, tmp_path).json("check", "-f", "-", stdin=manifests_in(ROOT / "docs/writing-policies.md"))
+    assert (report["findings"], report["tests"]) == ([], {"run": 3, "failed": 0})
+
+
+def test_the_samples(binary, tmp_path):
+    done = Cli(binary, tmp_path)("check", "-f", ROOT / "config/samples", "--deny-warnings")
+    assert done.returncode == 0, done.stdout

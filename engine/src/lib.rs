@@ -15,6 +15,8 @@ mod host;
 mod json;
 #[doc(hidden)]
 pub mod manifest;
+#[doc(hidden)]
+pub mod mcp;
 mod offline;
 mod request;
 mod resources;

@@ -87,7 +87,7 @@ impl<'a> Bindings<'_, 'a, '_> {
 
     fn read(&self, path: &Path) -> Result<Boxed<'a>, Fault> {
         let node = match &path.root {
-            Root::Variable(variable) => (variable.read)(self.scope)?,
+            Root::Variable(variable) => variable.read(self.scope)?,
             Root::Group(group) => variables::read_group(group, self.scope)?,
             Root::Permission(key) => {
                 Node::Json(self.scope.call.permission().and_then(|keys| keys.get(key)).ok_or(Fault::NoVariable)?)

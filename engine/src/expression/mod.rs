@@ -23,7 +23,7 @@ mod variables;
 use cel::IdedExpr;
 use serde_json::Value;
 
-pub(crate) use self::{budget::OutOfBudget, row::RowTest};
+pub(crate) use self::row::RowTest;
 use self::{
     evaluate::{Bindings, Memo},
     input::Input,

@@ -4,7 +4,7 @@ use http::{HeaderMap, Method};
 use serde_json::{Value, json};
 use sluicegate_crds::Kind;
 
-use super::*;
+use super::{budget::OutOfBudget, *};
 use crate::{Compiler, Decider, Finding, Resources, parse_spec, request::body::RequestBody};
 
 const OUT_OF_BUDGET: &str = "the expression ran out of its budget of steps";

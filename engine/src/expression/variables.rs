@@ -25,7 +25,17 @@ pub(super) struct Variable {
     pub(super) name: &'static str,
     pub(super) shape: Shape,
     pub(super) source: Source,
-    pub(super) read: Read,
+    read: Read,
+}
+
+impl Variable {
+    pub(super) fn read<'a>(&self, scope: Scope<'a>) -> Result<Node<'a>, Fault> {
+        let holds_arguments = matches!(self.source, Source::ToolArguments | Source::BodyText | Source::BodyJson);
+        if holds_arguments && scope.call.unknown.is_some() {
+            return Err(Fault::Other("it is not known until the tool is called".into()));
+        }
+        (self.read)(scope)
+    }
 }
 
 impl PartialEq for Variable {
@@ -128,7 +138,7 @@ pub(super) fn roots<'n>() -> impl Iterator<Item = &'n str> {
 pub(super) fn read_group<'a>(group: &str, scope: Scope<'a>) -> Result<Node<'a>, Fault> {
     let member = |(key, _): (&'static str, _)| {
         let name = format!("{group}.{key}");
-        Ok((key.into(), find(&name).map_or_else(|| read_group(&name, scope), |variable| (variable.read)(scope))?))
+        Ok((key.into(), find(&name).map_or_else(|| read_group(&name, scope), |variable| variable.read(scope))?))
     };
     under(group).map(member).collect::<Result<_, _>>().map(Node::Map)
 }

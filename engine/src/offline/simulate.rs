@@ -14,7 +14,12 @@ use serde_json::Value;
 use sluicegate_crds::{TestRequest, TestResponse};
 
 use super::trace::Trace;
-use crate::{Call, Code, Decider, Identity, Refusal, Runtime, Verdict, filter::Withheld, runtime::template::Segment};
+use crate::{
+    Call, Code, Decider, Identity, Refusal, Runtime, Verdict,
+    filter::Withheld,
+    mcp::{Exchange, Screen},
+    runtime::template::Segment,
+};
 
 /// What a gateway would do with a request.
 #[derive(Clone, Debug, Default)]
@@ -96,8 +101,8 @@ impl Runtime {
             simulation.identity = self.identify(claims.clone());
             call.identify(Arc::new(simulation.identity.clone()));
         }
-        let mut verdict = match decide(call, to_bytes(request.body.as_ref()), assume) {
-            Ok(verdict) => verdict,
+        let Exchange { mut verdict, answer, screen, .. } = match decide(call, to_bytes(request.body.as_ref()), assume) {
+            Ok(exchange) => exchange,
             Err(refusal) => return simulation.refused(refusal.to_problem(Some(self)), refusal),
         };
         simulation.trace = *verdict.trace.take().unwrap_or_default();
@@ -105,11 +110,14 @@ impl Runtime {
         simulation.context = verdict.call().context().clone();
         simulation.audited = verdict.audited().cloned();
         if let Some(refusal) = verdict.refusal() {
-            return simulation.refused(refusal.answer(verdict.call()), refusal.clone());
+            return simulation.refused(answer.unwrap_or_else(|| refusal.answer(verdict.call())), refusal.clone());
         }
         simulation.allowed = true;
         simulation.upstream = self.settings.upstreams.get(verdict.upstream()).map(|upstream| upstream.name.clone());
-        simulation.filtered(&verdict, status)
+        match screen {
+            Some(screen) => simulation.screened(screen, &verdict, status),
+            None => simulation.filtered(&verdict, status),
+        }
     }
 
     fn call_for(self: &Arc<Self>, request: &TestRequest) -> Result<Call, Refusal> {
@@ -130,16 +138,23 @@ impl Runtime {
     }
 }
 
-fn decide(call: Call, body: Bytes, assume: &BTreeMap<String, bool>) -> Result<Verdict, Refusal> {
+fn decide(call: Call, body: Bytes, assume: &BTreeMap<String, bool>) -> Result<Exchange, Refusal> {
     let mut decider = Decider::admit_traced(call, Some(Trace::default()));
     decider.assumed = Some(assume);
+    if decider.is_mcp() {
+        return finish(Exchange::decide(decider, body, &Arc::default()));
+    }
     match decider.body_limit() {
         Some(limit) if body.len() > limit => decider.give_oversized_body(),
         Some(_) => decider.give_body(body),
         None => {}
     }
-    match pin!(decider.decide()).poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(verdict) => Ok(verdict),
+    finish(decider.decide()).map(Exchange::from)
+}
+
+fn finish<T>(work: impl Future<Output = T>) -> Result<T, Refusal> {
+    match pin!(work).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(outcome) => Ok(outcome),
         Poll::Pending => Err(Refusal::new(Code::NotReady, "An engine that is not marked as external had to wait")),
     }
 }
@@ -158,6 +173,14 @@ impl Simulation {
 
     fn refused(self, answer: Response<Bytes>, refusal: Refusal) -> Self {
         Self { status: answer.status().as_u16(), body: Some(answer.into_body()), refusal: Some(refusal), ..self }
+    }
+
+    fn screened(self, mut screen: Screen, verdict: &Verdict, status: StatusCode) -> Self {
+        match screen.body(status, self.body.as_deref().unwrap_or_default()) {
+            Ok(Some(message)) => Self { body: Some(message.into()), refusal: screen.take_report().withheld, ..self },
+            Ok(None) => self,
+            Err(refusal) => self.refused(refusal.answer(verdict.call()), refusal),
+        }
     }
 
     fn filtered(mut self, verdict: &Verdict, status: StatusCode) -> Self {

@@ -18,6 +18,7 @@ use super::{
 };
 use crate::{
     Code, Refusal, Runtime,
+    mcp::Unknown,
     runtime::{endpoint::Endpoint, router::Match},
 };
 
@@ -39,6 +40,8 @@ pub struct Call {
     pub(crate) matched: Option<Match>,
     pub(crate) body: Option<Arc<RequestBody>>,
     pub(crate) tool: Option<Arc<ToolCall>>,
+    /// Set when the call is only imagined, to tell whether its tool is listed.
+    pub(crate) unknown: Option<Unknown>,
 }
 
 /// The MCP tool that a request calls.
@@ -205,6 +208,7 @@ impl Call {
             matched: None,
             body: None,
             tool: None,
+            unknown: None,
         })
     }
 

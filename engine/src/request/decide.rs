@@ -11,7 +11,7 @@ use sluicegate_crds::{Mode, RuleLogic};
 
 use super::{body::RequestBody, verdict::RuleFailure};
 use crate::{
-    Call, Code, Decision, Denial, Refusal, Verdict, engines,
+    Call, Code, Decision, Denial, Refusal, Verdict, engines, mcp,
     offline::trace::{Outcome, Step, Trace},
     runtime::{
         acl::Acl,
@@ -218,11 +218,12 @@ impl Decider<'_> {
 
     /// Whether the rule's condition holds and its actions pass.
     async fn evaluate(&mut self, endpoint: &Endpoint, rule: &AccessRule) -> Result<(), Denial> {
-        let call = &self.verdict.call;
         let decision = match self.forgone_decision(rule) {
             Some(decision) => decision,
-            None => engines::evaluate(&*rule.engine, call).await,
+            None if self.call().unknown.is_some() => mcp::foresee(&mut self.verdict.call, rule).await,
+            None => engines::evaluate(&*rule.engine, self.call()).await,
         };
+        let call = &self.verdict.call;
         let lacks_role = rule.checks_role && !call.identity().roles().iter().any(|role| endpoint.roles.contains(role));
         self.verdict.note(|| Step::of_rule(rule, &decision, lacks_role));
         match decision {

@@ -1,0 +1,103 @@
+//! Which tools a caller could call, and `tools/list` cut down to them.
+
+use foldhash::HashMap;
+use sluicegate_crds::{Mode, Object};
+
+use super::{
+    members::{self, Members},
+    output_schema,
+};
+use crate::{
+    Call, Decider, Decision, Denial, ToolCall, engines,
+    runtime::rule::{AccessRule, Guard},
+};
+
+/// What is not known of a call that is only imagined, in order to list its tool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unknown {
+    Arguments,
+    /// A guard that sets the context depends on the arguments.
+    ArgumentsAndContext,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Showing {
+    Hidden,
+    Whole,
+    Filtered,
+}
+
+/// How each tool shows to one caller.
+#[derive(Debug)]
+pub(super) struct Listing {
+    by_name: HashMap<String, Showing>,
+    /// For a tool that has no EndpointRule.
+    otherwise: Showing,
+}
+
+impl Listing {
+    pub(super) async fn for_caller(decider: &Decider<'_>) -> Self {
+        let runtime = decider.call().runtime.clone();
+        let mut by_name = HashMap::default();
+        for name in runtime.tools.keys() {
+            let mut imagined = decider.clone();
+            imagined.verdict.call.unknown = Some(Unknown::Arguments);
+            let verdict = imagined.decide_tool(ToolCall { name: name.clone(), arguments: Object::new() }).await;
+            let showing = match verdict.refusal() {
+                Some(_) => Showing::Hidden,
+                None if verdict.filters_response() => Showing::Filtered,
+                None => Showing::Whole,
+            };
+            by_name.insert(name.clone(), showing);
+        }
+        let denies = runtime.settings.default_deny && runtime.settings.mode == Mode::Enforce;
+        Self { by_name, otherwise: if denies { Showing::Hidden } else { Showing::Whole } }
+    }
+
+    /// The caller's view of a `tools/list` result, or `None` if that is no list of tools.
+    pub(super) fn filter(&self, result: &str) -> Option<String> {
+        let result = Members::parse(result)?;
+        let tools =
+            members::array(members::elements(result.get("tools")?)?.into_iter().filter_map(|tool| self.show(tool)));
+        Some(members::object(result.iter().map(|(key, json)| match key {
+            "tools" => (key, tools.as_str()),
+            "cacheScope" => (key, r#""private""#),
+            _ => (key, json),
+        })))
+    }
+
+    fn show(&self, json: &str) -> Option<String> {
+        let tool = Members::parse(json)?;
+        match self.by_name.get(&tool.string("name")?).unwrap_or(&self.otherwise) {
+            Showing::Hidden => None,
+            Showing::Whole => Some(json.to_owned()),
+            Showing::Filtered => Some(members::object(tool.iter().filter_map(|(key, json)| match key {
+                "outputSchema" => Some((key, output_schema::loosen(json)?)),
+                // It says that the tool can run as a task.
+                "execution" => None,
+                _ => Some((key, json.to_owned())),
+            }))),
+        }
+    }
+}
+
+/// Decides `rule` for a call whose arguments are unknown. Where they could matter, the caller gets the benefit.
+///
+/// To CEL an unknown value is an error, which `false && ...` absorbs. A rule that no arguments could satisfy thus
+/// still comes out false.
+pub(crate) async fn foresee(call: &mut Call, rule: &AccessRule) -> Decision {
+    let reads_arguments = rule.reads.tool_arguments || rule.reads.body;
+    let decision = match call.unknown {
+        Some(Unknown::ArgumentsAndContext) => None,
+        _ if reads_arguments && &*rule.language != "cel" => None,
+        _ => Some(engines::evaluate(&*rule.engine, call).await),
+    };
+    let is_open = reads_arguments || call.resource().is_err();
+    let settled = decision.filter(|decision| !(is_open && matches!(decision, Decision::Deny(Denial::Failure(_)))));
+    settled.unwrap_or_else(|| {
+        if matches!(rule.guard, Some(Guard::SetContext(_))) {
+            call.unknown = Some(Unknown::ArgumentsAndContext);
+        }
+        Decision::from(rule.guard.is_none())
+    })
+}

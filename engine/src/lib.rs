@@ -26,6 +26,7 @@ mod runtime;
 pub use self::{
     bundle::{Bundle, BundleError, StoredBundle},
     compile::{Build, Report, values::parse_url},
+    engines::{casbin, cedar, source::SourceError},
     filter::{Filtered, Withheld},
     finding::{Finding, Reason, ResourceId, Severity, Span, closest},
     host::{Document, Follower, Host, Location},

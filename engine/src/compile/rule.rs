@@ -11,7 +11,7 @@ use sluicegate_crds::{Action, Kind, OnMatch, RuleBodySpec, RuleType, SecurityPro
 
 use crate::{
     Engine, Finding, Host,
-    engines::cel::Cel,
+    engines::{casbin::Casbin, cedar::Cedar, cel::Cel, opa::Opa},
     expression::{Expression, Options, Phase, Reads},
     finding::Findings,
     offline::simulate::status_code,
@@ -131,11 +131,42 @@ impl Draft<'_> {
     }
 
     fn engine(&mut self, compiler: &RuleCompiler) -> Option<Box<dyn Engine>> {
-        let language = self.language().to_owned();
-        if language == "cel" {
-            self.refuse_other_sources("expression");
-            return Some(Box::new(Cel(self.condition(Phase::Request)?)));
+        let spec = self.spec;
+        Some(match self.language() {
+            "cel" => {
+                self.refuse_other_sources("expression");
+                Box::new(Cel(self.condition(Phase::Request)?))
+            }
+            "cedar" => {
+                let source = self.only_source(spec.cedar.as_ref(), "cedar")?;
+                Box::new(Cedar::compile(source, spec.on_match.is_some(), &mut self.findings)?)
+            }
+            "casbin" => Box::new(self.casbin(compiler.host.as_deref())?),
+            "opa" => {
+                let source = self.only_source(spec.opa.as_ref(), "opa")?;
+                let engine = Opa::compile(source, compiler.host.clone(), &mut self.findings)?;
+                self.reads.push(("spec.opa".into(), engine.reads()));
+                Box::new(engine)
+            }
+            _ => self.custom_engine(compiler)?,
+        })
+    }
+
+    fn casbin(&mut self, host: Option<&dyn Host>) -> Option<Casbin> {
+        let source = self.only_source(self.spec.casbin.as_ref(), "casbin")?;
+        let options = Options { phase: Phase::Request, strict: self.is_strict(), boolean: false };
+        let mut request = Vec::new();
+        for (index, text) in source.request.iter().enumerate() {
+            let field = format!("spec.casbin.request[{index}]");
+            let expression = Expression::compile(text, options, &field, &mut self.findings);
+            self.reads.extend(expression.as_ref().map(|expression| (field, expression.reads().clone())));
+            request.push(expression);
         }
+        Casbin::compile(source, request.into_iter().collect(), host, &mut self.findings)
+    }
+
+    fn custom_engine(&mut self, compiler: &RuleCompiler) -> Option<Box<dyn Engine>> {
+        let language = self.language().to_owned();
         let Some(compile) = compiler.languages.get(&language) else {
             let known = BUILT_IN_LANGUAGES.into_iter().chain(compiler.languages.keys().map(String::as_str));
             self.findings
@@ -143,11 +174,15 @@ impl Draft<'_> {
                 .suggest(&language, known);
             return None;
         };
-        self.refuse_other_sources("expression");
-        let source = self.required(self.spec.expression.as_deref(), "expression")?;
+        let source = self.only_source(self.spec.expression.as_deref(), "expression")?;
         let engine = compile(source).map_err(|fault| self.findings.error("spec.expression", fault)).ok()?;
         self.reads.push(("spec.expression".into(), engine.reads()));
         Some(engine)
+    }
+
+    fn only_source<T>(&mut self, source: Option<T>, field: &str) -> Option<T> {
+        self.refuse_other_sources(field);
+        self.required(source, field)
     }
 
     fn required<T>(&mut self, source: Option<T>, field: &str) -> Option<T> {

@@ -1,6 +1,13 @@
 //! The trait behind which every condition language sits.
 
+pub mod casbin;
+pub mod cedar;
 pub(crate) mod cel;
+mod hierarchy;
+pub(crate) mod opa;
+pub(crate) mod source;
+#[cfg(test)]
+mod testing;
 
 use std::{
     any::Any,

@@ -1,0 +1,141 @@
+//! The patterns of `keyMatch2` and its relatives, `regexMatch`, `globMatch` and `ipMatch`.
+
+mod glob;
+mod re2;
+
+use std::{net::IpAddr, sync::LazyLock};
+
+use ipnet::IpNet;
+use regex::{Captures, Regex, RegexBuilder};
+
+/// Bounds the time to compile a pattern, and the time that it takes for each byte of text.
+const MAX_COMPILED_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Dialect {
+    Regex,
+    Glob,
+    Network,
+    /// `/books/:id`
+    Colon,
+    /// The same, where the variables' values are wanted.
+    ColonCapturing,
+    /// `/books/{id}`
+    Brace,
+    /// A variable that appears twice must have one value.
+    BraceRepeated,
+    /// The key ends at its `?`.
+    BraceBeforeQuery,
+    /// A segment may hold several variables.
+    BraceShortest,
+}
+
+#[derive(Debug)]
+pub(super) enum Pattern {
+    Network(IpNet),
+    /// A key pattern with nothing variable in it. Most lines of a large policy are, and a regex costs kilobytes.
+    Exact(String),
+    Regex {
+        regex: Regex,
+        variables: Vec<String>,
+    },
+}
+
+impl Pattern {
+    pub(super) fn compile(dialect: Dialect, text: &str) -> Result<Self, String> {
+        static COLON: LazyLock<Regex> = LazyLock::new(|| Regex::new(":([^/]+)").expect("a valid regex"));
+        static BRACE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\{([^/]+)\}").expect("a valid regex"));
+        static SHORTEST: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\{([^/]+?)\}").expect("a valid regex"));
+        let compiled = match dialect {
+            Dialect::Network => {
+                return network(text).map(Self::Network).ok_or_else(|| format!("`{text}` is no IP address or CIDR"));
+            }
+            Dialect::Regex => Self::regex(re2::translate(text), Vec::new()),
+            _ if !text.contains(|c| r"\.+*?()|[]{}^$:".contains(c)) => Ok(Self::Exact(text.into())),
+            Dialect::Glob => Self::regex(glob::translate(text), Vec::new()),
+            Dialect::Colon => Self::key(text, &COLON, "[^/]+"),
+            Dialect::ColonCapturing => Self::key(text, &COLON, "([^/]+)"),
+            Dialect::BraceShortest => Self::key(text, &SHORTEST, "([^/]+?)"),
+            Dialect::Brace | Dialect::BraceBeforeQuery => Self::key(text, &BRACE, "[^/]+"),
+            Dialect::BraceRepeated => Self::key(text, &BRACE, "([^/]+)"),
+        };
+        compiled.map_err(|cause| format!("`{text}` is no valid pattern: {cause}"))
+    }
+
+    /// As in Go's Casbin, what is neither `/*` nor a variable is left to the regex: `.` matches any character.
+    fn key(text: &str, variable: &Regex, segment: &str) -> Result<Self, String> {
+        let (text, mut variables) = (text.replace("/*", "/.*"), Vec::new());
+        let body = variable.replace_all(&text, |found: &Captures| {
+            variables.push(found[1].to_owned());
+            segment
+        });
+        Self::regex(re2::translate(&format!("^{body}$")), variables)
+    }
+
+    fn regex(translated: Result<String, &str>, variables: Vec<String>) -> Result<Self, String> {
+        match RegexBuilder::new(&translated?).size_limit(MAX_COMPILED_BYTES).octal(true).build() {
+            Ok(regex) => Ok(Self::Regex { regex, variables }),
+            // The lines before the last draw the translated pattern, which the author has never seen.
+            Err(error) => {
+                Err(error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").into())
+            }
+        }
+    }
+
+    /// About how many steps it takes to try `key`.
+    pub(super) fn cost(&self, key: &str) -> usize {
+        match self {
+            Self::Regex { regex, .. } => 4 + key.len() * (1 + regex.as_str().len() / 64) / 4,
+            _ => 2,
+        }
+    }
+
+    pub(super) fn matches(&self, dialect: Dialect, key: &str) -> Result<bool, String> {
+        let key = if dialect == Dialect::BraceBeforeQuery { key.split('?').next().unwrap_or(key) } else { key };
+        match self {
+            Self::Network(network) => match key.parse::<IpAddr>() {
+                Ok(address) => Ok(network.contains(&address.to_canonical())),
+                Err(_) => Err("the first argument of `ipMatch` is no IP address".into()),
+            },
+            Self::Exact(text) => Ok(text == key),
+            Self::Regex { regex, .. } if dialect != Dialect::BraceRepeated => Ok(regex.is_match(key)),
+            Self::Regex { regex, variables } => match regex.captures(key) {
+                Some(found) if found.len() != variables.len() + 1 => {
+                    Err("a pattern of `keyMatch4` cannot have groups".into())
+                }
+                Some(found) => Ok(variables
+                    .iter()
+                    .zip(1..)
+                    .all(|(name, group)| text_of(&found, group) == first_of(&found, variables, name))),
+                None => Ok(false),
+            },
+        }
+    }
+
+    /// The part of `key` in the place of `variable`, or `""`.
+    pub(super) fn capture<'k>(&self, key: &'k str, variable: &str) -> &'k str {
+        match self {
+            Self::Regex { regex, variables } => {
+                regex.captures(key).map_or("", |found| first_of(&found, variables, variable))
+            }
+            _ => "",
+        }
+    }
+}
+
+fn text_of<'k>(found: &Captures<'k>, group: usize) -> &'k str {
+    found.get(group).map_or("", |part| part.as_str())
+}
+
+fn first_of<'k>(found: &Captures<'k>, variables: &[String], name: &str) -> &'k str {
+    variables.iter().position(|variable| variable == name).map_or("", |index| text_of(found, index + 1))
+}
+
+/// An IPv4-mapped network is the IPv4 network, as in Go.
+fn network(text: &str) -> Option<IpNet> {
+    let network = text.parse::<IpNet>().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))?;
+    match (network.addr().to_canonical(), network.prefix_len()) {
+        (address @ IpAddr::V4(_), length @ 96..) => IpNet::new(address, length - 96).ok(),
+        _ => Some(network),
+    }
+}

@@ -96,9 +96,10 @@ impl Compiler {
         findings.into_vec()
     }
 
-    /// What is wrong with a RuleBody among `resources`, where a variable that no EndpointRule supplies is an error.
-    pub fn validate_rule(&self, name: &str, spec: &RuleBodySpec, resources: &Resources) -> Vec<Finding> {
-        self.rule_among(name, spec, &select::users_by_rule(resources)).1
+    /// What is wrong with RuleBodies among `resources`, where a variable that no EndpointRule supplies is an error.
+    pub fn validate_rules(&self, rules: &[(&str, &RuleBodySpec)], resources: &Resources) -> Vec<Finding> {
+        let users = std::cell::LazyCell::new(|| select::users_by_rule(resources));
+        rules.iter().flat_map(|(name, spec)| self.rule_among(name, spec, &users).1).collect()
     }
 
     /// Resolves, validates and tests one policy. What is broken in it denies.

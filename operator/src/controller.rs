@@ -1,0 +1,100 @@
+//! Hands each update to the worker of its namespace, and starts and retires the workers.
+
+use std::{collections::HashMap, sync::Arc};
+
+use futures::{StreamExt, future::join_all, stream::select_all};
+use kube::Resource;
+use tokio::{
+    sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
+    task::{JoinError, JoinSet},
+};
+
+use crate::{
+    Context,
+    admin::Blocker,
+    namespace::Worker,
+    watch::{self, Change, Update},
+};
+
+/// The updates that wait for one namespace. It is unbounded so that a slow namespace holds up no other.
+pub(crate) struct Inbox {
+    pub(crate) namespace: String,
+    pub(crate) updates: UnboundedReceiver<Update>,
+}
+
+/// Runs until a worker panics.
+pub(crate) async fn run(context: Arc<Context>, namespace: Option<&str>, unlisted: Blocker) -> JoinError {
+    let mut watches = watch::all(&context, namespace);
+    let (mut router, mut workers) = (Router::default(), JoinSet::new());
+    // No worker starts before it has every kind: a reference to what is not yet listed would look broken.
+    for update in join_all(watches.iter_mut().map(StreamExt::next)).await.into_iter().flatten() {
+        router.route(update);
+    }
+    drop(unlisted);
+
+    let mut updates = select_all(watches);
+    loop {
+        for inbox in router.unattended.drain(..) {
+            workers.spawn(Worker::new(context.clone(), inbox).run());
+        }
+        tokio::select! {
+            Some(update) = updates.next() => router.route(update),
+            Some(finished) = workers.join_next() => match finished {
+                Ok(inbox) => router.take_back(inbox),
+                Err(failure) => return failure,
+            },
+        }
+    }
+}
+
+#[derive(Default)]
+struct Router {
+    senders: HashMap<String, UnboundedSender<Update>>,
+    unattended: Vec<Inbox>,
+}
+
+impl Router {
+    fn route(&mut self, update: Update) {
+        match update {
+            Update::Resources(kind, change) => self.split(change, |change| Update::Resources(kind, change)),
+            Update::ConfigMaps(change) => self.split(change, Update::ConfigMaps),
+            Update::Pods(change) => self.split(change, Update::Pods),
+        }
+    }
+
+    fn split<K: Resource>(&mut self, change: Change<K>, update: impl Fn(Change<K>) -> Update) {
+        let namespace = |object: &K| object.meta().namespace.clone().unwrap_or_default();
+        match change {
+            Change::Applied(ref object) | Change::Deleted(ref object) => self.send(namespace(object), update(change)),
+            Change::Listed(objects) => {
+                // A namespace that the list leaves out must hear that too.
+                let mut lists: HashMap<_, _> = self.senders.keys().map(|name| (name.clone(), Vec::new())).collect();
+                for object in objects {
+                    lists.entry(namespace(&object)).or_default().push(object);
+                }
+                for (namespace, objects) in lists {
+                    self.send(namespace, update(Change::Listed(objects)));
+                }
+            }
+        }
+    }
+
+    fn send(&mut self, namespace: String, update: Update) {
+        let sender = self.senders.entry(namespace).or_insert_with_key(|namespace| {
+            let (sender, updates) = unbounded_channel();
+            self.unattended.push(Inbox { namespace: namespace.clone(), updates });
+            sender
+        });
+        // It fails only after the worker's panic, which `run` is about to report.
+        let _ = sender.send(update);
+    }
+
+    /// A worker ends when its namespace is empty. More may have come since it looked.
+    fn take_back(&mut self, inbox: Inbox) {
+        if inbox.updates.is_empty() {
+            self.senders.remove(&inbox.namespace);
+        } else {
+            self.unattended.push(inbox);
+        }
+    }
+}

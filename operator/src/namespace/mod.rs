@@ -1,0 +1,203 @@
+//! The worker of one namespace. Each turn it absorbs the news, compiles, publishes, and only then writes statuses.
+
+mod config_map;
+mod policy;
+mod publish;
+mod review;
+mod store;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    panic,
+    sync::Arc,
+};
+
+use futures::future::OptionFuture;
+use k8s_openapi::api::core::v1::{ConfigMap, Pod};
+use kube::ResourceExt;
+use sluicegate_crds::Kind;
+use sluicegate_engine::{Finding, ResourceId, Runtime};
+use tokio::{
+    task::{JoinError, JoinSet, block_in_place},
+    time::{Instant, sleep_until},
+};
+
+pub(crate) use self::{
+    config_map::MANAGED_BY,
+    policy::{Hold, Obstacle, Policy},
+    store::{Entry, Store},
+};
+use self::{review::Reviews, store::Input};
+use crate::{
+    Context,
+    controller::Inbox,
+    gateways::{Answer, GatewayPod},
+    watch::{Change, Update},
+};
+
+pub(crate) struct Worker {
+    context: Arc<Context>,
+    inbox: Inbox,
+    store: Store,
+    config_maps: BTreeMap<String, ConfigMap>,
+    /// The running gateways, by pod name.
+    pods: BTreeMap<String, GatewayPod>,
+    policies: BTreeMap<String, Policy>,
+    /// The gateways that are being asked, each with its policy.
+    probes: JoinSet<(String, Answer)>,
+    reviews: Reviews,
+    /// Replaced runtimes. Freeing a large one takes milliseconds, so it waits until the new bundle is out.
+    retired: Vec<Arc<Runtime>>,
+}
+
+impl Worker {
+    pub(crate) fn new(context: Arc<Context>, inbox: Inbox) -> Self {
+        Self {
+            context,
+            inbox,
+            store: Store::default(),
+            config_maps: BTreeMap::new(),
+            pods: BTreeMap::new(),
+            policies: BTreeMap::new(),
+            probes: JoinSet::new(),
+            reviews: Reviews::default(),
+            retired: Vec::new(),
+        }
+    }
+
+    /// Runs until the namespace holds nothing of ours.
+    pub(crate) async fn run(mut self) -> Inbox {
+        let (mut leadership, mut news) = (self.context.leadership.clone(), None);
+        loop {
+            self.absorb(news.take());
+            if self.store.is_empty() && self.config_maps.is_empty() && self.pods.is_empty() {
+                return self.inbox;
+            }
+            let leads = leadership.is_held();
+            if leads {
+                self.publish().await;
+                self.ask_gateways();
+                self.review_statuses();
+            }
+            self.retired.clear();
+
+            let timer = OptionFuture::from(self.next_deadline().filter(|_| leads).map(sleep_until));
+            tokio::select! {
+                biased;
+                () = leadership.changed() => self.start_term(),
+                Some(probe) = self.probes.join_next() => self.note_answer(unwind(probe)),
+                Some(write) = self.reviews.writes.join_next() => self.note_write(unwind(write)),
+                Some(update) = self.inbox.updates.recv() => news = Some(update),
+                Some(()) = timer => {}
+            }
+        }
+    }
+
+    /// Takes in every update that waits, and builds the policies that they touch. Edits that come during a build are
+    /// thus gathered into the next one, with no delay for a lone edit.
+    fn absorb(&mut self, first: Option<Update>) {
+        if first.is_none() && self.inbox.updates.is_empty() {
+            return;
+        }
+        block_in_place(|| {
+            let waiting = (0..self.inbox.updates.len()).filter_map(|_| self.inbox.updates.try_recv().ok());
+            for update in first.into_iter().chain(waiting).collect::<Vec<_>>() {
+                match update {
+                    Update::Resources(kind, change) => {
+                        self.reviews.add(self.store.update(&self.context.compiler, kind, change));
+                    }
+                    Update::ConfigMaps(change) => self.update_config_maps(change),
+                    Update::Pods(change) => self.update_pods(change),
+                }
+            }
+            if let Some(input) = self.store.take_input(&self.context.compiler) {
+                self.compile(&input);
+            }
+        });
+    }
+
+    fn compile(&mut self, Input { resources, changed }: &Input) {
+        let names: BTreeSet<_> = resources.policies().collect();
+        for (name, _) in self.policies.extract_if(.., |name, _| !names.contains(name.as_str())) {
+            self.context.metrics.set_ready(&self.inbox.namespace, &name, None);
+        }
+        for name in names {
+            let policy = self.policies.entry(name.into()).or_default();
+            let touches = |id: &ResourceId| match id.kind {
+                Kind::AccessControlPolicy => id.name == name,
+                Kind::RuleBody | Kind::AclPolicy => policy.members.contains(id),
+                Kind::EndpointRule => {
+                    policy.members.contains(id) || self.store.get(id).is_some_and(|entry| entry.may_name(name))
+                }
+            };
+            if changed.iter().any(touches) {
+                let started = Instant::now();
+                self.retired.extend(policy.take_build(self.context.compiler.build(resources, name)));
+                self.context.metrics.time_build(started.elapsed());
+            }
+        }
+        self.reviews.add_all();
+    }
+
+    fn update_pods(&mut self, change: Change<Pod>) {
+        let running = |pod: &Pod| Some((pod.name_any(), GatewayPod::running(pod)?));
+        match change {
+            Change::Applied(pod) => {
+                self.pods.remove(&pod.name_any());
+                self.pods.extend(running(&pod));
+            }
+            Change::Deleted(pod) => drop(self.pods.remove(&pod.name_any())),
+            Change::Listed(pods) => self.pods = pods.iter().filter_map(running).collect(),
+        }
+    }
+
+    fn ask_gateways(&mut self) {
+        for (name, policy) in &mut self.policies {
+            policy.rollout.follow(self.pods.iter().filter(|(_, pod)| pod.policy == *name));
+            for probe in policy.rollout.due_probes() {
+                let name = name.clone();
+                self.probes.spawn(async move { (name, probe.ask().await) });
+            }
+            if policy.rollout.refresh() {
+                self.reviews.add_all();
+            }
+            if policy.is_published() && policy.rollout.summary().is_some_and(|it| it.current == it.total) {
+                policy.departed.clear();
+            }
+        }
+    }
+
+    fn note_answer(&mut self, (policy, answer): (String, Answer)) {
+        if let Some(policy) = self.policies.get_mut(&policy) {
+            policy.rollout.note(answer);
+        }
+    }
+
+    /// The Lease was won or lost.
+    fn start_term(&mut self) {
+        for (name, policy) in &mut self.policies {
+            policy.forget_publication();
+            self.context.metrics.set_ready(&self.inbox.namespace, name, None);
+        }
+        self.probes = JoinSet::new();
+        self.reviews.add_all();
+    }
+
+    fn next_deadline(&self) -> Option<Instant> {
+        let of_policies = self.policies.values().flat_map(|policy| [policy.writer.due, policy.rollout.next_deadline()]);
+        of_policies.chain([self.reviews.retry_at]).flatten().min()
+    }
+}
+
+fn errors_by_resource(findings: Vec<Finding>) -> BTreeMap<ResourceId, Vec<Finding>> {
+    let mut errors = BTreeMap::<_, Vec<_>>::new();
+    for finding in findings.into_iter().filter(Finding::is_error) {
+        errors.entry(finding.resource.clone()).or_default().push(finding);
+    }
+    errors
+}
+
+/// A worker's tasks are never aborted while it waits for them, so an error is a panic, which becomes its own.
+fn unwind<T>(joined: Result<T, JoinError>) -> T {
+    joined.unwrap_or_else(|failure| panic::resume_unwind(failure.into_panic()))
+}

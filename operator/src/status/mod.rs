@@ -1,0 +1,175 @@
+//! Works out the status that each resource should have.
+
+mod conditions;
+mod write;
+
+use std::collections::BTreeMap;
+
+use sluicegate_crds::{GatewayCount, Kind, PolicyStatus};
+use sluicegate_engine::{Bundle, Finding, Reason, ResourceId};
+
+use self::conditions::{Conditions, Problem, READY, State, listed};
+pub(crate) use self::{conditions::listed as list_findings, write::Write};
+use crate::{
+    gateways::Summary,
+    namespace::{Entry, Hold, Obstacle, Policy, Store},
+    object::fault,
+};
+
+/// One namespace, as its worker knows it.
+pub(crate) struct View<'w> {
+    pub(crate) store: &'w Store,
+    pub(crate) policies: &'w BTreeMap<String, Policy>,
+}
+
+pub(crate) fn is_ready(status: &PolicyStatus) -> bool {
+    status.conditions.iter().any(|condition| condition.r#type == READY && condition.status == "True")
+}
+
+impl View<'_> {
+    /// `None` while a publication or the gateways' answer is moments away.
+    pub(crate) fn status_of(&self, id: &ResourceId, entry: &Entry) -> Option<PolicyStatus> {
+        let mut conditions = Conditions::new(&entry.object);
+        conditions.require("Accepted", "The spec is valid", self.accepted(id, entry));
+        if matches!(id.kind, Kind::AccessControlPolicy | Kind::EndpointRule) {
+            conditions.require("ResolvedRefs", "All that it names exists and fits", self.resolved(id, entry));
+        }
+        let status = match id.kind {
+            Kind::AccessControlPolicy => self.policy_status(id, self.policies.get(&id.name)?, conditions)?,
+            _ => PolicyStatus {
+                conditions: self.member_conditions(id, entry, conditions)?.finish(),
+                ..PolicyStatus::default()
+            },
+        };
+        Some(PolicyStatus {
+            observed_generation: Some(entry.object.generation()),
+            last_valid_spec: entry.last_valid.as_ref().map(|valid| valid.json.clone()),
+            ..status
+        })
+    }
+
+    fn member_conditions<'o>(
+        &self,
+        id: &ResourceId,
+        entry: &Entry,
+        mut conditions: Conditions<'o>,
+    ) -> Option<Conditions<'o>> {
+        // A generation that has reached every gateway stays there, whatever becomes of later edits to other resources.
+        let status = &entry.object.status;
+        let has_arrived = status.observed_generation == Some(entry.object.generation()) && is_ready(status);
+        if !has_arrived && !conditions.is_blocked() {
+            let carriers = self.policies.iter().filter(|(_, it)| it.members.contains(id) || it.departed.contains(id));
+            for (name, policy) in carriers {
+                let delivered = published(name, policy)?.and(delivered(policy.rollout.summary()?));
+                conditions.block(delivered.map_err(|problem| problem.of_policy(name)));
+            }
+        }
+        Some(conditions)
+    }
+
+    fn policy_status(&self, id: &ResourceId, policy: &Policy, mut conditions: Conditions) -> Option<PolicyStatus> {
+        let (published, gateways) = (published(&id.name, policy)?, policy.rollout.summary()?);
+        conditions.require("Published", "The ConfigMap holds the current input", published);
+        conditions.block(Problem::of(&self.faults(id, &[Reason::TestsFailed])));
+        conditions.block(self.members_are_valid(&id.name, policy));
+        conditions.block(delivered(gateways));
+        let enforced = match gateways.total {
+            0 => Err(Problem::passing(
+                "NoGateways",
+                format!("No running pod has the label sluicegate.dev/policy={}", id.name),
+            )),
+            _ => delivered(gateways),
+        };
+        conditions.set("Enforced", "Every running gateway reports the published revision", &enforced);
+
+        let (release, count) = (policy.published.as_deref(), |number: usize| i32::try_from(number).unwrap_or(i32::MAX));
+        Some(PolicyStatus {
+            conditions: conditions.finish(),
+            revision: release.map(|release| release.revision.clone()),
+            config_map_name: release.map(|_| Bundle::config_map_name(&id.name)),
+            rule_bodies: release.map(|release| count(release.rule_bodies)),
+            endpoint_rules: release.map(|release| count(release.endpoint_rules)),
+            fail_open: release.and_then(|release| release.fail_open.then_some(true)),
+            gateways: Some(GatewayCount { total: count(gateways.total), current: count(gateways.current) }),
+            ..PolicyStatus::default()
+        })
+    }
+
+    fn accepted(&self, id: &ResourceId, entry: &Entry) -> State {
+        let consequence =
+            if entry.last_valid.is_some() { "The last valid spec is kept" } else { "It has never been valid" };
+        Problem::of(&entry.faults.iter().collect::<Vec<_>>()).map_err(|problem| problem.followed_by(consequence))?;
+        Problem::of(&self.faults(id, &[Reason::Invalid, Reason::Conflict]))
+    }
+
+    /// The references of the spec that is served.
+    fn resolved(&self, id: &ResourceId, entry: &Entry) -> State {
+        if entry.last_valid.is_none() {
+            return Err(Problem::stalled("Invalid", "The spec must be valid first".into()));
+        }
+        if let Some(name) = entry.policy_name() {
+            let broken = |reason, message| Problem::of(&[&fault(id, reason, "spec.policyRef.name", message)]);
+            match self.policies.get(name).map(|policy| &policy.hold) {
+                None => broken(Reason::RefNotFound, format!("there is no AccessControlPolicy `{name}`"))?,
+                Some(Some(Hold::NeverValid)) => {
+                    broken(Reason::RefInvalid, format!("AccessControlPolicy `{name}` is invalid"))?
+                }
+                Some(_) => {}
+            }
+        }
+        Problem::of(&self.faults(id, &[Reason::RefNotFound, Reason::RefInvalid]))
+    }
+
+    fn members_are_valid(&self, name: &str, policy: &Policy) -> State {
+        // A broken edit may name this policy while the spec that is served names another.
+        let claims = |id: &ResourceId, entry: &Entry| {
+            id.kind == Kind::EndpointRule && entry.object.salvaged_spec()["policyRef"]["name"] == name
+        };
+        let is_broken = |(id, entry): &(&ResourceId, &Entry)| {
+            (id.kind != Kind::AccessControlPolicy && policy.faults.contains_key(id))
+                || (!entry.faults.is_empty() && (policy.members.contains(id) || claims(id, entry)))
+        };
+        match self.store.iter().filter(is_broken).map(|(id, _)| id).collect::<Vec<_>>().as_slice() {
+            [] => Ok(()),
+            broken => Err(Problem::stalled("MembersInvalid", format!("See the status of {}", listed(broken)))),
+        }
+    }
+
+    /// What the builds say of a resource. Two policies that share it say the same, so the first is enough.
+    fn faults(&self, id: &ResourceId, reasons: &[Reason]) -> Vec<&Finding> {
+        let faults = self.policies.values().find_map(|policy| policy.faults.get(id));
+        faults.into_iter().flatten().filter(|fault| reasons.contains(&fault.reason)).collect()
+    }
+}
+
+fn published(name: &str, policy: &Policy) -> Option<State> {
+    if policy.is_being_written() {
+        return None;
+    }
+    Some(Err(match (&policy.hold, &policy.obstacle) {
+        (None, None) => return Some(Ok(())),
+        (Some(Hold::NeverValid), _) => Problem::stalled("Invalid", "The policy has never been valid".into()),
+        (Some(Hold::TestsFailed(tests)), _) => Problem::stalled("TestsFailed", listed(tests)),
+        (Some(Hold::TooLarge { bytes }), _) => Problem::stalled(
+            "TooLarge",
+            format!("The bundle is {bytes} bytes gzipped, and a ConfigMap holds 1 MiB. Split the policy"),
+        ),
+        (None, Some(Obstacle::Occupied)) => Problem::stalled(
+            "Conflict",
+            format!("The ConfigMap {} exists, and holds something other than a bundle", Bundle::config_map_name(name)),
+        ),
+        (None, Some(Obstacle::WriteFailed(why))) => {
+            Problem::passing("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
+        }
+    }))
+}
+
+/// Whether no running gateway lacks the published revision.
+fn delivered(Summary { total, current, rejection, laggard }: &Summary) -> State {
+    let message = |example| format!("{current} of {total} gateways have the published revision: {example}");
+    match (rejection, laggard) {
+        (Some(example), _) => Err(Problem::stalled("Rejected", message(example))),
+        (None, Some(example)) => Err(Problem::passing("Pending", message(example))),
+        (None, None) => Ok(()),
+    }
+}

@@ -18,6 +18,7 @@ mod body;
 mod buffer;
 mod config;
 mod host;
+mod mcp;
 mod observe;
 mod policy;
 mod proxy;

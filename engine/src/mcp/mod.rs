@@ -10,6 +10,7 @@ mod members;
 mod message;
 mod output_schema;
 mod reply;
+mod report;
 mod result;
 mod screen;
 #[cfg(test)]
@@ -25,7 +26,8 @@ pub use self::{
     events::{Event, EventReader, EventTooLarge},
     ledger::Ledger,
     message::too_large,
-    screen::{Report, Screen},
+    report::{Report, RowCount},
+    screen::Screen,
 };
 use self::{
     ledger::Session,
@@ -122,7 +124,7 @@ impl Exchange {
 impl Decider<'_> {
     /// Whether the rest is for [`Exchange::decide`].
     pub fn is_mcp(&self) -> bool {
-        self.call().is_mcp() && self.call().runtime.settings.enabled && !self.is_refused()
+        self.call().is_mcp() && self.is_open()
     }
 
     /// Makes the call one of `tool`, and runs that tool's ACLs and rules.

@@ -5,6 +5,7 @@ use serde_json::{Value, value::RawValue};
 use super::{
     members::{self, Members},
     reply,
+    report::RowCount,
 };
 use crate::{Verdict, Withheld};
 
@@ -14,8 +15,8 @@ const WRAPPER: &str = "result";
 pub(super) struct ResultFilter<'v> {
     verdict: &'v Verdict,
     /// For each form that a result comes in, so that no row counts twice.
-    dropped_from_text: usize,
-    dropped_from_structure: usize,
+    text_rows: RowCount,
+    structure_rows: RowCount,
 }
 
 /// A result's text blocks and its `structuredContent`.
@@ -23,11 +24,11 @@ type Parts = (Vec<String>, Option<String>);
 
 impl<'v> ResultFilter<'v> {
     pub(super) fn new(verdict: &'v Verdict) -> Self {
-        Self { verdict, dropped_from_text: 0, dropped_from_structure: 0 }
+        Self { verdict, text_rows: RowCount::default(), structure_rows: RowCount::default() }
     }
 
-    pub(super) fn rows_dropped(&self) -> usize {
-        self.dropped_from_text.max(self.dropped_from_structure)
+    pub(super) fn rows(&self) -> RowCount {
+        std::cmp::max_by_key(self.text_rows, self.structure_rows, |rows| rows.came)
     }
 
     pub(super) fn filter(&mut self, result: &str) -> Result<String, Withheld> {
@@ -93,8 +94,8 @@ impl<'v> ResultFilter<'v> {
     }
 
     fn filter_structure(&mut self, json: &str) -> Result<String, Withheld> {
-        let (filtered, dropped) = self.filter_json(json)?;
-        self.dropped_from_structure += dropped;
+        let (filtered, rows) = self.filter_json(json)?;
+        self.structure_rows.add(rows);
         checked(&filtered)?;
         Ok(filtered)
     }
@@ -104,21 +105,21 @@ impl<'v> ResultFilter<'v> {
         let mut kept = Vec::new();
         for text in texts {
             match self.filter_json(text) {
-                Ok((filtered, dropped)) => {
+                Ok((filtered, rows)) => {
                     kept.push(filtered);
-                    self.dropped_from_text += dropped;
+                    self.text_rows.add(rows);
                 }
-                Err(Withheld::NotFound) => self.dropped_from_text += 1,
+                Err(Withheld::NotFound) => self.text_rows.came += 1,
                 Err(withheld) => return Err(withheld),
             }
         }
         Ok(kept)
     }
 
-    fn filter_json(&self, json: &str) -> Result<(String, usize), Withheld> {
+    fn filter_json(&self, json: &str) -> Result<(String, RowCount), Withheld> {
         let filtered = self.verdict.filter(200, json.as_bytes(), None)?;
         let text = String::from_utf8(filtered.body).map_err(|_| unfilterable("it is not UTF-8"))?;
-        Ok((text, filtered.rows_in - filtered.rows_out))
+        Ok((text, RowCount { came: filtered.rows_in, kept: filtered.rows_out }))
     }
 }
 

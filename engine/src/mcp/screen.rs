@@ -12,9 +12,10 @@ use super::{
     members::{self, Members},
     message::Id,
     reply::{self, INTERNAL_ERROR, VERSION},
+    report::{Report, unfilterable},
     result::ResultFilter,
 };
-use crate::{Call, Code, Refusal, Verdict, Withheld, json, runtime::endpoint::Links};
+use crate::{Call, Refusal, Verdict, Withheld, json, runtime::endpoint::Links};
 
 /// What happens to a request's result.
 #[derive(Clone, Debug)]
@@ -22,17 +23,6 @@ pub(super) enum Treatment {
     Pass,
     List(Arc<Listing>),
     Filter(Arc<Verdict>),
-}
-
-/// What a screen has done, for logs and metrics.
-#[derive(Debug, Default)]
-pub struct Report {
-    /// The rows that filters took out.
-    pub rows_dropped: usize,
-    /// Why a result was withheld.
-    pub withheld: Option<Refusal>,
-    /// Why a result would have been withheld, but for `failOpen`.
-    pub failed_open: Option<Withheld>,
 }
 
 /// Stands between a server's reply and the client.
@@ -218,31 +208,12 @@ impl Screen {
                 let mut filter = ResultFilter::new(&verdict);
                 let filtered =
                     filter.filter(result).map_or_else(|withheld| self.report.withhold(&verdict, withheld), Some);
-                self.report.rows_dropped += filter.rows_dropped();
+                self.report.rows.get_or_insert_default().add(filter.rows());
                 filtered.map_or_else(as_it_came, |result| reply::result(&id, &result))
             }
             (None, _) => self.report.refuse(&id, "this gateway does not know the request that it answers"),
         })
     }
-}
-
-impl Report {
-    /// The result that replaces one that did not pass, or `None` if the policy fails open.
-    fn withhold(&mut self, verdict: &Verdict, withheld: Withheld) -> Option<String> {
-        let Some(refusal) = verdict.withhold(StatusCode::OK, &withheld) else {
-            self.failed_open = Some(withheld);
-            return None;
-        };
-        Some(reply::failed_result(&self.withheld.insert(refusal).detail))
-    }
-
-    fn refuse(&mut self, id: &Id, why: &str) -> String {
-        reply::refusal(id, self.withheld.insert(unfilterable(why)))
-    }
-}
-
-fn unfilterable(why: &str) -> Refusal {
-    Refusal::new(Code::ResponseUnfilterable, format!("The response cannot be filtered: {why}"))
 }
 
 /// `event` with `message` on one line, since a line break in JSON is only white space.

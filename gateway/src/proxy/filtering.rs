@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Up to here filtering takes under a millisecond. A larger body goes to another thread, so that it delays nobody.
-const MAX_INLINE_BYTES: usize = 512 << 10;
+pub(crate) const MAX_INLINE_BYTES: usize = 512 << 10;
 const GZIP_ABOVE_BYTES: usize = 1 << 10;
 /// Types of bodies that may never end.
 const STREAM_TYPES: [&str; 6] = [
@@ -156,14 +156,19 @@ impl Exchange<'_> {
                 return Response::from_parts(head, body).into();
             }
         };
-        let relays_status = refusal.relays_status();
-        let mut reply = Reply::refusal(refusal, verdict.call());
-        let kept = [header::LOCATION, header::RETRY_AFTER, header::ALLOW, header::WWW_AUTHENTICATE];
-        for (name, value) in head.headers.iter().filter(|(name, _)| relays_status && kept.contains(name)) {
-            reply.response.headers_mut().append(name, value.clone());
-        }
-        reply
+        in_place_of(&head, refusal, verdict)
     }
+}
+
+/// The reply that replaces a response. One that keeps the upstream's status also keeps the headers that explain it.
+pub(crate) fn in_place_of(head: &Parts, refusal: Refusal, verdict: &Verdict) -> Reply {
+    let relays_status = refusal.relays_status();
+    let mut reply = Reply::refusal(refusal, verdict.call());
+    let kept = [header::LOCATION, header::RETRY_AFTER, header::ALLOW, header::WWW_AUTHENTICATE];
+    for (name, value) in head.headers.iter().filter(|(name, _)| relays_status && kept.contains(name)) {
+        reply.response.headers_mut().append(name, value.clone());
+    }
+    reply
 }
 
 /// The work on a body that needs only the CPU.

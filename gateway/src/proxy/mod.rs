@@ -1,10 +1,10 @@
 //! The path of one request: intake, authentication, the verdict, the upstream, the filter, the report.
 
 mod authz;
-mod coding;
-mod filtering;
+pub(crate) mod coding;
+pub(crate) mod filtering;
 mod hop;
-mod reply;
+pub(crate) mod reply;
 mod tunnel;
 
 use std::{sync::Arc, time::Instant};
@@ -27,7 +27,7 @@ use crate::{
 
 /// One request, and the policy that it keeps to the end.
 pub(crate) struct Exchange<'c> {
-    connection: &'c Connection,
+    pub(crate) connection: &'c Connection,
     pub(crate) shared: &'c Shared,
     pub(crate) policy: Arc<Policy>,
     started: Instant,
@@ -52,8 +52,8 @@ impl Exchange<'_> {
     async fn proxy(&self, head: &mut Parts, mut body: Body) -> Result<Response<Body>, Refusal> {
         let tunnel = Tunnel::requested(head);
         let mut decider = self.admit(head).await?;
-        if decider.call().is_mcp() && decider.is_open() {
-            decider.abort(Refusal::new(Code::AccessDenied, "MCP is not built yet"));
+        if decider.is_mcp() {
+            return Ok(Box::pin(self.proxy_mcp(decider, body)).await);
         }
         if let Some(limit) = decider.body_limit() {
             body = Box::pin(self.give_body(&mut decider, body, limit)).await;
@@ -129,12 +129,7 @@ impl Exchange<'_> {
         {
             return Reply::refusal(refusal, verdict.call());
         }
-        if let Some(mutation) = verdict.mutation().filter(|_| reply.refusal.is_none()) {
-            for (name, value) in &mutation.headers {
-                reply.response.headers_mut().append(name, value.clone());
-            }
-        }
-        reply
+        reply.mutated_by(verdict)
     }
 
     /// Sends the request to its upstream, and waits for the head of the response.

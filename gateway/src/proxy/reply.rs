@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use bytes::Bytes;
 use http::{Response, StatusCode, header, request::Parts};
 use sluicegate_crds::Mode;
 use sluicegate_engine::{Call, Code, Refusal, Runtime, Verdict, headers::X_CORRELATION_ID};
@@ -13,6 +14,7 @@ use crate::{
         decision_log::{Clipped, Entry},
         metrics::Outcome,
     },
+    policy::Policy,
     server::Shared,
 };
 
@@ -38,9 +40,23 @@ impl From<Response<Body>> for Reply {
 
 impl Reply {
     pub(crate) fn refusal(refusal: Refusal, call: &Call) -> Self {
-        let mut response = refusal.answer(call).map(Body::Whole);
+        Self::refusal_as(refusal.answer(call), refusal, call)
+    }
+
+    pub(crate) fn refusal_as(answer: Response<Bytes>, refusal: Refusal, call: &Call) -> Self {
+        let mut response = answer.map(Body::Whole);
         response.headers_mut().extend(call.headers().get(X_CORRELATION_ID).map(|id| (X_CORRELATION_ID, id.clone())));
         Self { response, refusal: Some(Box::new(refusal)), rows: None }
+    }
+
+    /// Adds the headers that engines ask for, unless this is a refusal.
+    pub(crate) fn mutated_by(mut self, verdict: &Verdict) -> Self {
+        if let Some(mutation) = verdict.mutation().filter(|_| self.refusal.is_none()) {
+            for (name, value) in &mutation.headers {
+                self.response.headers_mut().append(name, value.clone());
+            }
+        }
+        self
     }
 }
 
@@ -56,24 +72,30 @@ impl Exchange<'_> {
         now
     }
 
-    pub(crate) fn conclude(&self, verdict: &Verdict, mut reply: Reply) -> Response<Body> {
-        let (call, Shared { metrics, decisions, .. }) = (verdict.call(), self.shared);
+    pub(crate) fn conclude(&self, verdict: &Verdict, reply: Reply) -> Response<Body> {
+        self.shared.conclude(&self.policy, verdict, reply)
+    }
+}
+
+impl Shared {
+    pub(crate) fn conclude(&self, policy: &Policy, verdict: &Verdict, mut reply: Reply) -> Response<Body> {
+        let (call, Self { metrics, decisions, .. }) = (verdict.call(), self);
         let outcome = match (&reply.refusal, verdict.audited()) {
             (Some(refusal), _) => outcome_of(refusal),
             (None, Some(_)) => Outcome::Audited,
             (None, None) if verdict.is_exempt() => Outcome::Skipped,
             (None, None) => Outcome::Allowed,
         };
-        metrics.count_request(&self.policy.metrics, call, outcome);
+        metrics.count_request(&policy.metrics, call, outcome);
         if let Some(Rows { came, kept }) = reply.rows {
-            metrics.count_dropped_rows(&self.policy.metrics, call, came.saturating_sub(kept));
+            metrics.count_dropped_rows(&policy.metrics, call, came.saturating_sub(kept));
         }
         match &reply.refusal {
             Some(refusal) if outcome == Outcome::UpstreamError => {
                 tracing::warn!(correlation_id = call.correlation_id(), cause = refusal.cause, "{}", refusal.detail);
             }
             Some(refusal) if refusal.status == StatusCode::UNAUTHORIZED && !refusal.relays_status() => {
-                for challenge in &self.policy.authenticator.challenges {
+                for challenge in &policy.authenticator.challenges {
                     reply.response.headers_mut().append(header::WWW_AUTHENTICATE, challenge.clone());
                 }
             }

@@ -52,6 +52,7 @@ pub(crate) struct Shared {
     pub(crate) metrics: Metrics,
     pub(crate) decisions: DecisionLog,
     pub(crate) budget: Budget,
+    pub(crate) mcp_ledger: Arc<sluicegate_engine::mcp::Ledger>,
     pub(crate) drain: Drain,
     draining: AtomicBool,
 }
@@ -150,6 +151,7 @@ impl Shared {
             decisions: DecisionLog::start(config.decision_log, metrics.decision_log_dropped.clone())?,
             metrics,
             budget: Budget::new(config.max_buffered_bytes),
+            mcp_ledger: Arc::default(),
             drain: Drain::default(),
             draining: AtomicBool::new(false),
         })

@@ -38,7 +38,10 @@ fn split(mut rest: &str) -> Result<Vec<String>, (&str, &'static str)> {
             Some(next) => rest = next,
             None if after.is_empty() => return Ok(values),
             None => {
-                return Err((after, "expected a comma after the closing quote; a quote within quotes is written twice"));
+                return Err((
+                    after,
+                    "expected a comma after the closing quote; a quote within quotes is written twice",
+                ));
             }
         }
     }

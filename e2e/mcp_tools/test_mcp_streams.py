@@ -1,0 +1,165 @@
+"""What the official client would not do, and replies that the official server would not give."""
+
+import gzip
+import json
+
+import httpx
+import pytest
+from harness import PATIENCE, Message, json_reply
+from shop_policy import POLICY
+from shop_server import Shop
+
+EVENT_STREAM = ("Content-Type", "text/event-stream")
+CALL = {"jsonrpc": "2.0", "id": 5, "method": "tools/call", "params": {"name": "page"}}
+RESULT = {"jsonrpc": "2.0", "id": 5, "result": {"content": [], "structuredContent": [{"id": 1, "margin": "SECRET"}]}}
+FILTERED = {"content": [], "structuredContent": [{"id": 1}]}
+
+
+def messages(text):
+    return [json.loads(line[5:]) for line in text.splitlines() if line.startswith("data:") and line[5:].strip()]
+
+
+def event(message):
+    return f"event: message\r\ndata: {json.dumps(message)}\r\n\r\n".encode()
+
+
+@pytest.fixture
+def post(issuer):
+    def send(gateway, message):
+        headers = [issuer.bearer({"role": "viewer"}), ("Content-Type", "application/json"), ("Accept-Encoding", "gzip")]
+        return gateway.send(Message("POST /mcp", headers, json.dumps(message).encode()))
+
+    return send
+
+
+@pytest.fixture
+def shop():
+    with Shop(json_response=False) as running:
+        yield running
+
+
+@pytest.fixture
+def session(serve, shop, issuer):
+    """An HTTP client with an open session of the official server."""
+    headers = dict([issuer.bearer({"role": "viewer"})], Accept="application/json, text/event-stream")
+    with httpx.Client(
+        base_url=serve(POLICY, to=shop.url).url, headers=headers, timeout=PATIENCE, trust_env=False
+    ) as http:
+        hello = {"protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}}
+        opened = http.post("/mcp", json={"jsonrpc": "2.0", "id": 0, "method": "initialize", "params": hello})
+        http.headers.update({"Mcp-Session-Id": opened.headers["mcp-session-id"], "Mcp-Protocol-Version": "2025-11-25"})
+        assert http.post("/mcp", json={"jsonrpc": "2.0", "method": "notifications/initialized"}).status_code == 202
+        yield http
+
+
+def first_event_id(reply):
+    return next(line[3:].strip() for line in reply.text.splitlines() if line.startswith("id:"))
+
+
+def replay(session, event_id, url="/mcp"):
+    """The first message that is replayed after the event."""
+    with session.stream("GET", url, headers={"Last-Event-ID": event_id}) as stream:
+        return next(message for line in stream.iter_lines() for message in messages(line))
+
+
+def test_an_id_used_twice_does_not_lift_the_filter(session, shop):
+    ping = {"jsonrpc": "2.0", "id": 5, "method": "ping"}
+    session.post("/mcp", json=ping)
+    start = first_event_id(session.post("/mcp", json=CALL))
+    session.post("/mcp", json=ping)
+
+    replayed = replay(session, start)
+    assert (replayed["id"], replayed["result"]["structuredContent"]) == (5, {"items": [{"id": 1, "title": "Tea"}]})
+    # The server keeps events by request id: the tool's result is on no stream that a ping can resume.
+    on_ping_stream = [
+        message for stream, message in shop.events.stored if stream.endswith("5") and "gate" not in stream
+    ]
+    assert on_ping_stream and "SECRET" not in repr(on_ping_stream)
+
+
+def test_another_replica_withholds_a_replayed_result(session, serve, shop):
+    start = first_event_id(session.post("/mcp", json=CALL))
+    replayed = replay(session, start, f"{serve(POLICY, to=shop.url).url}/mcp")
+    assert (replayed["id"], replayed["error"]["code"]) == (5, -32001)
+    assert "SECRET" not in json.dumps(replayed)
+
+
+def test_a_session_can_be_ended(session):
+    assert session.delete("/mcp").status_code == 200
+    assert session.post("/mcp", json=CALL).status_code == 404
+
+
+def test_a_stream_is_filtered_however_it_is_cut(serve, upstream, post):
+    log = {"jsonrpc": "2.0", "method": "notifications/message", "params": {"data": "SECRET"}}
+    spread = "".join(f"data: {line}\r" for line in json.dumps(RESULT, indent=1).splitlines())
+    body = b": SECRET\n\n" + event(log) + f"id: 7\r{spread}\r".encode()
+    upstream.reply = Message(200, [EVENT_STREAM, ("Transfer-Encoding", "chunked")], body)
+    reply = post(serve(POLICY), CALL)
+    assert [message["result"] for message in messages(reply.body.decode())] == [FILTERED]
+    assert b"id: 7\n" in reply.body and b"SECRET" not in reply.body
+    assert upstream.seen[0].header("accept-encoding") == "identity"
+
+
+def test_a_compressed_reply_is_decoded_and_filtered(serve, upstream, post):
+    headers = [("Content-Type", "application/json"), ("Content-Encoding", "gzip"), ("ETag", '"whole"')]
+    upstream.reply = Message(200, headers, gzip.compress(json.dumps(RESULT).encode()))
+    reply = post(serve(POLICY), CALL)
+    assert (reply.json()["result"], reply.header("etag")) == (FILTERED, None)
+    assert "private" in reply.header("cache-control")
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        Message(200, [EVENT_STREAM], event({**RESULT, "padding": "x" * 2000})),
+        Message(200, [EVENT_STREAM, ("Content-Encoding", "gzip")], gzip.compress(event(RESULT))),
+        Message(200, [("Content-Type", "text/plain")], event(RESULT)),
+        json_reply({**RESULT, "padding": "x" * 2000}),
+        json_reply([RESULT]),
+    ],
+    ids=["large event", "compressed stream", "stream by another name", "large body", "batch"],
+)
+def test_an_unreadable_reply_becomes_a_failed_result(serve, upstream, post, reply):
+    upstream.reply = reply
+    got = post(serve({**POLICY, "policy": {**POLICY["policy"], "limits": {"responseBodyBytes": 1000}}}), CALL)
+    [message] = messages(got.body.decode()) or [got.json()]
+    assert (got.start, message["id"], message["result"]["isError"]) == (200, 5, True)
+    assert b"SECRET" not in got.body
+
+
+def test_an_unfiltered_tool_is_passed_through_untouched(serve, upstream, post):
+    call = {**CALL, "params": {"name": "refund", "arguments": {"amount": 1}}}
+    upstream.reply = Message(200, [EVENT_STREAM], b": note\r\n" + event(RESULT))
+    assert post(serve(POLICY), call).body == upstream.reply.body
+    assert upstream.seen[0].body == json.dumps(call).encode()
+
+
+@pytest.mark.parametrize("mode", ["Enforce", "Audit"])
+def test_a_message_over_the_limit_is_refused(serve, upstream, post, mode):
+    gateway = serve({**POLICY, "policy": {**POLICY["policy"], "mode": mode, "limits": {"requestBodyBytes": 1000}}})
+    assert post(gateway, {**CALL, "padding": "x" * 2000}).start == 413
+    assert not upstream.seen
+
+
+def test_audit_mode_logs_but_neither_refuses_nor_filters(serve, upstream, post):
+    gateway = serve({**POLICY, "policy": {**POLICY["policy"], "mode": "Audit"}})
+    upstream.reply = json_reply(RESULT)
+    assert post(gateway, CALL).json() == RESULT
+    assert post(gateway, {**CALL, "params": {"name": "purge"}}).json() == RESULT
+    assert gateway.metric("sluicegate_requests_total", endpoint="purge", outcome="audited") == 1
+
+
+def test_refused_and_withheld_calls_are_counted_though_their_status_is_200(serve, upstream, post):
+    gateway = serve(POLICY)
+    upstream.reply = json_reply({**RESULT, "result": {"content": [{"type": "text", "text": "prose"}]}})
+    assert [post(gateway, {**CALL, "params": {"name": name}}).start for name in ["purge", "prose"]] == [200, 200]
+    assert gateway.metric("sluicegate_requests_total", endpoint="purge", outcome="denied") == 1
+    assert gateway.metric("sluicegate_requests_total", endpoint="prose", outcome="withheld") == 1
+
+
+def test_the_policys_acls_refuse_as_for_any_request(serve, upstream, post):
+    gateway = serve(
+        {**POLICY, "policy": {**POLICY["policy"], "acls": ["staff"]}, "acls": {"staff": {"allow": ["staff"]}}}
+    )
+    reply = post(gateway, CALL)
+    assert (reply.start, reply.json()["code"], upstream.seen) == (403, "acl-denied", [])

@@ -1,0 +1,97 @@
+//! The HTTP around the engine's MCP: reading a message, and putting the server's reply through its screen.
+
+mod stream;
+mod whole;
+
+use bytes::Bytes;
+use http::{HeaderMap, Response, StatusCode, header};
+use sluicegate_engine::{
+    Code, Decider, Refusal, Verdict,
+    mcp::{self, Report, RowCount},
+};
+
+use crate::{
+    body::Body,
+    buffer::{self, Overloaded, Unread},
+    proxy::{
+        Exchange, coding, filtering,
+        reply::{Reply, Rows},
+    },
+    server::Shared,
+};
+
+impl Exchange<'_> {
+    pub(crate) async fn proxy_mcp(&self, mut decider: Decider<'_>, body: Body) -> Response<Body> {
+        let mcp::Exchange { verdict, body, screen, answer } = match self.read_message(body).await {
+            Ok(message) => mcp::Exchange::decide(decider, message, &self.shared.mcp_ledger).await,
+            Err(refusal) => {
+                decider.abort(refusal);
+                decider.decide().await.into()
+            }
+        };
+        let (call, decided) = (verdict.call(), self.note_verdict(&verdict));
+        if let Some(refusal) = verdict.refusal() {
+            let answer = answer.unwrap_or_else(|| refusal.answer(call));
+            return self.conclude(&verdict, Reply::refusal_as(answer, refusal.clone(), call));
+        }
+
+        let (length, is_screened) = (body.len(), screen.is_some());
+        let adjust = |headers: &mut HeaderMap| {
+            // The message's id may have been replaced.
+            if length > 0 {
+                headers.insert(header::CONTENT_LENGTH, length.into());
+            }
+            if is_screened {
+                filtering::ask_for_whole_body(call.method(), headers);
+            }
+        };
+        let reply = match (self.forward(&verdict, Body::Whole(body), adjust, decided).await, screen) {
+            (Err(refusal), _) => Reply::refusal(refusal, call),
+            (Ok(response), _) if response.status() == StatusCode::SWITCHING_PROTOCOLS => {
+                Reply::refusal(Refusal::new(Code::UpstreamUnavailable, "The MCP server switched protocols"), call)
+            }
+            (Ok(response), None) => response.into(),
+            (Ok(response), Some(screen)) if is_event_stream(&response) => {
+                return self.screen_stream(verdict, screen, response);
+            }
+            (Ok(response), Some(screen)) => self.screen_whole(&verdict, screen, response).await,
+        };
+        self.conclude(&verdict, reply.mutated_by(&verdict))
+    }
+
+    async fn read_message(&self, body: Body) -> Result<Bytes, Refusal> {
+        let limit = self.policy.runtime.settings().request_body_bytes;
+        match buffer::read(body, limit, self.shared.budget.reservation(), |_| true).await {
+            Ok((bytes, reservation)) => Ok(reservation.attach(bytes)),
+            Err(Unread::TooLarge(_) | Unread::Unwanted(_)) => Err(mcp::too_large(limit)),
+            Err(Unread::Broken(cause)) => Err(Refusal::new(Code::BadRequest, "The body was cut short").because(cause)),
+            Err(Unread::Overloaded) => Err(Overloaded.into()),
+        }
+    }
+}
+
+/// Whether the response can be screened event by event.
+fn is_event_stream(response: &Response<Body>) -> bool {
+    let headers = response.headers();
+    let content_type = headers.get(header::CONTENT_TYPE).map(|value| value.as_bytes().to_ascii_lowercase());
+    content_type.is_some_and(|kind| kind.starts_with(b"text/event-stream"))
+        && coding::codings(headers).is_some_and(|codings| codings.is_empty())
+}
+
+/// Counts the faults in `report`, and gives the reply that the rest of it describes.
+fn reported(shared: &Shared, verdict: &Verdict, report: Report, response: Response<Body>) -> Reply {
+    if let Some(rule) = &report.failed_rule {
+        shared.metrics.count_engine_error(rule, "cel");
+    }
+    if let Some(withheld) = &report.failed_open {
+        shared.metrics.fail_open.inc();
+        tracing::error!(endpoint = verdict.call().endpoint(), ?withheld, "`failOpen` let a result through unfiltered");
+    }
+    let rows = report.rows.map(|RowCount { came, kept }| Rows { came, kept });
+    Reply { response, refusal: report.withheld.map(Box::new), rows }
+}
+
+/// Runs `work` here if it is on few `bytes`, and otherwise on another thread, so that it delays nobody.
+async fn beside_loop<T: Send + 'static>(bytes: usize, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    if bytes <= filtering::MAX_INLINE_BYTES { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
+}

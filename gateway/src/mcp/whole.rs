@@ -1,0 +1,101 @@
+//! A reply that is one JSON body.
+
+use http::{HeaderValue, Response, StatusCode, header};
+use sluicegate_engine::{Code, Refusal, Verdict, mcp::Screen};
+
+use super::{beside_loop, reported};
+use crate::{
+    body::Body,
+    buffer::{self, Overloaded, Reservation, Unread},
+    proxy::{
+        Exchange,
+        coding::{self, Coding},
+        filtering,
+        reply::Reply,
+    },
+};
+
+/// What a screen made of a body.
+struct Screened {
+    screen: Screen,
+    replacement: Result<Option<String>, Refusal>,
+    /// The body as it came, if it is still whole.
+    original: Option<Body>,
+    reservation: Reservation,
+}
+
+impl Exchange<'_> {
+    pub(super) async fn screen_whole(&self, verdict: &Verdict, screen: Screen, response: Response<Body>) -> Reply {
+        let (mut head, body) = response.into_parts();
+        let Screened { mut screen, replacement, original, reservation } =
+            match self.read_and_screen(screen, head.status, coding::codings(&head.headers), body).await {
+                Ok(screened) => screened,
+                Err(refusal) => return Reply::refusal(refusal, verdict.call()),
+            };
+        let body = match (replacement, original) {
+            (Ok(Some(message)), _) => {
+                filtering::describe_filtered_body(&mut head.headers);
+                head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+                Body::Whole(reservation.attach(message.into_bytes()))
+            }
+            (Ok(None), Some(original)) => original,
+            (Ok(None), None) => {
+                return Reply::refusal(
+                    Refusal::new(Code::ResponseUnfilterable, "The response was cut short"),
+                    verdict.call(),
+                );
+            }
+            (Err(refusal), _) => return filtering::in_place_of(&head, refusal, verdict),
+        };
+        reported(self.shared, verdict, screen.take_report(), Response::from_parts(head, body))
+    }
+
+    async fn read_and_screen(
+        &self,
+        mut screen: Screen,
+        status: StatusCode,
+        codings: Option<Vec<Coding>>,
+        body: Body,
+    ) -> Result<Screened, Refusal> {
+        let (budget, limit) = (&self.shared.budget, self.policy.runtime.settings().response_body_bytes);
+        let unreadable = |mut screen: Screen, why: &str, original| {
+            Ok(Screened {
+                replacement: screen.unreadable(status, why),
+                screen,
+                original,
+                reservation: budget.reservation(),
+            })
+        };
+        let Some(codings) = codings else {
+            return unreadable(screen, "its encoding is unknown", Some(body));
+        };
+        let (bytes, mut reservation) = match buffer::read(body, limit, budget.reservation(), |_| true).await {
+            Ok(read) => read,
+            Err(Unread::TooLarge(body) | Unread::Unwanted(body)) => {
+                return unreadable(screen, &format!("it is over {limit} bytes"), Some(body));
+            }
+            Err(Unread::Broken(cause)) => return unreadable(screen, &format!("it was cut short: {cause}"), None),
+            Err(Unread::Overloaded) => return Err(Overloaded.into()),
+        };
+        // Nobody knows how far a coded body grows, so it takes the most that it may.
+        let size = if codings.is_empty() { bytes.len() } else { limit.min(budget.total_bytes()) };
+        reservation.grow_to(size).await?;
+        let spare = budget.reservation();
+        let work = move || {
+            let replacement = match &codings[..] {
+                [] => screen.body(status, &bytes),
+                codings => match coding::decode(&bytes, codings, limit) {
+                    Ok(decoded) => screen.body(status, &decoded),
+                    Err(why) => screen.unreadable(status, &why),
+                },
+            };
+            // The share of the budget goes with whichever body is sent.
+            let (original, reservation) = match replacement {
+                Ok(None) => (Some(Body::Whole(reservation.attach(bytes))), spare),
+                _ => (None, reservation),
+            };
+            Screened { screen, replacement, original, reservation }
+        };
+        beside_loop(size, work).await.ok_or_else(|| Refusal::new(Code::ResponseUnfilterable, "The filter failed"))
+    }
+}

@@ -11,7 +11,7 @@ rules:
     verbs: [get, list, watch]
   - apiGroups: [sluicegate.dev]
     resources: [accesscontrolpolicies/status, aclpolicies/status, endpointrules/status, rulebodies/status]
-    verbs: [update]
+    verbs: [patch]
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [get, list, watch, create, update]
@@ -20,7 +20,7 @@ rules:
     verbs: [list, watch]
   - apiGroups: [events.k8s.io]
     resources: [events]
-    verbs: [create, patch]
+    verbs: [create]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

@@ -21,7 +21,7 @@ rules:
     verbs: [get, list, watch]
   - apiGroups: [sluicegate.dev]
     resources: [accesscontrolpolicies/status, aclpolicies/status, endpointrules/status, rulebodies/status]
-    verbs: [update]
+    verbs: [patch]
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [get, list, watch, create, update]
@@ -30,7 +30,7 @@ rules:
     verbs: [list, watch]
   - apiGroups: [events.k8s.io]
     resources: [events]
-    verbs: [create, patch]
+    verbs: [create]
 ---
 {{ include "sluicegate-operator.binding" (list . $role "" .Values.watchNamespace) }}
 ---

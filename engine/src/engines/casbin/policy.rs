@@ -115,8 +115,8 @@ fn fit(entry: &mut Entry, model: &Model) -> Result<(), Fault> {
 
 fn doubt(entry: &Entry, model: &Model) -> Option<Fault> {
     let effect = model.policy_field("eft").filter(|_| entry.kind == "p").map(|field| &entry.values[field]);
-    let message = match entry.values.iter().find(|value| value.ends_with(char::is_whitespace)) {
-        Some(value) => format!("the space at the end of `{value}` is part of the value"),
+    let message = match entry.values.iter().find(|value| value.trim() != *value) {
+        Some(value) => format!("the space around `{value}` is part of the value"),
         None => format!(
             "`{}` is neither `allow` nor `deny`, so this entry does nothing",
             effect.filter(|text| allows(text).is_none())?

@@ -11,10 +11,10 @@ const MAX_HEIGHT: usize = 1000;
 /// How much an input may grow when Cedar writes out its shorthands.
 pub(super) const MAX_EXPANSION: usize = 100_000;
 
-const STACK_FOR_COMPILING: usize = 256 << 20;
 /// Cedar gives up when less than 100 KiB is left, and building entities needs some too.
 const STACK_RESERVE: usize = 512 << 10;
 const STACK_PER_LEVEL: usize = if cfg!(debug_assertions) { 128 << 10 } else { 16 << 10 };
+const STACK_FOR_COMPILING: usize = (32 << 20) + MAX_HEIGHT * STACK_PER_LEVEL;
 
 /// Runs `work` on a stack that holds whatever passes the checks here. Only the pages that it touches cost memory.
 pub(super) fn on_large_stack<T>(work: impl FnOnce() -> T) -> T {

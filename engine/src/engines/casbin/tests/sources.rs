@@ -42,6 +42,7 @@ fn a_bad_entry_is_named_by_line_and_column() {
         (Csv, "p, a, b, deny", "this entry has 3"),
         (Csv, "g2, a, b", "`g2` takes 3 values"),
         (Csv, "P, a, b", "the model defines no `P`; did you mean `p`?"),
+        (Csv, "pType,v1,v0\np,b,a", "line 1, column 1: a header must be"),
         (Csv, "p;a;b", "separated by commas"),
         (Csv, "\np, \"a, b", "line 2, column 4: this quote is not closed"),
         (Csv, "p, \"a\"x, b", "line 1, column 7: expected a comma"),

@@ -50,6 +50,21 @@ impl<'p, 'j> Cells<'p, 'j> {
         self.links.iter().map(|(_, key)| *key)
     }
 
+    /// The same paths, with nothing found.
+    pub(super) fn fresh<'k>(&self) -> Cells<'p, 'k> {
+        Cells { links: self.links.clone(), found: vec![Cell::Missing; self.links.len()] }
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = Cell<'j>> {
+        self.found.iter().copied()
+    }
+
+    /// Sets every cell, in the order of [`all`](Self::all).
+    #[inline]
+    pub(super) fn fill(&mut self, cells: impl Iterator<Item = Cell<'j>>) {
+        self.found.iter_mut().zip(cells).for_each(|(found, cell)| *found = cell);
+    }
+
     /// Forgets the last row.
     pub(super) fn clear(&mut self) {
         self.found.fill(Cell::Missing);

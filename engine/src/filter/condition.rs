@@ -126,6 +126,7 @@ pub(super) struct CellTest<'p> {
 }
 
 impl CellTest<'_> {
+    #[inline]
     pub(super) fn passes(&self, row: &Cells, buffer: &mut Vec<u8>) -> bool {
         let found = self.cells.iter().map(|&id| row.get(id)).find(|cell| !matches!(cell, Cell::Missing));
         let Some(Cell::Once(cell)) = found else {
@@ -133,7 +134,7 @@ impl CellTest<'_> {
         };
         match cell[0] {
             b'"' => self.compare(unescape(cell, buffer), &self.strings),
-            b'-' | b'0'..=b'9' => Decimal::parse(cell).is_some_and(|number| self.compare(&number, &self.numbers)),
+            b'-' | b'0'..=b'9' => Decimal::of_scanned(cell).is_some_and(|number| self.compare(&number, &self.numbers)),
             first @ (b't' | b'f') => self.compare(&(first == b't'), &self.booleans),
             _ => false,
         }

@@ -2,7 +2,8 @@
 //!
 //! An EndpointRule is compiled once into a [`Plan`]. For each response, the entries that apply to the caller become
 //! a `mask` over fields and `checks` on rows. The `sieve` then reads the body once, with the `walker` copying each
-//! row through the mask and picking up the `cells` that the checks need.
+//! row through the mask and picking up the `cells` that the checks need. A row that is built like an earlier
+//! one takes a `shortcut` past the walker.
 
 mod advice;
 mod cells;
@@ -13,8 +14,9 @@ mod entries;
 mod mask;
 mod plan;
 mod recorder;
-#[cfg(test)]
-mod reference;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod reference;
+mod shortcut;
 mod sieve;
 #[cfg(test)]
 mod tests;

@@ -9,6 +9,7 @@ use super::{
     mask::{Fields, Mask, Visibility},
     plan::Plan,
     recorder::Recorder,
+    shortcut::Shortcut,
     walker::{Place, Walker},
 };
 use crate::{
@@ -45,7 +46,8 @@ pub(super) struct Job<'p> {
 impl Job<'_> {
     /// Filters `body`, and adds what was taken out to `removals`.
     pub(super) fn run(self, body: &[u8], removals: Option<&mut Vec<Removal>>) -> Result<Filtered, Withheld> {
-        let mut json = Scanner::new(json::text(body)?, Vec::new());
+        let text = json::text(body)?;
+        let mut json = Scanner::new(text, Vec::new());
         if self.actions.is_empty() && self.redact.is_none() && self.plan.keep.is_none() {
             json.value()?;
             return Ok(Filtered { body: json.finish()?, rows_in: 0, rows_out: 0 });
@@ -55,7 +57,7 @@ impl Job<'_> {
             Some(tokens) => tokens,
             None => {
                 guess = Vec::from_iter(has_items(&mut json)?.then(|| ITEMS.to_owned()));
-                json.rewind();
+                json = Scanner::new(text, json.into_buffer());
                 &guess
             }
         };
@@ -93,6 +95,9 @@ struct Sieve<'p, 'j> {
     plan: &'p Plan,
     json: Scanner<'j>,
     walker: Walker<'p, 'j>,
+    shortcut: Shortcut<'j>,
+    /// The keys that lead to the rows, and the place of a row.
+    way: &'p [String],
     row: Place,
     checks: Vec<Check<'p, 'j>>,
     /// The members of a row that predicates read.
@@ -103,7 +108,7 @@ struct Sieve<'p, 'j> {
 }
 
 impl<'p, 'j> Sieve<'p, 'j> {
-    fn new(job: Job<'p>, json: Scanner<'j>, way: &[String], records: bool) -> Self {
+    fn new(job: Job<'p>, json: Scanner<'j>, way: &'p [String], records: bool) -> Self {
         let Job { plan, identity, default_include, actions, redact } = job;
         let (mut mask, mut cells) = (Mask::default(), Cells::default());
         let (mut checks, mut read_members) = (Vec::new(), Vec::new());
@@ -133,7 +138,20 @@ impl<'p, 'j> Sieve<'p, 'j> {
         mask.layers.extend(plan.keep_layer());
         let mut walker = Walker::new(mask, cells, records.then(Recorder::default));
         let row = walker.row(way);
-        Self { plan, json, walker, row, checks, read_members, rows_in: 0, rows_out: 0, lost_single_row: false }
+        let shortcut = Shortcut::default();
+        Self {
+            plan,
+            json,
+            walker,
+            shortcut,
+            way,
+            row,
+            checks,
+            read_members,
+            rows_in: 0,
+            rows_out: 0,
+            lost_single_row: false,
+        }
     }
 
     /// Passes a value that has the rows at `way` below it.
@@ -207,21 +225,30 @@ impl<'p, 'j> Sieve<'p, 'j> {
 
     /// Passes a row, and says whether it is to be kept.
     fn row(&mut self) -> Result<bool, Withheld> {
-        let (start, is_object) = (self.json.position(), self.json.peek() == b'{');
+        let (start, is_object) = (self.json.rest(), self.json.peek() == b'{');
         if let Some(recorder) = &mut self.walker.recorder {
             recorder.begin_row();
         }
-        self.walker.cells.clear();
-        self.walker.value(&mut self.json, self.row)?;
+        let fits = self.shortcut.pass(&mut self.json, &mut self.walker.cells);
+        if !fits {
+            self.walker.cells.clear();
+            self.walker.value(&mut self.json, self.row)?;
+        }
+        let row = self.json.since(start);
 
         let mut objection = (!is_object).then_some("the filter, since it is no object");
         for check in &mut self.checks {
             if objection.is_none() {
-                objection = check.objection(self.json.since(start), &self.walker.cells)?;
+                objection = check.objection(row, &self.walker.cells)?;
             }
         }
         if let Some(recorder) = &mut self.walker.recorder {
             recorder.end_row(self.rows_in, objection);
+        } else if is_object && !fits {
+            self.shortcut.miss(row, &self.walker, self.way);
+        }
+        if fits && objection.is_none() {
+            self.shortcut.rewrite(&mut self.json, row);
         }
         self.rows_in += 1;
         self.rows_out += usize::from(objection.is_none());

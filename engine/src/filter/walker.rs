@@ -11,7 +11,7 @@ use super::{
     mask::{Mask, Position, Visibility},
     recorder::{Level, Recorder},
 };
-use crate::json::{Fault, Scanner, unescape};
+use crate::json::{Fault, Literal, Scanner, unescape};
 
 /// How many of an object's keys are remembered. The bound is for objects that are used as maps.
 const REMEMBERED_KEYS: usize = 256;
@@ -29,7 +29,7 @@ pub(super) struct Place {
 struct State<'p, 'j> {
     position: Position<'p>,
     /// The keys of the last object here, as written, and where each led.
-    last_keys: Vec<(&'j [u8], Place)>,
+    last_keys: Vec<(Literal<'j>, Place)>,
     /// Where the elements of an array here are.
     elements: Option<Place>,
 }
@@ -58,6 +58,11 @@ impl<'p, 'j> Walker<'p, 'j> {
             transitions: HashMap::default(),
             buffer: Vec::new(),
         }
+    }
+
+    /// A walker with the same task, which has seen no document.
+    pub(super) fn fresh<'k>(&self) -> Walker<'p, 'k> {
+        Walker::new(self.mask.clone(), self.cells.fresh(), None)
     }
 
     /// The place of the whole document.
@@ -112,10 +117,10 @@ impl<'p, 'j> Walker<'p, 'j> {
         let mut members = json.open()?;
         while json.next_item(&mut members)? {
             let (key, member) = match self.states[place.state as usize].last_keys.get(members.index()) {
-                Some(&(key, member)) if json.key_if(key)? => (key, member),
+                Some((key, member)) if json.eat_key(key)? => (key.text, *member),
                 _ => self.unexpected_key(json, place, members.index())?,
             };
-            let (start, level) = (json.position(), self.enter(key));
+            let (start, level) = (json.rest(), self.enter(key));
             let is_kept = self.value(json, member)?;
             if !is_kept {
                 json.drop_item(&mut members);
@@ -138,14 +143,14 @@ impl<'p, 'j> Walker<'p, 'j> {
         index: usize,
     ) -> Result<(&'j [u8], Place), Fault> {
         let key = json.key()?;
-        let found = (key, self.member(object, key));
+        let member = self.member(object, key);
         let last_keys = &mut self.states[object.state as usize].last_keys;
         match last_keys.get_mut(index) {
-            Some(remembered) => *remembered = found,
-            None if index < REMEMBERED_KEYS => last_keys.push(found),
+            Some(remembered) => *remembered = (Literal::new(key), member),
+            None if index < REMEMBERED_KEYS => last_keys.push((Literal::new(key), member)),
             None => {}
         }
-        Ok(found)
+        Ok((key, member))
     }
 
     fn array(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<(), Fault> {

@@ -2,10 +2,12 @@
 
 mod number;
 mod scanner;
+mod stencil;
 mod string;
 
 pub(crate) use number::Decimal;
 pub(crate) use scanner::Scanner;
+pub(crate) use stencil::{Literal, Stencil};
 pub(crate) use string::unescape;
 
 /// How many arrays and objects may be open at once. It bounds every recursion over a document.
@@ -24,6 +26,15 @@ pub(crate) enum Fault {
     CutShort,
     #[error("its JSON is nested more than {MAX_DEPTH} levels deep")]
     TooDeep,
+}
+
+impl Fault {
+    /// The fault of a text that goes wrong where `rest` is left of it.
+    #[inline(always)]
+    fn at(rest: &[u8]) -> Self {
+        std::hint::cold_path();
+        if rest.is_empty() { Self::CutShort } else { Self::Syntax }
+    }
 }
 
 /// The text of a body, less a leading byte-order mark.

@@ -2,85 +2,99 @@
 
 use std::cmp::Ordering;
 
-use smallvec::SmallVec;
+use super::Fault;
 
-/// The index after the number that starts at `at`, or else the index of the fault.
+/// What follows the number at the start of `text`.
 #[inline(always)]
-pub(super) fn end(input: &[u8], mut at: usize) -> Result<usize, usize> {
-    at += usize::from(input.get(at) == Some(&b'-'));
-    at = if input.get(at) == Some(&b'0') { at + 1 } else { digits_end(input, at)? };
-    if input.get(at) == Some(&b'.') {
-        at = digits_end(input, at + 1)?;
+pub(super) fn skip(text: &[u8]) -> Result<&[u8], Fault> {
+    let mut rest = match text {
+        [b'0', rest @ ..] | [b'-', b'0', rest @ ..] => rest,
+        [b'-', digits @ ..] | digits => skip_digits(digits)?,
+    };
+    if let [b'.', fraction @ ..] = rest {
+        rest = skip_digits(fraction)?;
     }
-    if let Some(b'e' | b'E') = input.get(at) {
-        let sign = usize::from(matches!(input.get(at + 1), Some(b'+' | b'-')));
-        at = digits_end(input, at + 1 + sign)?;
+    match rest {
+        [b'e' | b'E', b'+' | b'-', power @ ..] | [b'e' | b'E', power @ ..] => skip_digits(power),
+        _ => Ok(rest),
     }
-    Ok(at)
 }
 
 #[inline(always)]
-fn digits_end(input: &[u8], start: usize) -> Result<usize, usize> {
-    let mut at = start;
-    while input.get(at).is_some_and(u8::is_ascii_digit) {
-        at += 1;
+fn skip_digits(text: &[u8]) -> Result<&[u8], Fault> {
+    match text.iter().position(|byte| !byte.is_ascii_digit()).unwrap_or(text.len()) {
+        0 => Err(Fault::at(text)),
+        count => Ok(&text[count..]),
     }
-    if at > start { Ok(at) } else { Err(at) }
 }
 
-/// The exact value of a number: ±0.`digits` × 10^`exponent`.
+/// How many digits fit a `u128` at four bits each. A longer number allocates.
+const HEAD_DIGITS: usize = 32;
+
+/// The exact value of a number: ±0.`head``tail` × 10^`exponent`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Decimal {
     /// How it compares with zero.
     sign: Ordering,
     exponent: i64,
-    /// With no zero at either end. A 128-bit integer fits without an allocation.
-    digits: SmallVec<[u8; 64]>,
+    /// The digits from the first that is not zero, starting at the top bits.
+    head: u128,
+    /// The digits after those, up to the last that is not zero.
+    tail: Vec<u8>,
 }
 
 impl Decimal {
+    const ZERO: Self = Self { sign: Ordering::Equal, exponent: 0, head: 0, tail: Vec::new() };
+
     /// `None` if `text` is no JSON number, or has an exponent that overflows 64 bits.
-    #[inline]
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
-        if end(text, 0) != Ok(text.len()) {
-            return None;
-        }
-        let mut number = Self { sign: Ordering::Greater, exponent: 0, digits: SmallVec::new() };
-        let mut in_fraction = false;
+        skip(text).ok().filter(|rest| rest.is_empty()).and_then(|_| Self::of_scanned(text))
+    }
+
+    /// As [`parse`](Self::parse), for a number that the scanner has passed.
+    #[inline(always)]
+    pub(crate) fn of_scanned(text: &[u8]) -> Option<Self> {
+        let mut number = Self { sign: Ordering::Greater, ..Self::ZERO };
+        let (mut digits, mut in_fraction) = (0, false);
         for (index, &byte) in text.iter().enumerate() {
             match byte {
+                b'0' if digits == 0 => number.exponent -= i64::from(in_fraction),
+                b'0'..=b'9' => {
+                    match digits {
+                        ..HEAD_DIGITS => number.head = number.head << 4 | u128::from(byte - b'0'),
+                        _ => number.tail.push(byte),
+                    }
+                    digits += 1;
+                    number.exponent += i64::from(!in_fraction);
+                }
                 b'-' => number.sign = Ordering::Less,
                 b'.' => in_fraction = true,
-                b'e' | b'E' => {
+                _ => {
                     let power = str::from_utf8(&text[index + 1..]).ok()?.parse().ok()?;
                     number.exponent = number.exponent.checked_add(power)?;
                     break;
                 }
-                b'0' if number.digits.is_empty() => number.exponent -= i64::from(in_fraction),
-                digit => {
-                    number.digits.push(digit);
-                    number.exponent += i64::from(!in_fraction);
-                }
             }
         }
-        while number.digits.last() == Some(&b'0') {
-            number.digits.pop();
+        if digits == 0 {
+            return Some(Self::ZERO);
         }
-        if number.digits.is_empty() {
-            (number.sign, number.exponent) = (Ordering::Equal, 0);
-        }
+        number.head <<= 4 * HEAD_DIGITS.saturating_sub(digits);
+        while number.tail.pop_if(|digit| *digit == b'0').is_some() {}
         Some(number)
     }
 }
 
 impl Ord for Decimal {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        let magnitude = self.exponent.cmp(&other.exponent).then_with(|| self.digits.iter().cmp(&other.digits));
+        let magnitude = (self.exponent, self.head, &self.tail).cmp(&(other.exponent, other.head, &other.tail));
         self.sign.cmp(&other.sign).then(if self.sign.is_lt() { magnitude.reverse() } else { magnitude })
     }
 }
 
 impl PartialOrd for Decimal {
+    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
@@ -99,7 +113,9 @@ mod tests {
             &["0", "-0", "0.000", "0e99"],
             &["1e-400"],
             &["0.05", "5E-2", "0.0005e+2"],
-            &["0.1"],
+            &["0.1", "0.1000000000000000000000000000000000000000"],
+            &["0.1000000000000000000000000000000000000001", "0.100000000000000000000000000000000000000100"],
+            &["0.100000000000000000000000000000000000001"],
             &["0.10000000000000000001"],
             &["1.1", "1.10", "110e-2"],
             &["9007199254740992"],

@@ -3,15 +3,15 @@
 //! The output is the input with pieces cut out, so it never outgrows the input. Nothing is copied until a piece is
 //! cut: a stretch of any length that is kept whole costs one `memcpy`.
 
-use super::{Fault, MAX_DEPTH, number, string};
+use super::{Fault, Literal, MAX_DEPTH, Stencil, number, stencil::before, string};
 
 pub(crate) struct Scanner<'j> {
-    input: &'j [u8],
-    at: usize,
-    depth: usize,
+    /// The input that is yet to be passed.
+    rest: &'j [u8],
+    /// The input from the last cut on. Up to `rest` it belongs to the output, and is not yet copied.
+    pending: &'j [u8],
     output: Vec<u8>,
-    /// `input[pending..at]` belongs to the output, and is not yet copied.
-    pending: usize,
+    depth: usize,
 }
 
 /// An array or object that is being read.
@@ -36,37 +36,30 @@ impl<'j> Scanner<'j> {
     pub(crate) fn new(text: &'j str, mut buffer: Vec<u8>) -> Self {
         buffer.clear();
         buffer.reserve_exact(text.len());
-        let mut scanner = Self { input: text.as_bytes(), at: 0, depth: 0, output: buffer, pending: 0 };
+        let mut scanner = Self { rest: text.as_bytes(), pending: text.as_bytes(), output: buffer, depth: 0 };
         scanner.skip_space();
         scanner
-    }
-
-    /// Goes back to the first value, and forgets the output.
-    pub(crate) fn rewind(&mut self) {
-        self.output.clear();
-        (self.at, self.depth, self.pending) = (0, 0, 0);
-        self.skip_space();
     }
 
     /// Checks that only white space is left, and gives the output.
     pub(crate) fn finish(mut self) -> Result<Vec<u8>, Fault> {
         self.skip_space();
-        if self.at < self.input.len() {
+        if !self.rest.is_empty() {
             return Err(Fault::Syntax);
         }
-        self.output.extend_from_slice(&self.input[self.pending..]);
+        self.output.extend_from_slice(self.pending);
         Ok(self.output)
+    }
+
+    /// Gives up, and hands back the buffer.
+    pub(crate) fn into_buffer(self) -> Vec<u8> {
+        self.output
     }
 
     /// The next byte, which tells the type of a value. At the end it is 0, which is never valid.
     #[inline(always)]
     pub(crate) fn peek(&self) -> u8 {
-        self.input.get(self.at).copied().unwrap_or(0)
-    }
-
-    /// The index of the next byte.
-    pub(crate) fn position(&self) -> usize {
-        self.at
+        self.rest.first().copied().unwrap_or(0)
     }
 
     /// How many arrays and objects are open.
@@ -74,23 +67,38 @@ impl<'j> Scanner<'j> {
         self.depth
     }
 
-    /// The input from an earlier [`position`](Self::position) to here.
+    /// The input that is yet to be passed.
+    pub(crate) fn rest(&self) -> &'j [u8] {
+        self.rest
+    }
+
+    /// The input that was passed since `start` was the [`rest`](Self::rest).
     #[inline(always)]
-    pub(crate) fn since(&self, start: usize) -> &'j [u8] {
-        &self.input[start..self.at]
+    pub(crate) fn since(&self, start: &'j [u8]) -> &'j [u8] {
+        before(start, self.rest)
     }
 
     /// Passes one value of any type.
     #[inline(always)]
     pub(crate) fn value(&mut self) -> Result<(), Fault> {
-        match self.peek() {
-            b'"' => self.advance(string::end(self.input, self.at + 1)),
-            b'{' | b'[' => self.container(),
-            b't' => self.word(b"true"),
-            b'f' => self.word(b"false"),
-            b'n' => self.word(b"null"),
-            _ => self.advance(number::end(self.input, self.at)),
+        match self.rest {
+            [b'{', ..] => self.object(),
+            [b'[', ..] => self.array(),
+            _ => skip_scalar(self.rest).map(|rest| self.rest = rest),
         }
+    }
+
+    /// Passes the next value, white space and all, only if it fits a stencil that was cut at this depth.
+    #[inline(always)]
+    pub(crate) fn eat_value(&mut self, stencil: &Stencil, scalars: &mut [&'j [u8]]) -> bool {
+        stencil.skip(self.rest, scalars).map(|rest| self.rest = rest).is_some()
+    }
+
+    /// Takes the last `length` bytes off the output, and lends it for something no longer to be put in their place.
+    #[inline(always)]
+    pub(crate) fn take_back(&mut self, length: usize) -> &mut Vec<u8> {
+        self.cut_back_to(self.written() - length);
+        &mut self.output
     }
 
     /// Enters the array or object that [`peek`](Self::peek) has shown.
@@ -101,26 +109,24 @@ impl<'j> Scanner<'j> {
         }
         let closer = if self.peek() == b'{' { b'}' } else { b']' };
         self.depth += 1;
-        self.at += 1;
+        self.rest = &self.rest[1..];
         Ok(Container { closer, count: 0, dropped: 0, mark: 0 })
     }
 
     /// Moves to the next element or key. If there is none, it leaves the container and returns false.
     #[inline(always)]
     pub(crate) fn next_item(&mut self, container: &mut Container) -> Result<bool, Fault> {
-        self.skip_space();
         container.mark = self.written();
-        if self.peek() == container.closer {
-            self.depth -= 1;
-            self.at += 1;
-            return Ok(false);
-        }
-        if container.count > 0 {
-            self.expect(b',')?;
+        if container.count > 0 && self.eat(b',') {
             if container.dropped == container.count {
                 self.cut_back_to(container.mark);
             }
             self.skip_space();
+        } else if self.eat(container.closer) {
+            self.depth -= 1;
+            return Ok(false);
+        } else if container.count > 0 {
+            return Err(Fault::at(self.rest));
         }
         container.count += 1;
         Ok(true)
@@ -136,63 +142,63 @@ impl<'j> Scanner<'j> {
     /// Passes a key and its colon, and gives the key as written, in its quotes.
     #[inline(always)]
     pub(crate) fn key(&mut self) -> Result<&'j [u8], Fault> {
-        let start = self.at;
-        self.expect(b'"')?;
-        self.advance(string::end(self.input, self.at))?;
+        let start @ [b'"', content @ ..] = self.rest else {
+            return Err(Fault::at(self.rest));
+        };
+        self.rest = string::skip(content)?;
         let key = self.since(start);
         self.colon().map(|()| key)
     }
 
-    /// Passes a key and its colon only if the key is `known`, an earlier result of [`key`](Self::key).
+    /// Passes a key and its colon only if the key is the expected one.
     #[inline(always)]
-    pub(crate) fn key_if(&mut self, known: &[u8]) -> Result<bool, Fault> {
-        if !self.input[self.at..].starts_with(known) {
+    pub(crate) fn eat_key(&mut self, expected: &Literal) -> Result<bool, Fault> {
+        let Some(rest) = expected.skip(self.rest) else {
             return Ok(false);
-        }
-        self.at += known.len();
+        };
+        self.rest = rest;
         self.colon().map(|()| true)
     }
 
-    fn container(&mut self) -> Result<(), Fault> {
-        let mut container = self.open()?;
-        while self.next_item(&mut container)? {
-            if container.closer == b'}' {
-                self.key()?;
-            }
+    #[inline(always)]
+    fn colon(&mut self) -> Result<(), Fault> {
+        if !self.eat(b':') {
+            return Err(Fault::at(self.rest));
+        }
+        self.skip_space();
+        Ok(())
+    }
+
+    fn object(&mut self) -> Result<(), Fault> {
+        let mut members = self.open()?;
+        while self.next_item(&mut members)? {
+            self.key()?;
             self.value()?;
         }
         Ok(())
     }
 
-    #[inline(always)]
-    fn colon(&mut self) -> Result<(), Fault> {
-        self.skip_space();
-        self.expect(b':')?;
-        self.skip_space();
+    fn array(&mut self) -> Result<(), Fault> {
+        let mut elements = self.open()?;
+        while self.next_item(&mut elements)? {
+            self.value()?;
+        }
         Ok(())
     }
 
+    /// Passes any white space, and then `byte` if that is next.
     #[inline(always)]
-    fn word<const N: usize>(&mut self, word: &[u8; N]) -> Result<(), Fault> {
-        let found = self.input[self.at..].first_chunk() == Some(word);
-        self.advance(if found { Ok(self.at + N) } else { Err(self.at) })
-    }
-
-    #[inline(always)]
-    fn expect(&mut self, byte: u8) -> Result<(), Fault> {
-        self.advance(if self.peek() == byte { Ok(self.at + 1) } else { Err(self.at) })
-    }
-
-    /// Moves to the end of a token, or fails for the byte that spoilt it.
-    #[inline(always)]
-    fn advance(&mut self, end: Result<usize, usize>) -> Result<(), Fault> {
-        self.at = end.map_err(|at| if at < self.input.len() { Fault::Syntax } else { Fault::CutShort })?;
-        Ok(())
+    fn eat(&mut self, byte: u8) -> bool {
+        if self.rest.first() != Some(&byte) {
+            self.skip_space();
+        }
+        self.rest.strip_prefix(&[byte]).map(|rest| self.rest = rest).is_some()
     }
 
     #[inline(always)]
     fn skip_space(&mut self) {
-        if self.peek() <= b' ' {
+        if let [..=b' ', ..] = self.rest {
+            std::hint::cold_path();
             self.cut_space();
         }
     }
@@ -200,27 +206,37 @@ impl<'j> Scanner<'j> {
     #[inline(never)]
     fn cut_space(&mut self) {
         let mark = self.written();
-        while let b' ' | b'\t' | b'\n' | b'\r' = self.peek() {
-            self.at += 1;
-        }
+        let spaces = self.rest.iter().take_while(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r')).count();
+        self.rest = &self.rest[spaces..];
         self.cut_back_to(mark);
     }
 
     /// The length of the output, with what is pending.
     #[inline(always)]
     fn written(&self) -> usize {
-        self.output.len() + (self.at - self.pending)
+        self.output.len() + self.pending.len() - self.rest.len()
     }
 
     /// Forgets all that was passed since the output had this length.
     #[inline(always)]
     fn cut_back_to(&mut self, mark: usize) {
         if mark > self.output.len() {
-            self.output.extend_from_slice(&self.input[self.pending..][..mark - self.output.len()]);
+            self.output.extend_from_slice(&self.pending[..mark - self.output.len()]);
         } else {
             self.output.truncate(mark);
         }
-        self.pending = self.at;
+        self.pending = self.rest;
+    }
+}
+
+/// What follows the string, number, boolean or null at the start of `text`.
+#[inline(always)]
+pub(super) fn skip_scalar(text: &[u8]) -> Result<&[u8], Fault> {
+    match text {
+        [b'"', content @ ..] => string::skip(content),
+        [b't', b'r', b'u', b'e', rest @ ..] | [b'f', b'a', b'l', b's', b'e', rest @ ..] => Ok(rest),
+        [b'n', b'u', b'l', b'l', rest @ ..] => Ok(rest),
+        _ => number::skip(text),
     }
 }
 

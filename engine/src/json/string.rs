@@ -1,27 +1,29 @@
 //! JSON strings: where one ends, and what it says.
 
-/// The index after the quote that closes the string whose content starts at `at`, or else the index of the fault.
+use super::Fault;
+
+/// What follows the string whose opening quote comes just before `rest`.
 #[inline(always)]
-pub(super) fn end(input: &[u8], mut at: usize) -> Result<usize, usize> {
+pub(super) fn skip(mut rest: &[u8]) -> Result<&[u8], Fault> {
     loop {
-        at = next_special(input, at);
-        match input.get(at) {
-            Some(b'"') => return Ok(at + 1),
-            Some(b'\\') => at += escape(&input[at..]).ok_or(at)?.1,
-            _ => return Err(at),
+        rest = skip_plain(rest);
+        if let [b'"', after @ ..] = rest {
+            return Ok(after);
         }
+        std::hint::cold_path();
+        rest = &rest[escape(rest).ok_or_else(|| Fault::at(rest))?.1..];
     }
 }
 
-/// The index of the next quote, backslash or control character, or the end of the input.
+/// `text` from its first quote, backslash or control character on.
 ///
 /// It tests eight bytes at a time in a plain integer. Most strings are too short to repay a call to a SIMD routine.
 #[inline(always)]
-fn next_special(input: &[u8], mut at: usize) -> usize {
+fn skip_plain(mut text: &[u8]) -> &[u8] {
     const fn each(byte: u8) -> u64 {
         u64::from_ne_bytes([byte; 8])
     }
-    while let Some(bytes) = input[at..].first_chunk() {
+    while let Some((bytes, rest)) = text.split_first_chunk() {
         let word = u64::from_le_bytes(*bytes);
         // A subtraction sets the top bit of each ASCII byte that is too small for it. Its borrow can only mislead
         // about later bytes. Flipping bit 1 moves the quote to 0x20, next to the control characters.
@@ -29,11 +31,12 @@ fn next_special(input: &[u8], mut at: usize) -> usize {
         let backslash = (word ^ each(b'\\')).wrapping_sub(each(0x01));
         let found = (quote_or_control | backslash) & !word & each(0x80);
         if found != 0 {
-            return at + found.trailing_zeros() as usize / 8;
+            return &text[found.trailing_zeros() as usize / 8..];
         }
-        at += 8;
+        text = rest;
     }
-    at + input[at..].iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)).count()
+    std::hint::cold_path();
+    &text[text.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)).count()..]
 }
 
 /// The UTF-16 unit that the escape at the start of `text` stands for, and the length of that escape.
@@ -92,7 +95,7 @@ mod tests {
             let mut input = [b'a'; 19];
             input[lane] = byte;
             let expected = if byte < 0x20 || byte == b'"' || byte == b'\\' { lane } else { input.len() };
-            assert_eq!(next_special(&input, 0), expected, "{byte:#x} at {lane}");
+            assert_eq!(skip_plain(&input), &input[expected..], "{byte:#x} at {lane}");
         }
     }
 

@@ -6,6 +6,23 @@ use super::{Case, Step};
 
 const NAMES: [&str; 12] = ["a", "b", "c", "a", "b", "a.b", "b.c", "a.b.c", "a.a", "items", "items.a", "é"];
 
+#[cfg(test)]
+const SCALARS: [&str; 13] = [
+    "1",
+    "2",
+    "1.0",
+    "15e-1",
+    "-0",
+    "10",
+    "true",
+    "false",
+    "null",
+    r#""x""#,
+    r#""\u0078""#,
+    r#""1""#,
+    r#""]\"}, \ud800""#,
+];
+
 /// A source of choices. When its bytes run out it takes the first of each, which is the simplest.
 pub(crate) struct Dice<'b>(pub(crate) &'b [u8]);
 
@@ -95,11 +112,16 @@ impl Dice<'_> {
     /// A body that mostly has its rows where `case` expects them.
     pub(crate) fn body(&mut self, case: &Case) -> String {
         let rows = match self.below(8) {
-            0..6 => format!("[{}]", self.up_to(5, |dice| dice.value(3, 1)).join(",")),
+            0..3 => format!("[{}]", self.up_to(5, |dice| dice.value(3, 1)).join(",")),
+            3..7 => {
+                // A table: rows of one or two builds.
+                let builds = [self.value(3, 0), self.value(3, 1)];
+                format!("[{}]", self.up_to(12, |dice| builds[dice.pick(&[0, 0, 0, 1])].clone()).join(","))
+            }
             _ => self.value(3, 1),
         };
         let pointer = case.response["rowsAt"].as_str().unwrap_or_else(|| self.pick(&["", "/items"]));
-        pointer.rsplit('/').filter(|token| !token.is_empty()).fold(rows, |inner, token| {
+        let body = pointer.rsplit('/').filter(|token| !token.is_empty()).fold(rows, |inner, token| {
             if token == "1" {
                 return format!("[{},{inner},{}]", self.value(2, 4), self.value(2, 4));
             }
@@ -107,16 +129,14 @@ impl Dice<'_> {
             let place = self.below(members.len() + 1);
             members.splice(place..place, vec![format!("\"{token}\":{inner}"); self.pick(&[1, 1, 1, 1, 2])]);
             format!("{{{}}}", members.join(","))
-        })
+        });
+        body.chars().map(|it| if it == '#' { self.pick(&SCALARS).to_owned() } else { it.to_string() }).collect()
     }
 
-    /// A value of at most `depth` levels. It is a scalar `odds` times in eight.
+    /// A value of at most `depth` levels, with `#` for each scalar. It is a scalar `odds` times in eight.
     fn value(&mut self, depth: usize, odds: usize) -> String {
-        const NUMBERS: [&str; 6] = ["1", "2", "1.0", "15e-1", "-0", "10"];
-        const OTHERS: [&str; 8] =
-            ["true", "false", "null", r#""x""#, r#""\u0078""#, r#""1""#, r#""]\"}, \ud800""#, "2"];
         let value = match self.below(8) {
-            roll if roll < odds || depth == 0 => self.pick(&[&NUMBERS[..], &OTHERS].concat()).to_owned(),
+            roll if roll < odds || depth == 0 => "#".to_owned(),
             7 => format!("[{}{}]", self.up_to(3, |dice| dice.value(depth - 1, 3)).join(","), self.space()),
             _ => format!("{{{}{}}}", self.up_to(4, |dice| dice.member(depth - 1)).join(","), self.space()),
         };

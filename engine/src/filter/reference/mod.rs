@@ -7,7 +7,7 @@ mod tree;
 use serde_json::{Value, from_value, json};
 use sluicegate_crds::{ClaimMappings, Kind};
 
-pub(crate) use self::dice::Dice;
+pub(crate) use self::{dice::Dice, tree::Json};
 use super::{
     Plan, Withheld,
     mask::Fields,
@@ -57,7 +57,7 @@ impl Case {
             Step::Columns => Action::Columns,
             Step::Predicate => Action::Predicate {
                 label: String::new(),
-                keeps: Box::new(|row| Ok(model::predicate(&tree::Json::parse(row.as_bytes()).unwrap()))),
+                keeps: Box::new(|row| Ok(model::predicate(&Json::parse(row.as_bytes()).unwrap()))),
                 members: &members,
             },
         };
@@ -101,7 +101,7 @@ mod tests {
         })]
 
         #[test]
-        fn the_filter_agrees_with_the_reference(policy in vec(any::<u8>(), 96), body in vec(any::<u8>(), 0..600)) {
+        fn the_filter_agrees_with_the_reference(policy in vec(any::<u8>(), 96), body in vec(any::<u8>(), 0..900)) {
             let case = Dice(&policy).case();
             case.check(Dice(&body).body(&case).as_bytes());
         }
@@ -109,7 +109,7 @@ mod tests {
         #[test]
         fn they_agree_on_a_damaged_body(
             policy in vec(any::<u8>(), 96),
-            body in vec(any::<u8>(), 0..200),
+            body in vec(any::<u8>(), 0..400),
             place in any::<Index>(),
             cut in 0..3_usize,
             patch in vec(select(&b"{}[],:\"\\ 01-.eu\0\n\xc3\xff"[..]), 0..2),

@@ -9,7 +9,7 @@ use serde::{
 use serde_json::value::RawValue;
 
 #[derive(Clone)]
-pub(super) enum Json<'j> {
+pub(crate) enum Json<'j> {
     Scalar(&'j str),
     Array(Vec<Json<'j>>),
     /// Keys are in their quotes, and may repeat.
@@ -17,7 +17,7 @@ pub(super) enum Json<'j> {
 }
 
 impl<'j> Json<'j> {
-    pub(super) fn parse(body: &'j [u8]) -> Option<Self> {
+    pub(crate) fn parse(body: &'j [u8]) -> Option<Self> {
         let text = str::from_utf8(body).ok()?;
         Self::build(serde_json::from_str(text.strip_prefix('\u{feff}').unwrap_or(text)).ok()?, 128)
     }
@@ -40,14 +40,28 @@ impl<'j> Json<'j> {
     }
 
     /// Every value that an object gives for `name`.
-    pub(super) fn all(&self, name: &str) -> Vec<&Self> {
+    pub(crate) fn all(&self, name: &str) -> Vec<&Self> {
         let Self::Object(members) = self else {
             return Vec::new();
         };
         members.iter().filter(|(key, _)| unquote(key) == name.as_bytes()).map(|(_, value)| value).collect()
     }
 
-    pub(super) fn write(&self) -> String {
+    /// Whether any object in it has this key.
+    pub(crate) fn has_key(&self, name: &str) -> bool {
+        match self {
+            Self::Scalar(_) => false,
+            Self::Array(elements) => elements.iter().any(|element| element.has_key(name)),
+            Self::Object(members) => !self.all(name).is_empty() || members.iter().any(|(_, value)| value.has_key(name)),
+        }
+    }
+
+    /// What a string says.
+    pub(crate) fn text(&self) -> Option<String> {
+        serde_json::from_str(&self.write()).ok()
+    }
+
+    pub(crate) fn write(&self) -> String {
         match self {
             Self::Scalar(text) => (*text).to_owned(),
             Self::Array(elements) => format!("[{}]", Vec::from_iter(elements.iter().map(Self::write)).join(",")),

@@ -1,0 +1,113 @@
+//! Filters a row by the example of an earlier one.
+//!
+//! The rows of a table differ only in their scalars, and what the walker does to a row does not depend on those. So it
+//! is shown one row with its scalars numbered. The numbers in its output and in its cells say what to do with every
+//! row that fits the same stencil, and the walker remains the only place where filtering is defined.
+
+use super::{
+    cells::{Cell, Cells},
+    walker::Walker,
+};
+use crate::json::{self, Scanner, Stencil};
+
+/// A longer row is no table's, and its stencil would be several times its size.
+const LONGEST_EXAMPLE: usize = 16 << 10;
+/// How many more rows may miss than fit, before trying is given up.
+const PATIENCE: usize = 32;
+
+#[derive(Default)]
+pub(super) struct Shortcut<'j> {
+    example: Option<Example<'j>>,
+    fits: usize,
+    misses: usize,
+}
+
+struct Example<'j> {
+    stencil: Stencil<'j>,
+    /// The scalars of the current row.
+    scalars: Vec<&'j [u8]>,
+    /// What each cell gets.
+    cells: Vec<Source>,
+    /// `None` when a row is kept exactly as it came.
+    output: Option<Output>,
+}
+
+enum Source {
+    Scalar(usize),
+    Fixed(Cell<'static>),
+}
+
+/// The scalars that are kept, each after the text that leads to it, and then the end.
+struct Output {
+    kept: Vec<(Vec<u8>, usize)>,
+    end: Vec<u8>,
+}
+
+impl<'j> Shortcut<'j> {
+    /// If the next row fits, passes it unchanged and fills `cells`. To keep it, [`rewrite`](Self::rewrite) it.
+    pub(super) fn pass(&mut self, json: &mut Scanner<'j>, cells: &mut Cells<'_, 'j>) -> bool {
+        let Some(example) = &mut self.example else {
+            return false;
+        };
+        if !json.eat_value(&example.stencil, &mut example.scalars) {
+            return false;
+        }
+        cells.fill(example.cells.iter().map(|source| match source {
+            Source::Scalar(index) => Cell::Once(example.scalars[*index]),
+            Source::Fixed(cell) => *cell,
+        }));
+        self.fits += 1;
+        true
+    }
+
+    /// Takes the hidden fields out of the `row` that was just passed.
+    pub(super) fn rewrite(&self, json: &mut Scanner<'j>, row: &[u8]) {
+        if let Some(Example { output: Some(Output { kept, end }), scalars, .. }) = &self.example {
+            let output = json.take_back(row.len());
+            for (lead, index) in kept {
+                output.extend_from_slice(lead);
+                output.extend_from_slice(scalars[*index]);
+            }
+            output.extend_from_slice(end);
+        }
+    }
+
+    /// Notes an object that did not fit, which `walker` has passed. Ever more rarely, it becomes the example.
+    pub(super) fn miss(&mut self, row: &'j [u8], walker: &Walker, way: &[String]) {
+        self.misses += 1;
+        if self.misses > self.fits + PATIENCE {
+            self.example = None;
+        } else if self.misses > 1 && self.misses.is_power_of_two() && row.len() <= LONGEST_EXAMPLE {
+            self.example = Example::of(row, walker, way);
+        }
+    }
+}
+
+impl<'j> Example<'j> {
+    fn of(row: &'j [u8], walker: &Walker, way: &[String]) -> Option<Self> {
+        let (stencil, scalars) = Stencil::cut(row);
+        let mut numbered = Vec::new();
+        for (index, lead) in stencil.leads().enumerate() {
+            numbered.extend_from_slice(lead);
+            numbered.extend_from_slice(index.to_string().as_bytes());
+        }
+        numbered.extend_from_slice(stencil.end());
+
+        let (mut walker, mut json) = (walker.fresh(), Scanner::new(json::text(&numbered).ok()?, Vec::new()));
+        let place = walker.row(way);
+        walker.value(&mut json, place).ok()?;
+        let filtered = json.finish().ok()?;
+
+        let number = |text: &[u8]| str::from_utf8(text).ok()?.parse().ok();
+        let cells = walker.cells.all().map(|cell| match cell {
+            Cell::Missing => Source::Fixed(Cell::Missing),
+            Cell::Twice => Source::Fixed(Cell::Twice),
+            // One array or object fails a test as well as another.
+            Cell::Once(value) => number(value).map_or(Source::Fixed(Cell::Once(b"{}")), Source::Scalar),
+        });
+        let (left, numbers) = Stencil::cut(&filtered);
+        let kept = left.leads().zip(numbers).map(|(lead, text)| Some((lead.to_vec(), number(text)?)));
+        let output = Output { kept: kept.collect::<Option<_>>()?, end: left.end().to_vec() };
+        Some(Self { stencil, scalars, cells: cells.collect(), output: (filtered != numbered).then_some(output) })
+    }
+}

@@ -11,6 +11,8 @@ mod engines;
 mod expression;
 mod filter;
 mod finding;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod host;
 mod json;
 #[doc(hidden)]

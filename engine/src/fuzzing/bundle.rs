@@ -1,0 +1,17 @@
+use super::exercise;
+use crate::{Bundle, Compiler};
+
+/// The input is a stored bundle, or the content of one: no fuzzer would get a changed bundle past its digest.
+pub fn bundle(input: &[u8]) {
+    let Some(bundle) = Bundle::decode(input).ok().or_else(|| serde_json::from_slice(input).ok().map(Bundle::new))
+    else {
+        return;
+    };
+    let stored = bundle.encode();
+    let reopened = Bundle::decode(&stored.bytes).expect("what was stored can be read");
+    assert_eq!(reopened, bundle);
+    assert_eq!(reopened.encode(), stored);
+    if let Ok(runtime) = Compiler::default().load(reopened) {
+        exercise(&runtime);
+    }
+}

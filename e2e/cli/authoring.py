@@ -19,6 +19,7 @@ metadata:
 spec:
   upstreams:
     - {name: api, url: "http://offers:8080"}
+  limits: {requestBodyBytes: 1048576}
   authentication:
     jwt:
       - {issuer: "https://login.example.com", audiences: [offers]}

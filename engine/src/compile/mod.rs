@@ -19,7 +19,7 @@ use std::{
 
 use sluicegate_crds::{Kind, RuleBodySpec, Spec};
 
-use self::rule::RuleCompiler;
+use self::{rule::RuleCompiler, select::Index};
 use crate::{
     Bundle, Engine, FailedTest, Finding, Host, Reason, ResourceId, Resources, Runtime, finding::Findings,
     offline::policy_tests, runtime::rule::Rule,
@@ -98,14 +98,18 @@ impl Compiler {
 
     /// What is wrong with RuleBodies among `resources`, where a variable that no EndpointRule supplies is an error.
     pub fn validate_rules(&self, rules: &[(&str, &RuleBodySpec)], resources: &Resources) -> Vec<Finding> {
-        let users = std::cell::LazyCell::new(|| select::users_by_rule(resources));
-        rules.iter().flat_map(|(name, spec)| self.rule_among(name, spec, &users).1).collect()
+        let index = std::cell::LazyCell::new(|| Index::new(resources));
+        rules.iter().flat_map(|(name, spec)| self.rule_among(name, spec, &index).1).collect()
     }
 
     /// Resolves, validates and tests one policy. What is broken in it denies.
     pub fn build(&self, resources: &Resources, policy: &str) -> Build {
+        self.build_indexed(resources, &Index::new(resources), policy)
+    }
+
+    fn build_indexed(&self, resources: &Resources, index: &Index, policy: &str) -> Build {
         let mut build = Build::default();
-        let Some((content, settings, mut parts)) = select::select(self, resources, policy, &mut build) else {
+        let Some((content, settings, mut parts)) = select::select(self, resources, index, policy, &mut build) else {
             return build;
         };
         if let Some(settings) = settings {
@@ -124,8 +128,9 @@ impl Compiler {
     /// Builds every policy, and validates what none of them uses.
     pub fn check(&self, resources: &Resources) -> Report {
         let (mut report, mut used) = (Report::default(), BTreeSet::new());
+        let index = Index::new(resources);
         for (name, spec) in &resources.policies {
-            let build = self.build(resources, name);
+            let build = self.build_indexed(resources, &index, name);
             // A RuleBody or an AclPolicy that two policies use is reported by the first.
             report.findings.extend(build.findings.into_iter().filter(|finding| !used.contains(&finding.resource)));
             report.failed_tests.extend(build.failed_tests);
@@ -133,7 +138,7 @@ impl Compiler {
             report.runtimes.extend(build.runtime.map(|runtime| (name.clone(), runtime)));
             used.extend(build.members);
         }
-        report.findings.extend(self.check_leftovers(resources, &used));
+        report.findings.extend(self.check_leftovers(resources, &index, &used));
         report
     }
 
@@ -143,20 +148,19 @@ impl Compiler {
         Ok(Arc::new(link::link(bundle, settings, parts, &mut Vec::new())))
     }
 
-    fn rule_among(&self, name: &str, spec: &RuleBodySpec, users: &select::Users) -> (Option<Arc<Rule>>, Vec<Finding>) {
+    fn rule_among(&self, name: &str, spec: &RuleBodySpec, index: &Index) -> (Option<Arc<Rule>>, Vec<Finding>) {
         match self.rules.compile(name, spec) {
             Ok(rule) => {
                 let findings =
-                    select::rule_findings(&rule, Reason::Invalid, users.get(name).map_or(&[], |users| users));
+                    select::rule_findings(&rule, Reason::Invalid, index.users.get(name).map_or(&[], |users| users));
                 (Some(rule).filter(|_| !findings.iter().any(Finding::is_error)), findings)
             }
             Err(findings) => (None, findings),
         }
     }
 
-    fn check_leftovers(&self, resources: &Resources, used: &BTreeSet<ResourceId>) -> Vec<Finding> {
+    fn check_leftovers(&self, resources: &Resources, index: &Index, used: &BTreeSet<ResourceId>) -> Vec<Finding> {
         let is_left = |kind, name: &String| !used.contains(&ResourceId::new(kind, name));
-        let users = select::users_by_rule(resources);
         let mut found = Vec::new();
         for (name, entry) in resources.endpoints.iter().filter(|(name, _)| is_left(Kind::EndpointRule, name)) {
             let (mut findings, policy) = (Findings::new(Kind::EndpointRule, name), &entry.spec.policy_ref.name);
@@ -174,9 +178,9 @@ impl Compiler {
         }
         for (name, spec) in resources.rules.iter().filter(|(name, _)| is_left(Kind::RuleBody, name)) {
             let Some(spec) = spec else { continue };
-            found.extend(self.rule_among(name, spec, &users).1);
+            found.extend(self.rule_among(name, spec, index).1);
             let mut findings = Findings::new(Kind::RuleBody, name);
-            if !users.contains_key(name.as_str()) {
+            if !index.users.contains_key(name.as_str()) {
                 findings.warning("metadata.name", format!("no EndpointRule uses the rule `{name}`"));
             }
             found.extend(findings.into_vec());

@@ -14,6 +14,7 @@ use crate::{
     bundle::{ClosedEndpoint, Content},
     expression,
     finding::Findings,
+    resources::EndpointEntry,
     runtime::{acl::Acl, endpoint::Endpoint, rule::Rule, settings::Settings, template::Route},
 };
 
@@ -26,17 +27,26 @@ pub(super) struct Parts<'r> {
     pub(super) namespace: Option<&'r Resources>,
 }
 
-/// The EndpointRules that use each RuleBody.
-pub(super) type Users<'r> = HashMap<&'r str, Vec<&'r EndpointRuleSpec>>;
+/// The EndpointRules of a namespace by what they name. Made once, so that checking many policies stays linear.
+#[derive(Default)]
+pub(super) struct Index<'r> {
+    /// By RuleBody.
+    pub(super) users: HashMap<&'r str, Vec<&'r EndpointRuleSpec>>,
+    /// By policy, in order of name.
+    members: HashMap<&'r str, Vec<(&'r String, &'r EndpointEntry)>>,
+}
 
-pub(super) fn users_by_rule(resources: &Resources) -> Users<'_> {
-    let mut users = Users::new();
-    for spec in resources.endpoints.values().map(|entry| &*entry.spec) {
-        for rule in spec.req_acc.iter().chain(&spec.res_fil) {
-            users.entry(rule).or_default().push(spec);
+impl<'r> Index<'r> {
+    pub(super) fn new(resources: &'r Resources) -> Self {
+        let mut index = Self::default();
+        for (name, entry) in &resources.endpoints {
+            index.members.entry(&entry.spec.policy_ref.name).or_default().push((name, entry));
+            for rule in entry.spec.req_acc.iter().chain(&entry.spec.res_fil) {
+                index.users.entry(rule).or_default().push(&entry.spec);
+            }
         }
+        index
     }
-    users
 }
 
 /// A rule's warnings, and a finding of this `reason` for each variable that none of `users` supplies.
@@ -56,6 +66,7 @@ pub(super) fn rule_findings(rule: &Rule, reason: Reason, users: &[&EndpointRuleS
 pub(super) fn select<'r>(
     compiler: &Compiler,
     resources: &'r Resources,
+    index: &Index,
     name: &str,
     build: &mut Build,
 ) -> Option<(Content, Option<Settings>, Parts<'r>)> {
@@ -68,18 +79,19 @@ pub(super) fn select<'r>(
     // Tests do not change what is enforced, so editing one makes no new revision.
     let policy = Arc::new(AccessControlPolicySpec { tests: Vec::new(), ..spec.cloned().unwrap_or_default() });
     let mut content = Content { name: name.into(), policy, ..Content::default() };
-    let endpoints = select_endpoints(resources, ignore_case, &mut content, build);
+    let members = index.members.get(name).map_or(&[][..], Vec::as_slice);
+    let endpoints = select_endpoints(members, ignore_case, &mut content, build);
 
-    let members = || resources.endpoints.values().map(|entry| &entry.spec).filter(|spec| spec.policy_ref.name == name);
+    let members = || members.iter().map(|(_, entry)| &entry.spec);
     let rule_names: BTreeSet<_> = members().flat_map(|spec| spec.req_acc.iter().chain(&spec.res_fil)).collect();
     let acl_names: BTreeSet<_> =
         members().flat_map(|spec| &spec.acls).chain(spec.iter().flat_map(|spec| &spec.acls)).collect();
     build.members.extend(rule_names.iter().map(|name| ResourceId::new(Kind::RuleBody, *name)));
     build.members.extend(acl_names.iter().map(|name| ResourceId::new(Kind::AclPolicy, *name)));
 
-    let (users, mut rules) = (users_by_rule(resources), BTreeMap::new());
+    let mut rules = BTreeMap::new();
     for (name, spec) in rule_names.into_iter().filter_map(|name| resources.rules.get_key_value(name)) {
-        let (rule, findings) = spec.as_ref().map(|spec| compiler.rule_among(name, spec, &users)).unwrap_or_default();
+        let (rule, findings) = spec.as_ref().map(|spec| compiler.rule_among(name, spec, index)).unwrap_or_default();
         build.findings.extend(findings);
         content.rule_bodies.extend(spec.clone().filter(|_| rule.is_some()).map(|spec| (name.clone(), spec)));
         rules.insert(name.clone(), rule);
@@ -97,14 +109,14 @@ pub(super) fn select<'r>(
 
 /// Gives each key to the oldest EndpointRule that wants it. One that cannot be served closes the keys that it won.
 fn select_endpoints(
-    resources: &Resources,
+    members: &[(&String, &EndpointEntry)],
     ignore_case: bool,
     content: &mut Content,
     build: &mut Build,
 ) -> Vec<Endpoint> {
-    let members = resources.endpoints.iter().filter(|(_, entry)| entry.spec.policy_ref.name == content.name);
     let mut candidates: Vec<_> = members
-        .map(|(name, entry)| {
+        .iter()
+        .map(|&(name, entry)| {
             let mut findings = Findings::new(Kind::EndpointRule, name);
             let compiled = entry.readable.then(|| endpoint::compile(name, &entry.spec, &mut findings)).flatten();
             (name, entry, compiled, findings)

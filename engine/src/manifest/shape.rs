@@ -3,7 +3,7 @@
 use std::{fmt::Write, sync::Arc};
 
 use schemars::{JsonSchema, generate::SchemaSettings};
-use serde_json::{Map, Value};
+use serde_json::{Map, Number, Value};
 
 use super::{
     Content, Diagnostic, Node, Source,
@@ -97,6 +97,8 @@ impl<'s> Walk<'s> {
             (Shape::Choice(choices), Content::String(word)) => self.choice(choices, word, node),
             (Shape::Bool, Content::Bool(_)) | (Shape::String, Content::String(_)) => node.to_json(),
             (Shape::Integer, Content::Number(number)) if number.is_i64() => self.scalar(node),
+            // Tools that know only floats write 500 as `500.0`, and the API server takes that.
+            (Shape::Integer, Content::Number(number)) if let Some(whole) = as_whole(number) => whole.into(),
             (Shape::Any, _) => self.scalar(node),
             _ => self.mismatch(shape, key, node),
         }
@@ -212,4 +214,8 @@ impl<'s> Walk<'s> {
         let field = (!self.path.is_empty()).then(|| self.path.clone());
         self.diagnostics.push(Diagnostic { field, ..diagnostic });
     }
+}
+
+fn as_whole(number: &Number) -> Option<i64> {
+    number.to_string().strip_suffix(".0")?.parse().ok()
 }

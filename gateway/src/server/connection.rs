@@ -24,11 +24,14 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 
-use super::{Shared, drain::DrainWatcher};
+use super::{
+    Shared,
+    drain::DrainWatcher,
+    head_timer::{HEAD_TIMEOUT, HeadTimer, IDLE_TIMEOUT},
+};
 use crate::{BoxError, body::Body, observe::admin, proxy};
 
 const MAX_HEAD_BYTES: usize = 64 << 10;
-const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 const HTTP2_PING_INTERVAL: Duration = Duration::from_secs(30);
 const HTTP2_PREFACE: &[u8] = b"PRI *";
 
@@ -86,7 +89,7 @@ impl Connection {
         is_http2: bool,
         watcher: &mut Option<DrainWatcher>,
     ) -> Result<(), BoxError> {
-        let (stream, service) = (TokioIo::new(stream), service_fn(move |request| self.clone().answer(request)));
+        let service = service_fn(move |request| self.clone().answer(request));
         if is_http2 {
             let mut builder = http2::Builder::new(TokioExecutor::new());
             builder
@@ -94,15 +97,16 @@ impl Connection {
                 .keep_alive_interval(HTTP2_PING_INTERVAL)
                 .max_header_list_size(MAX_HEAD_BYTES as u32);
             until_drained(
-                pin!(builder.serve_connection(stream, service)),
+                pin!(builder.serve_connection(TokioIo::new(stream), service)),
                 |connection| connection.graceful_shutdown(),
                 watcher,
             )
             .await
         } else {
+            let (timer, stream) = HeadTimer::watching(stream);
             let mut builder = http1::Builder::new();
-            builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_header_size(MAX_HEAD_BYTES);
-            let connection = pin!(builder.serve_connection(stream, service).with_upgrades());
+            builder.timer(timer).header_read_timeout(IDLE_TIMEOUT).max_header_size(MAX_HEAD_BYTES);
+            let connection = pin!(builder.serve_connection(TokioIo::new(stream), service).with_upgrades());
             until_drained(connection, |connection| connection.graceful_shutdown(), watcher).await
         }
     }

@@ -2,6 +2,7 @@
 
 pub(crate) mod connection;
 mod drain;
+mod head_timer;
 mod listener;
 pub(crate) mod threads;
 pub(crate) mod tls;

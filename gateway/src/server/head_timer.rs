@@ -3,7 +3,6 @@
 //! With the short one alone, a load balancer in front would keep sending requests into connections that we are closing.
 
 use std::{
-    io::{self, IoSlice},
     pin::Pin,
     sync::{
         Arc,
@@ -14,7 +13,8 @@ use std::{
 };
 
 use hyper::rt::{Sleep, Timer};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use super::socket::Socket;
 
 /// From a request's first byte to the end of its head.
 pub(super) const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
@@ -26,12 +26,6 @@ pub(super) struct HeadTimer {
     has_read: Arc<AtomicBool>,
 }
 
-/// A stream that tells its timer when bytes come.
-pub(super) struct Timed<S> {
-    stream: S,
-    has_read: Arc<AtomicBool>,
-}
-
 /// hyper polls this only while it lacks a whole head.
 struct Deadline {
     sleep: Pin<Box<tokio::time::Sleep>>,
@@ -39,9 +33,9 @@ struct Deadline {
 }
 
 impl HeadTimer {
-    pub(super) fn watching<S>(stream: S) -> (Self, Timed<S>) {
+    pub(super) fn watching<S>(stream: S) -> (Self, Socket<S>) {
         let has_read = Arc::<AtomicBool>::default();
-        (Self { has_read: has_read.clone() }, Timed { stream, has_read })
+        (Self { has_read: has_read.clone() }, Socket { stream, has_read })
     }
 }
 
@@ -76,45 +70,5 @@ impl Future for Deadline {
             self.sleep.as_mut().reset(deadline);
         }
         self.sleep.as_mut().poll(context)
-    }
-}
-
-impl<S: AsyncRead + Unpin> AsyncRead for Timed<S> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let polled = Pin::new(&mut self.stream).poll_read(context, buffer);
-        if polled.is_ready() {
-            self.has_read.store(true, Relaxed);
-        }
-        polled
-    }
-}
-
-impl<S: AsyncWrite + Unpin> AsyncWrite for Timed<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(context, slices)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        self.stream.is_write_vectored()
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

@@ -4,6 +4,7 @@ pub(crate) mod connection;
 mod drain;
 mod head_timer;
 mod listener;
+mod socket;
 pub(crate) mod threads;
 pub(crate) mod tls;
 

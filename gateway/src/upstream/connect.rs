@@ -81,7 +81,8 @@ impl Connector {
         let stream = TokioIo::new(stream);
         match self.protocol {
             Protocol::Http1 => {
-                let (sender, connection) = http1::handshake(stream).await?;
+                // Most requests are small, and then one `send` is cheaper than a `writev`.
+                let (sender, connection) = http1::Builder::new().writev(false).handshake(stream).await?;
                 tokio::spawn(connection.with_upgrades());
                 Ok(Sender::Http1(sender))
             }

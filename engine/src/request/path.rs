@@ -82,6 +82,8 @@ fn matched_form(segment: &str) -> Result<String, UnsafePath> {
     if pieces.map(without_parameters).any(|piece| matches!(piece, "" | "." | "..")) {
         return Err(UnsafePath::HiddenSegment);
     }
+    // Parameters are not matched, but they are forwarded, so they too must be UTF-8 with no control characters.
+    decode(&segment, |_| Ok(true))?;
     decode(without_parameters(&segment), |byte| Ok(!matches!(byte, b'/' | b'\\')))
 }
 
@@ -160,9 +162,11 @@ mod tests {
             ("/a%00", Control),
             ("/a;%0a", Control),
             ("/a%C2%85", Control),
+            ("/a;%C2%85", Control),
             ("/a%", BrokenEscape),
             ("/a%+1", BrokenEscape),
             ("/%C0%AE", BrokenEscape),
+            ("/a;%C0%AF", BrokenEscape),
             ("/a/../..", AboveRoot),
             ("/a/..;/b", HiddenSegment),
             ("/a/%2e;x/b", HiddenSegment),

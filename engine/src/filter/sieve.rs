@@ -119,13 +119,8 @@ impl<'p, 'j> Sieve<'p, 'j> {
                 Action::Rows => {
                     let row = mask.row(way);
                     let is_visible = |path: &[String]| mask.shows(&row, path);
-                    checks.push(Check::Entries(EntryCheck::new(
-                        plan,
-                        identity,
-                        default_include,
-                        &mut cells,
-                        is_visible,
-                    )));
+                    let check = EntryCheck::new(plan, identity, default_include, &mut cells, is_visible);
+                    checks.push(Check::Entries(check));
                 }
                 Action::Predicate { label, keeps, members } => {
                     let view = (!mask.layers.is_empty()).then(|| Box::new(View::new(mask.clone(), way)));

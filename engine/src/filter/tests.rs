@@ -1,11 +1,18 @@
 //! The filter as a policy's author meets it: resources and an upstream's body in, the caller's body out.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    net::Ipv4Addr,
+    pin::pin,
+    sync::Arc,
+    task::{Context, Poll, Waker},
+};
 
+use http::{HeaderMap, Method, Uri};
 use serde_json::{Value, from_value, json};
 use sluicegate_crds::Kind;
 
-use crate::{Compiler, Removal, Resources, Simulation, parse_spec};
+use crate::{Call, Compiler, Decider, Removal, Resources, Simulation, parse_spec};
 
 fn resources(mut endpoint: Value) -> Resources {
     let mut resources = Resources::default();
@@ -208,6 +215,28 @@ fn rules_run_in_order_and_all_must_pass() {
         assert_eq!(seen(&endpoint, body), expected, "{endpoint}");
     }
     assert_eq!(seen(&json!({"resFil": ["ok"]}), "prose"), "response-unfilterable");
+}
+
+/// A trace turns the shortcut off, and a simulation always has one.
+#[test]
+fn a_long_table_is_filtered_alike_with_and_without_a_trace() {
+    let endpoint = both(["rows", "cols"], when("o.n", "<", json!(5)), "!o.cost");
+    let runtime = Compiler::default().build(&resources(endpoint.clone()), "p").runtime.unwrap();
+    let peer = Ipv4Addr::LOCALHOST.into();
+    let mut call = Call::new(runtime.clone(), Method::GET, Uri::from_static("/e"), HeaderMap::new(), peer).unwrap();
+    call.identify(Arc::new(runtime.identify(from_value(json!({"role": "clerk"})).unwrap())));
+    let Poll::Ready(verdict) = pin!(Decider::admit(call).decide()).poll(&mut Context::from_waker(Waker::noop())) else {
+        panic!("CEL never waits");
+    };
+    // With many builds the shortcut misses, takes new examples, and at last gives up.
+    for builds in [1, 2, 50] {
+        let row =
+            |index: usize| json!({"id": index, "o": {"cost": "c", "n": index % 10}, "tags": vec![0; index % builds]});
+        let body = serde_json::to_string_pretty(&Vec::from_iter((0..200).map(row))).unwrap();
+        let filtered = verdict.filter(200, body.as_bytes(), None).unwrap();
+        assert_eq!((filtered.rows_in, filtered.rows_out), (200, 100));
+        assert_eq!(String::from_utf8(filtered.body).unwrap(), seen(&endpoint, &body));
+    }
 }
 
 #[test]

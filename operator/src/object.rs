@@ -1,6 +1,6 @@
 //! A stored resource of any of our kinds, read so that nothing a user wrote in it can fail a list or a watch.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::BTreeMap, panic::{self, AssertUnwindSafe}};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
 use kube::{
@@ -45,7 +45,7 @@ impl Object {
 
     /// As much of the spec as can be read. A field that cannot is left out.
     pub(crate) fn salvaged_spec(&self) -> Value {
-        let fields: std::collections::BTreeMap<String, &RawValue> =
+        let fields: BTreeMap<String, &RawValue> =
             serde_json::from_str(self.spec_json()).unwrap_or_default();
         let readable = |(name, raw): (String, &RawValue)| Some((name, serde_json::from_str(raw.get()).ok()?));
         Value::Object(fields.into_iter().filter_map(readable).collect())
@@ -64,7 +64,9 @@ pub(crate) fn judge(compiler: &Compiler, id: &ResourceId, json: &str) -> Verdict
         .and_then(|value| parse_spec(id.kind, &id.name, &value));
     match parsed {
         Ok(spec) => {
-            let findings = compiler.validate(&id.name, &spec);
+            // A parser that panics on one spec must not end the operator of every namespace, again at each restart.
+            let findings = panic::catch_unwind(AssertUnwindSafe(|| compiler.validate(&id.name, &spec)))
+                .unwrap_or_else(|_| vec![fault(id, Reason::Invalid, "spec", "the compiler failed on it".into())]);
             Verdict { spec: (!findings.iter().any(Finding::is_error)).then_some(spec), findings }
         }
         Err(finding) => Verdict { spec: None, findings: vec![*finding] },
@@ -168,5 +170,13 @@ mod tests {
         let verdict = judge(&Compiler::default(), &ResourceId::new(Kind::EndpointRule, "deep"), object.spec_json());
         assert!(verdict.spec.is_none());
         assert!(verdict.findings[0].to_string().starts_with("spec: it cannot be read: recursion limit"));
+    }
+
+    #[test]
+    fn a_spec_on_which_the_compiler_panics_is_invalid() {
+        let compiler = Compiler::default().with_language("fragile", |_| panic!("a bug"));
+        let spec = r#"{"conditionLanguage": "fragile", "expression": "x"}"#;
+        let verdict = judge(&compiler, &ResourceId::new(Kind::RuleBody, "r"), spec);
+        assert!(verdict.spec.is_none() && verdict.findings[0].is_error());
     }
 }

@@ -22,6 +22,7 @@ pub(crate) struct GatewayPod {
 impl GatewayPod {
     pub(crate) fn running(pod: &Pod) -> Option<Self> {
         let status = pod.status.as_ref().filter(|status| status.phase.as_deref() == Some("Running"))?;
+        // A sidecar may be an init container.
         let admin = pod
             .spec
             .iter()

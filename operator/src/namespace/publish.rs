@@ -109,6 +109,7 @@ impl Worker {
         let lists = try_join_all(Kind::ALL.map(|kind| api::call(self.list(kind)))).await?;
         self.absorb(None);
         if !Kind::ALL.iter().zip(&lists).all(|(kind, list)| self.store.has_caught_up_with(*kind, list)) {
+            tracing::info!(namespace = self.inbox.namespace, policy = name, "waiting for the watches to catch up");
             return Ok(Attempt::Behind);
         }
         self.allow_replacing(name, replaced);

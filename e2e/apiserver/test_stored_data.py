@@ -53,8 +53,9 @@ def test_a_gateway_opens_the_bundle(answers, tmp_path, key, encode):
 
 def test_check_reads_the_resources_and_faults_only_the_broken_ones(binary):
     checked = subprocess.run([binary, "check", "-o", "json", "-f", V1 / "resources.yaml"], capture_output=True)
-    print(checked.stdout.decode())
-    assert False
+    report = json.loads(checked.stdout)
+    assert {it["name"] for it in report["findings"] if it["severity"] == "error"} == {"edited", "never-valid"}
+    assert report["tests"] == {"run": 2, "failed": 0}
 
 
 def test_the_operator_takes_over_from_the_resources_and_their_statuses(site, answers):
@@ -70,5 +71,8 @@ def test_the_operator_takes_over_from_the_resources_and_their_statuses(site, ans
     assert answers("--policy", "offers", "--namespace", site.name, env=site.api.cluster.env) == ANSWERS
     assert site.bundle()["revision"] == policy["revision"] == json.loads((V1 / "bundle.json").read_text())["revision"]
     for it in stored:
-        was = {condition["type"]: f"{condition['status']} {condition['reason']}" for condition in it["status"]["conditions"]}
+        was = {
+            condition["type"]: f"{condition['status']} {condition['reason']}"
+            for condition in it["status"]["conditions"]
+        }
         site.expect(it["kind"], it["metadata"]["name"], **was)

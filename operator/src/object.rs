@@ -1,6 +1,10 @@
 //! A stored resource of any of our kinds, read so that nothing a user wrote in it can fail a list or a watch.
 
-use std::{borrow::Cow, collections::BTreeMap, panic::{self, AssertUnwindSafe}};
+use std::{
+    borrow::Cow,
+    collections::BTreeMap,
+    panic::{self, AssertUnwindSafe},
+};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
 use kube::{
@@ -45,8 +49,7 @@ impl Object {
 
     /// As much of the spec as can be read. A field that cannot is left out.
     pub(crate) fn salvaged_spec(&self) -> Value {
-        let fields: BTreeMap<String, &RawValue> =
-            serde_json::from_str(self.spec_json()).unwrap_or_default();
+        let fields: BTreeMap<String, &RawValue> = serde_json::from_str(self.spec_json()).unwrap_or_default();
         let readable = |(name, raw): (String, &RawValue)| Some((name, serde_json::from_str(raw.get()).ok()?));
         Value::Object(fields.into_iter().filter_map(readable).collect())
     }

@@ -63,3 +63,27 @@ impl Spec {
         }
     }
 }
+
+impl From<AccessControlPolicySpec> for Spec {
+    fn from(spec: AccessControlPolicySpec) -> Self {
+        Self::AccessControlPolicy(Arc::new(spec))
+    }
+}
+
+impl From<RuleBodySpec> for Spec {
+    fn from(spec: RuleBodySpec) -> Self {
+        Self::RuleBody(Arc::new(spec))
+    }
+}
+
+impl From<EndpointRuleSpec> for Spec {
+    fn from(spec: EndpointRuleSpec) -> Self {
+        Self::EndpointRule(Arc::new(spec))
+    }
+}
+
+impl From<AclPolicySpec> for Spec {
+    fn from(spec: AclPolicySpec) -> Self {
+        Self::AclPolicy(Arc::new(spec))
+    }
+}

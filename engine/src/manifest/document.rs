@@ -9,6 +9,8 @@ use sluicegate_crds::{
 
 use super::{
     Content, Diagnostic, Node, Origin, Place, Source,
+    foreign::Item,
+    light_fabric,
     places::Places,
     shape::{Shape, Walk},
 };
@@ -46,8 +48,13 @@ pub(super) struct Declared {
 }
 
 /// Adds the resources of `source` to `declared`. False if some of it could not be read, so that some may be missing.
-pub(super) fn read(source: &Arc<Source>, declared: &mut Vec<Declared>, diagnostics: &mut Vec<Diagnostic>) -> bool {
-    let mut file = File { source, declared, diagnostics };
+pub(super) fn read(
+    source: &Arc<Source>,
+    declared: &mut Vec<Declared>,
+    light_fabric: &mut light_fabric::Files,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> bool {
+    let mut file = File { source, declared, light_fabric, diagnostics };
     let mut complete = true;
     for document in source.documents() {
         if let Err(error) = document.and_then(|node| file.document(&node)) {
@@ -87,6 +94,7 @@ pub fn read_test(source: &Arc<Source>) -> Result<PolicyTest, Vec<Diagnostic>> {
 struct File<'a> {
     source: &'a Arc<Source>,
     declared: &'a mut Vec<Declared>,
+    light_fabric: &'a mut light_fabric::Files,
     diagnostics: &'a mut Vec<Diagnostic>,
 }
 
@@ -101,7 +109,16 @@ impl File<'_> {
             }
             (_, Some(items)) if matches!(items.content, Content::List(_) | Content::Null) => self.document(items),
             (_, Some(items)) => Err(self.error(items, "`items` must be a list").into()),
-            (Content::Map(_), None) => self.kind(node)?.map_or(Ok(()), |kind| self.resource(kind, node)),
+            (Content::Map(_), None) => {
+                match self.kind(node)? {
+                    Some(kind) => self.resource(kind, node)?,
+                    None if node.get("kind").is_none() => {
+                        _ = self.light_fabric.offer(Item::document(self.source, node))
+                    }
+                    None => {}
+                }
+                Ok(())
+            }
             (scalar, None) => {
                 Err(self.error(node, format!("expected a resource, found {}", scalar.description())).into())
             }

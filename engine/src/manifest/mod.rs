@@ -6,6 +6,8 @@
 mod diagnostic;
 mod document;
 mod files;
+pub mod foreign;
+pub mod light_fabric;
 mod node;
 mod places;
 mod reader;
@@ -25,7 +27,6 @@ use std::{
 use foldhash::HashMap;
 use sluicegate_crds::Kind;
 
-use self::document::Declared;
 pub use self::{
     diagnostic::{Diagnostic, Origin},
     document::read_test,
@@ -35,6 +36,7 @@ pub use self::{
     source::{Place, Position, Source},
     text::decode,
 };
+use self::{document::Declared, foreign::Converted};
 use crate::{Compiler, FailedTest, Finding, Reason, ResourceId, Resources, Runtime};
 
 const DEFAULT_NAMESPACE: &str = "default";
@@ -47,6 +49,8 @@ pub struct Manifests {
     diagnostics: Vec<Diagnostic>,
     /// Whether some text could not be read, so that resources may be missing.
     incomplete: bool,
+    /// Whether Light-Fabric's files came with no AccessControlPolicy, so that one was made up for them.
+    policy_is_implied: bool,
 }
 
 /// What came of checking [`Manifests`].
@@ -72,11 +76,20 @@ impl Manifests {
     /// The resources in text that is already in memory.
     pub fn from_sources(sources: &[Arc<Source>]) -> Self {
         let mut manifests = Self::default();
-        let mut declared = Vec::new();
+        let (mut declared, mut light_fabric) = (Vec::new(), light_fabric::Files::default());
         for source in sources {
-            manifests.incomplete |= !document::read(source, &mut declared, &mut manifests.diagnostics);
+            manifests.incomplete |=
+                !document::read(source, &mut declared, &mut light_fabric, &mut manifests.diagnostics);
         }
+        light_fabric::join(&light_fabric, &mut declared, &mut manifests);
         manifests.file_by_namespace(declared);
+        manifests
+    }
+
+    /// The resources that an importer made. Their faults are reported in the files that they came from.
+    pub fn from_converted(resources: &[Converted]) -> Self {
+        let mut manifests = Self::default();
+        manifests.file_by_namespace(resources.iter().map(|resource| resource.clone().declare(None)).collect());
         manifests
     }
 
@@ -114,6 +127,10 @@ impl Manifests {
     pub fn compile(&self, compiler: &Compiler, policy: Option<&str>) -> Result<Arc<Runtime>, Vec<Diagnostic>> {
         let mut checked = self.check(compiler);
         checked.diagnostics.retain(Diagnostic::is_error);
+        if self.policy_is_implied {
+            let error = Diagnostic::of_set("the files hold no AccessControlPolicy for Light-Fabric's rules to join");
+            checked.diagnostics.push(error.help("add one with the upstreams and the authentication"));
+        }
         if !checked.diagnostics.is_empty() {
             return Err(checked.diagnostics);
         }

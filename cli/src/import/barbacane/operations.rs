@@ -1,0 +1,129 @@
+//! The operations of an OpenAPI document, each with the chain that Barbacane would run for it.
+
+use std::rc::Rc;
+
+use sluicegate_engine::manifest::{
+    Place,
+    foreign::{Item, Reading},
+};
+
+use super::middleware::{Effect, Middleware};
+use crate::import::draft::{Draft, EVERY_REQUEST};
+
+const MIDDLEWARES: &str = "x-barbacane-middlewares";
+const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
+const PATH_DESCRIPTIONS: [&str; 4] = ["summary", "description", "parameters", "servers"];
+
+pub(super) struct Operation {
+    /// `{path}@{method}`
+    pub(super) key: String,
+    /// What its resources are named after.
+    pub(super) label: String,
+    pub(super) has_subpaths: bool,
+    pub(super) chain: Vec<Rc<Middleware>>,
+    pub(super) place: Place,
+}
+
+impl Operation {
+    pub(super) fn authenticates(&self) -> bool {
+        self.chain.iter().any(|middleware| matches!(middleware.effect, Effect::Authenticate(_)))
+    }
+}
+
+/// An excerpt that is only a chain, with no OpenAPI document around it, counts as one operation on every path.
+pub(super) fn read(document: &Item, draft: &mut Draft) -> Vec<Operation> {
+    let list = if document.is_list() { Some(document.clone()) } else { document.get(MIDDLEWARES) };
+    if !document.is_list() {
+        draft.attempt(|draft| report_other_extensions(document, draft));
+    }
+    let global = list.as_ref().map(|list| chain(list, true, draft)).unwrap_or_default();
+    let Some(paths) = document.get("paths") else {
+        let Some(list) = list.filter(|_| document.get("openapi").is_none()) else {
+            draft.report(document.warning("this document is left out: it has no `paths`"));
+            return Vec::new();
+        };
+        draft.report(list.warning("there are no `paths`, so this chain decides every request"));
+        let (key, label) = (EVERY_REQUEST.into(), "all".into());
+        return vec![Operation { key, label, has_subpaths: true, chain: global, place: list.place() }];
+    };
+    let mut operations = Vec::new();
+    for path in draft.attempt(|_| paths.members()).unwrap_or_default().iter().filter(|it| !it.name().starts_with("x-"))
+    {
+        for member in draft.attempt(|_| path.members()).unwrap_or_default() {
+            match member.name() {
+                name if METHODS.contains(&name.to_lowercase().as_str()) => {
+                    operations.extend(draft.attempt(|draft| operation(path.name(), &member, &global, draft)));
+                }
+                name if PATH_DESCRIPTIONS.contains(&name) => {}
+                name if name.starts_with("x-") && !name.starts_with("x-barbacane") => {}
+                // Without its operations, the path's requests would fall to a template that may be more generous.
+                name => draft.report(
+                    member
+                        .error(format!(
+                            "`{name}` on a path cannot be carried over, and leaving it out might widen access"
+                        ))
+                        .help("write each operation out, with its own middlewares"),
+                ),
+            }
+        }
+    }
+    operations
+}
+
+fn operation(path: &str, item: &Item, global: &[Rc<Middleware>], draft: &mut Draft) -> Reading<Operation> {
+    report_other_extensions(item, draft)?;
+    let chain = match item.get(MIDDLEWARES) {
+        None => global.to_vec(),
+        Some(list) if list.items()?.is_empty() => Vec::new(),
+        Some(list) => merge(global, &chain(&list, false, draft)),
+    };
+    // `{name+}` takes the rest of the path, as a parent does. Our variable holds only the first of those segments.
+    let greedy = path.strip_suffix("+}").map(|start| format!("{start}}}"));
+    if greedy.is_some() && chain.iter().any(|middleware| middleware.expression().contains("path_params")) {
+        return Err(item
+            .error("a rule reads `path_params`, which cannot hold the several segments of `{name+}`")
+            .into());
+    }
+    let key = format!("{}@{}", greedy.as_deref().unwrap_or(path), item.name().to_lowercase());
+    let label = item.optional("operationId", Item::text)?.unwrap_or_else(|| key.clone());
+    Ok(Operation { key, label, has_subpaths: greedy.is_some(), chain, place: item.place() })
+}
+
+fn report_other_extensions(item: &Item, draft: &mut Draft) -> Reading<()> {
+    for member in item.members()?.iter().filter(|member| member.name().starts_with("x-barbacane")) {
+        match member.name() {
+            MIDDLEWARES => {}
+            "x-barbacane-dispatch" => {
+                draft.report(member.warning("the dispatcher is left out: requests go to `--upstream`"))
+            }
+            "x-barbacane-mcp" | "x-barbacane-observability" => {
+                draft.report(member.warning(format!("`{}` is left out", member.name())))
+            }
+            name => {
+                let error =
+                    member.error(format!("`{name}` cannot be carried over, and leaving it out might widen access"));
+                return Err(error.suggest(name, &[MIDDLEWARES, "x-barbacane-dispatch"]).into());
+            }
+        }
+    }
+    Ok(())
+}
+
+fn chain(list: &Item, is_global: bool, draft: &mut Draft) -> Vec<Rc<Middleware>> {
+    let items = draft.attempt(|_| list.items()).unwrap_or_default();
+    items
+        .iter()
+        .filter_map(|item| draft.attempt(|draft| Middleware::read(item, is_global, draft)))
+        .map(Rc::new)
+        .collect()
+}
+
+/// The operation's entries replace all the global ones of their name, and the others follow.
+fn merge(global: &[Rc<Middleware>], own: &[Rc<Middleware>]) -> Vec<Rc<Middleware>> {
+    let position = |list: &[Rc<Middleware>], name: &str| list.iter().position(|other| other.name == name);
+    let kept = global.iter().enumerate().filter(|(_, middleware)| position(own, &middleware.name).is_none());
+    let added = own.iter().map(|middleware| (position(global, &middleware.name).unwrap_or(global.len()), middleware));
+    let mut chain = Vec::from_iter(kept.chain(added));
+    chain.sort_by_key(|(position, _)| *position);
+    chain.into_iter().map(|(_, middleware)| middleware.clone()).collect()
+}

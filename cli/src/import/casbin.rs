@@ -1,0 +1,95 @@
+//! Casbin: a model and a policy become one rule on every request.
+
+use std::{path::Path, sync::Arc};
+
+use anyhow::bail;
+use sluicegate_crds::{CasbinFormat, CasbinPolicy, CasbinSource, RuleBodySpec};
+use sluicegate_engine::{
+    casbin::{Model, Policy, format_of_file},
+    manifest::{
+        Diagnostic, Source,
+        foreign::{Converted, Reading, unless_default},
+    },
+};
+
+use super::{
+    draft::Draft,
+    inputs::{self, located},
+};
+
+const FILES: &str = "model (.conf) or policy (.csv, .json, .yaml, .xml)";
+/// The fields of `r` that a request can fill, in their usual order, and the CEL that does.
+const REQUEST: [(&str, &str); 3] = [("sub", "principal"), ("obj", "request.path"), ("act", "request.method")];
+
+pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
+    let wanted = |path: &Path| inputs::extension(path) == "conf" || format_of_file(&path.to_string_lossy()).is_some();
+    let sources = inputs::read(&draft.args.paths, wanted, FILES)?;
+    let (policies, models): (Vec<_>, Vec<_>) =
+        sources.iter().partition(|source| format_of_file(source.name()).is_some());
+    let ([model], [policy]) = (&models[..], &policies[..]) else {
+        let names = Vec::from_iter(sources.iter().map(|source| source.name()));
+        bail!("give one model (.conf) and one policy (.csv, .json, .yaml or .xml), not: {}", names.join(", "));
+    };
+    let name = draft.policy_name("casbin");
+    let spec = draft.policy_from_flags();
+    let rule = RuleBodySpec {
+        condition_language: Some("casbin".into()),
+        casbin: Some(source(model, policy)?),
+        ..RuleBodySpec::default()
+    };
+    let place = model.place(0..0);
+    let endpoint = draft.add_sole_rule(&name, rule, place.clone());
+    let endpoint_name = draft.member_name(&name, "all");
+    draft.add(Converted::new(endpoint_name, endpoint, place.clone()));
+    draft.add(Converted::new(name, spec, place));
+    draft.note_credentials_are_required("Casbin");
+    Ok(())
+}
+
+fn source(model_file: &Arc<Source>, policy_file: &Arc<Source>) -> Reading<CasbinSource> {
+    let format = format_of_file(policy_file.name()).unwrap_or_default();
+    let text = without_captions(policy_file.text());
+    let model = Arc::new(Model::parse(model_file.text()).map_err(|error| located(model_file, error))?);
+    let policy = Policy::parse(model.clone(), &text, format).map_err(|error| located(policy_file, error))?;
+    Ok(CasbinSource {
+        model: tidy(model_file.text()),
+        policy: CasbinPolicy {
+            inline: Some(tidy(&text)),
+            format: unless_default(Some(format), CasbinFormat::Csv),
+            ..CasbinPolicy::default()
+        },
+        request: request(&model, &policy).map_err(|message| {
+            let at = model_file.text().find("[request_definition]").unwrap_or(0);
+            Diagnostic::error(model_file.place(at..at), message)
+                .help("write the RuleBody by hand, with one CEL expression for each field in `casbin.request`")
+        })?,
+    })
+}
+
+/// What fills `r`. Empty stands for the default, whose subject is an object.
+fn request(model: &Model, policy: &Policy) -> Result<Vec<String>, String> {
+    let fields = model.request_fields();
+    let is_usual = fields.len() == REQUEST.len();
+    if let Some(index) = (usize::from(is_usual)..fields.len()).find(|index| policy.looks_into(*index)) {
+        return Err(format!("the model reads fields of `r.{}`, which a request does not have", fields[index]));
+    }
+    if is_usual {
+        return Ok(if policy.looks_into(0) { Vec::new() } else { REQUEST.map(|(_, cel)| cel.into()).into() });
+    }
+    let by_name = |field: &String| match REQUEST.iter().find(|(name, _)| name == field) {
+        Some((_, cel)) => Ok((*cel).into()),
+        None => Err(format!("nothing says what `r.{field}` is for an HTTP request")),
+    };
+    fields.iter().map(by_name).collect()
+}
+
+/// Blanks the `//` comments that head a policy, which none of the formats has. The rest keeps its offsets.
+fn without_captions(text: &str) -> String {
+    let is_caption = |line: &&str| line.trim().is_empty() || line.trim_start().starts_with("//");
+    let length = text.split_inclusive('\n').take_while(is_caption).map(str::len).sum();
+    "\n".repeat(length) + &text[length..]
+}
+
+fn tidy(text: &str) -> String {
+    text.trim_start_matches('\n').trim_end().to_owned() + "\n"
+}

@@ -1,0 +1,58 @@
+//! Light-Fabric. The conversion itself is the engine's, since `-f` reads these files too.
+
+use std::collections::BTreeMap;
+
+use anyhow::Context;
+use sluicegate_crds::Spec;
+use sluicegate_engine::manifest::{
+    foreign::{Converted, Item},
+    light_fabric::{Files, has_known_name},
+};
+
+use super::{draft::Draft, inputs};
+
+const FILES: &str = "access-control.yml, rule.yml or values.yml";
+
+pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
+    let mut files = Files::default();
+    for source in inputs::read(&draft.args.paths, has_known_name, FILES)? {
+        for document in Item::documents(&source)? {
+            let unknown = document.error(format!("this is not the content of {FILES}"));
+            if !files.offer(document) {
+                draft.report(unknown);
+            }
+        }
+    }
+    let place = files.place().context("the files hold no `access-control` values, `ruleBodies` or `endpointRules`")?;
+    let name = draft.policy_name("light-fabric");
+    let mut policy = draft.policy_from_flags();
+    let conversion = files.convert(&name, &mut policy, &mut draft.names);
+
+    report_descriptions(&conversion.descriptions, draft);
+    conversion.diagnostics.into_iter().for_each(|diagnostic| draft.report(diagnostic));
+    if conversion.has_skip_prefixes {
+        draft.note(
+            "stricter than Light-Fabric: a skip prefix ends at a segment, so `/adm` covers `/adm/x`, not `/admin`",
+        );
+    }
+    if conversion
+        .members
+        .iter()
+        .any(|member| matches!(&member.spec, Spec::EndpointRule(spec) if !spec.res_fil.is_empty()))
+    {
+        draft.note("stricter than Light-Fabric: a row filter also judges a single object, and a body that cannot be filtered is withheld");
+    }
+    draft.add(Converted::new(name, policy, place));
+    conversion.members.into_iter().for_each(|member| draft.add(member));
+    Ok(())
+}
+
+/// Every rule has the same few, so each is named once.
+fn report_descriptions(descriptions: &[Item], draft: &mut Draft) {
+    let mut by_name = BTreeMap::<_, Vec<_>>::new();
+    descriptions.iter().for_each(|item| by_name.entry(item.name()).or_default().push(item));
+    for (name, items) in by_name {
+        let others = if items.len() > 1 { format!(", here and in {} more", items.len() - 1) } else { String::new() };
+        draft.report(items[0].warning(format!("`{name}` is left out{others}: it decides nothing")));
+    }
+}

@@ -1,0 +1,12 @@
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("importing")
+
+from importing import Workshop
+
+
+@pytest.fixture
+def workshop(binary: str, tmp_path: Path) -> Workshop:
+    return Workshop(binary, tmp_path)

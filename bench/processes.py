@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -84,17 +85,20 @@ class Server:
 def running(launch: Launch, cpu: int = PROXY_CPU) -> Iterator[Server]:
     started = time.perf_counter()
     command = ["taskset", "-c", str(cpu), *launch.command]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True)
-    try:
-        while not _forwards(launch.port):
-            if process.poll() is not None or time.perf_counter() - started > START_SECONDS:
-                raise BenchError(f"{launch.name} did not come up")
-            time.sleep(0.002)
-        yield Server(launch, process.pid, time.perf_counter() - started)
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+    with tempfile.NamedTemporaryFile() as log:
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log, start_new_session=True)
+        try:
+            while not _forwards(launch.port):
+                if process.poll() is not None or time.perf_counter() - started > START_SECONDS:
+                    raise BenchError(f"{launch.name} did not come up")
+                time.sleep(0.002)
+            yield Server(launch, process.pid, time.perf_counter() - started)
+        except BenchError as error:
+            raise BenchError(f"{error}\n{Path(log.name).read_text(errors='replace')[-2000:]}".rstrip()) from None
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
 
 
 def _forwards(port: int) -> bool:

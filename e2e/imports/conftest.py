@@ -1,9 +1,6 @@
 from pathlib import Path
 
 import pytest
-
-pytest.register_assert_rewrite("importing")
-
 from importing import Workshop
 
 

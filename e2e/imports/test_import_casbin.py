@@ -24,7 +24,7 @@ def model(request: str, matcher: str) -> str:
         ("policy.csv", CSV),
         ("POLICY.CSV", "// Who may go where\npType,v0,v1,v2\n" + CSV),
         ("policy.json", json.dumps(ENTRIES, indent=2)),
-        ("policy.yml", yaml.safe_dump(ENTRIES)),
+        ("policy.yml", yaml.safe_dump([{"pType": "", "v0": ""}, *ENTRIES])),
         ("policy.xml", f"<policies>\n{XML}</policies>"),
     ],
     ids=lambda value: value[:11],

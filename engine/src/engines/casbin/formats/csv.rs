@@ -12,14 +12,13 @@ pub(super) fn read(text: &str) -> Result<Vec<Entry>, Fault> {
         let mut values = split(line).map_err(|(rest, message)| (at.end - rest.len()..at.end, message.into()))?;
         let kind = values.remove(0);
         values.truncate(MAX_VALUES);
-        let is_header = entries.is_empty() && kind.eq_ignore_ascii_case("pType");
-        let is_empty_row = kind.is_empty() && values.iter().all(String::is_empty);
+        let is_header = kind.eq_ignore_ascii_case("pType") && entries.iter().all(|entry: &Entry| entry.kind.is_empty());
         let is_in_place =
             |(index, name): (usize, &String)| name.is_empty() || name.trim().eq_ignore_ascii_case(&format!("v{index}"));
         if is_header && !values.iter().enumerate().all(is_in_place) {
             return Err((at, "a header must be `pType, v0, v1` and so on, in that order".into()));
         }
-        if !is_header && !is_empty_row {
+        if !is_header {
             entries.push(Entry { kind, values, at });
         }
     }

@@ -52,5 +52,10 @@ pub(super) fn read(text: &str, format: CasbinFormat) -> Result<Vec<Entry>, Fault
         CasbinFormat::Xml => xml::read(body),
     };
     let entries = entries.map_err(|(at, message)| (shift(&at), message))?;
-    Ok(entries.into_iter().map(|entry| Entry { at: shift(&entry.at), ..entry }).collect())
+    let is_blank = |entry: &Entry| entry.kind.is_empty() && entry.values.iter().all(String::is_empty);
+    Ok(entries
+        .into_iter()
+        .filter(|entry| !is_blank(entry))
+        .map(|entry| Entry { at: shift(&entry.at), ..entry })
+        .collect())
 }

@@ -2,11 +2,14 @@
 
 mod glob;
 mod re2;
+mod route;
 
 use std::{net::IpAddr, sync::LazyLock};
 
 use ipnet::IpNet;
 use regex::{Captures, Regex, RegexBuilder};
+
+use self::route::{Route, SPECIAL};
 
 /// Bounds the time to compile a pattern, and the time that it takes for each byte of text.
 const MAX_COMPILED_BYTES: usize = 1 << 20;
@@ -33,8 +36,9 @@ pub(super) enum Dialect {
 #[derive(Debug)]
 pub(super) enum Pattern {
     Network(IpNet),
-    /// A key pattern with nothing variable in it. Most lines of a large policy are, and a regex costs kilobytes.
+    /// A key pattern or glob with nothing variable in it.
     Exact(String),
+    Route(Route),
     Regex {
         regex: Regex,
         variables: Vec<String>,
@@ -51,7 +55,11 @@ impl Pattern {
                 return network(text).map(Self::Network).ok_or_else(|| format!("`{text}` is no IP address or CIDR"));
             }
             Dialect::Regex => Self::regex(re2::translate(text), Vec::new()),
-            _ if !text.contains(|c| r"\.+*?()|[]{}^$:".contains(c)) => Ok(Self::Exact(text.into())),
+            _ if !text.contains(SPECIAL) => Ok(Self::Exact(text.into())),
+            Dialect::Colon if let Some(route) = Route::parse(text, ":", "") => Ok(Self::Route(route)),
+            Dialect::Brace | Dialect::BraceBeforeQuery if let Some(route) = Route::parse(text, "{", "}") => {
+                Ok(Self::Route(route))
+            }
             Dialect::Glob => Self::regex(glob::translate(text), Vec::new()),
             Dialect::Colon => Self::key(text, &COLON, "[^/]+"),
             Dialect::ColonCapturing => Self::key(text, &COLON, "([^/]+)"),
@@ -86,7 +94,7 @@ impl Pattern {
     pub(super) fn cost(&self, key: &str) -> usize {
         match self {
             Self::Regex { regex, .. } => 4 + key.len() * (1 + regex.as_str().len() / 64) / 4,
-            _ => 2,
+            _ => 2 + key.len() / 16,
         }
     }
 
@@ -98,6 +106,7 @@ impl Pattern {
                 Err(_) => Err("the first argument of `ipMatch` is no IP address".into()),
             },
             Self::Exact(text) => Ok(text == key),
+            Self::Route(route) => Ok(route.matches(key)),
             Self::Regex { regex, .. } if dialect != Dialect::BraceRepeated => Ok(regex.is_match(key)),
             Self::Regex { regex, variables } => match regex.captures(key) {
                 Some(found) if found.len() != variables.len() + 1 => {
@@ -137,5 +146,28 @@ fn network(text: &str) -> Option<IpNet> {
     match (network.addr().to_canonical(), network.prefix_len()) {
         (address @ IpAddr::V4(_), length @ 96..) => IpNet::new(address, length - 96).ok(),
         _ => Some(network),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_route_matches_what_its_regex_would(route in r"a?(/(a|b||:x)){0,3}(/\*)?", keys in prop::collection::vec(r"a?(/(a|b||a\n)){0,4}", 32)) {
+            for (fast, slow, text) in [
+                (Dialect::Colon, Dialect::ColonCapturing, route.clone()),
+                (Dialect::Brace, Dialect::BraceShortest, route.replace(":x", "{x}")),
+            ] {
+                let (route, regex) = (Pattern::compile(fast, &text).unwrap(), Pattern::compile(slow, &text).unwrap());
+                prop_assert!(matches!(route, Pattern::Route(_) | Pattern::Exact(_)));
+                for key in &keys {
+                    prop_assert_eq!(route.matches(fast, key), regex.matches(slow, key), "{} {:?}", text, key);
+                }
+            }
+        }
     }
 }

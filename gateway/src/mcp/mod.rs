@@ -4,7 +4,7 @@ mod stream;
 mod whole;
 
 use bytes::Bytes;
-use http::{HeaderMap, Response, StatusCode, header};
+use http::{Response, StatusCode, header};
 use sluicegate_engine::{
     Code, Decider, Refusal, Verdict,
     mcp::{self, Report, RowCount},
@@ -36,16 +36,15 @@ impl Exchange<'_> {
         }
 
         let (length, is_screened) = (body.len(), screen.is_some());
-        let adjust = |headers: &mut HeaderMap| {
-            // The message's id may have been replaced.
-            if length > 0 {
-                headers.insert(header::CONTENT_LENGTH, length.into());
-            }
-            if is_screened {
-                filtering::ask_for_whole_body(call.method(), headers);
-            }
-        };
-        let reply = match (self.forward(&verdict, Body::Whole(body), adjust, decided).await, screen) {
+        let mut headers = call.headers().clone();
+        // The message's id may have been replaced.
+        if length > 0 {
+            headers.insert(header::CONTENT_LENGTH, length.into());
+        }
+        if is_screened {
+            filtering::ask_for_whole_body(call.method(), &mut headers);
+        }
+        let reply = match (self.forward(&verdict, &headers, Body::Whole(body), decided).await, screen) {
             (Err(refusal), _) => Reply::refusal(refusal, call),
             (Ok(response), _) if response.status() == StatusCode::SWITCHING_PROTOCOLS => {
                 Reply::refusal(Refusal::new(Code::UpstreamUnavailable, "The MCP server switched protocols"), call)

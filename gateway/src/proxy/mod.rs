@@ -7,7 +7,7 @@ mod hop;
 pub(crate) mod reply;
 mod tunnel;
 
-use std::{sync::Arc, time::Instant};
+use std::{borrow::Cow, sync::Arc, time::Instant};
 
 use http::{HeaderMap, Request, Response, StatusCode, request::Parts};
 use hyper::body::Incoming;
@@ -110,16 +110,14 @@ impl Exchange<'_> {
     /// Sends an allowed request on, and makes the caller's response from the upstream's.
     async fn relay(&self, verdict: &Verdict, body: Body, tunnel: Option<Tunnel>, decided: Instant) -> Reply {
         let filters = verdict.filters_response();
-        let method = verdict.call().method();
-        let adjust = |headers: &mut HeaderMap| {
-            if filters {
-                filtering::ask_for_whole_body(method, headers);
-            }
-            if tunnel.is_some() {
-                tunnel::add_upgrade(headers);
-            }
-        };
-        let response = match self.forward(verdict, body, adjust, decided).await {
+        let mut headers = Cow::Borrowed(verdict.call().headers());
+        if filters {
+            filtering::ask_for_whole_body(verdict.call().method(), headers.to_mut());
+        }
+        if tunnel.is_some() {
+            tunnel::add_upgrade(headers.to_mut());
+        }
+        let response = match self.forward(verdict, &headers, body, decided).await {
             Ok(response) => response,
             Err(refusal) => return Reply::refusal(refusal, verdict.call()),
         };
@@ -136,13 +134,13 @@ impl Exchange<'_> {
     pub(crate) async fn forward(
         &self,
         verdict: &Verdict,
+        headers: &HeaderMap,
         body: Body,
-        adjust: impl Fn(&mut HeaderMap),
         decided: Instant,
     ) -> Result<Response<Body>, Refusal> {
         let upstream = self.policy.upstreams.get(verdict.upstream());
         let upstream = upstream.ok_or_else(|| Refusal::new(Code::UpstreamUnavailable, "The policy has no upstream"))?;
-        let mut response = upstream.forward(verdict.call(), body, adjust).await?;
+        let mut response = upstream.forward(verdict.call(), headers, body).await?;
         self.shared.metrics.time_upstream(decided.elapsed());
         hop::clean_response(&mut response);
         Ok(response)

@@ -1,13 +1,19 @@
 //! Sends requests to one origin over pooled connections.
+//!
+//! If a pooled connection turns out to be closed, a request goes out once more on a new one, provided that it was never
+//! written or that it is idempotent.
 
 use std::{sync::Arc, time::Duration};
 
-use http::{HeaderValue, Method, Request, Response, Uri, Version, header, request::Parts};
+use http::{HeaderValue, Request, Response, Uri, Version, header};
 use hyper::{body::Body as _, client::conn::TrySendError};
+use sluicegate_crds::Protocol;
 use tokio::runtime::Handle;
 
 use super::{
+    Head,
     connect::{Connector, Sender},
+    direct,
     pool::{MAX_IDLE, Pool},
 };
 use crate::{BoxError, body::Body, server::threads};
@@ -17,7 +23,7 @@ const MAX_IDLE_IF_UNREPEATABLE: Duration = Duration::from_secs(1);
 
 pub(super) struct Client {
     connector: Connector,
-    /// One for each thread, since a connection is driven by the thread that opened it.
+    /// One for each thread, since a connection belongs to the event loop that opened it.
     pools: Arc<[Arc<Pool>]>,
 }
 
@@ -33,40 +39,63 @@ impl Client {
         Self { connector, pools }
     }
 
-    /// Sends a request whose URI is only a path and a query. `head` is called for each attempt.
-    ///
-    /// If a pooled connection turns out to be closed, the request goes out once more on a new one, provided that it was
-    /// never written or that it is idempotent.
-    pub(super) async fn send(&self, head: impl Fn() -> Parts, mut body: Body) -> Result<Response<Body>, BoxError> {
+    pub(super) async fn send(&self, head: &Head<'_>, body: Body) -> Result<Response<Body>, BoxError> {
         let pool = &self.pools[threads::current_index()];
-        let mut parts = head();
-        let spare = body.try_clone().filter(|_| parts.method.is_idempotent());
-        if let Some(sender) = pool.take(spare.is_none().then_some(MAX_IDLE_IF_UNREPEATABLE)) {
-            let mut failure = match self.attempt(sender, pool, parts, body).await {
+        let is_plain_http1 = self.connector.protocol == Protocol::Http1 && !head.headers.contains_key(header::UPGRADE);
+        match body {
+            Body::Whole(bytes) if is_plain_http1 && bytes.len() <= direct::MAX_BODY_BYTES => {
+                self.send_directly(head, &bytes, pool).await
+            }
+            // Boxed here and below, so that the common request does not carry the room that the others need.
+            body => Box::pin(self.send_by_hyper(head, body, pool)).await,
+        }
+    }
+
+    async fn send_directly(&self, head: &Head<'_>, body: &[u8], pool: &Arc<Pool>) -> Result<Response<Body>, BoxError> {
+        let wire = direct::encode(head, self.connector.host.as_ref(), body);
+        let is_repeatable = head.method.is_idempotent();
+        if let Some(connection) = pool.take_direct((!is_repeatable).then_some(MAX_IDLE_IF_UNREPEATABLE)) {
+            match connection.exchange(head, &wire, pool).await {
+                Ok(response) => return Ok(response),
+                Err(failure) if failure.was_answered || !is_repeatable => return Err(failure.error),
+                Err(_) => {}
+            }
+        }
+        Box::pin(async {
+            let connection = direct::Connection::new(self.connector.connect().await?);
+            connection.exchange(head, &wire, pool).await.map_err(|failure| failure.error)
+        })
+        .await
+    }
+
+    async fn send_by_hyper(
+        &self,
+        head: &Head<'_>,
+        mut body: Body,
+        pool: &Arc<Pool>,
+    ) -> Result<Response<Body>, BoxError> {
+        let spare = body.try_clone().filter(|_| head.method.is_idempotent());
+        if let Some(sender) = pool.take_sender(spare.is_none().then_some(MAX_IDLE_IF_UNREPEATABLE)) {
+            let mut failure = match self.attempt(sender, pool, head, body).await {
                 Ok(response) => return Ok(response),
                 Err(failure) => failure,
             };
             let unwritten = failure.take_message().map(Request::into_body);
             let was_answered = failure.error().is_parse();
             body = unwritten.or(spare.filter(|_| !was_answered)).ok_or_else(|| failure.into_error())?;
-            parts = head();
         }
-        // Boxed, so that every request does not carry the room for a TLS handshake.
-        Box::pin(async move {
-            let sender = self.connector.connect().await?;
-            if let Sender::Http2(shared) = &sender {
-                pool.share(Some(shared.clone()));
-            }
-            Ok(self.attempt(sender, pool, parts, body).await.map_err(TrySendError::into_error)?)
-        })
-        .await
+        let sender = self.connector.handshake().await?;
+        if let Sender::Http2(shared) = &sender {
+            pool.share(Some(shared.clone()));
+        }
+        Ok(self.attempt(sender, pool, head, body).await.map_err(TrySendError::into_error)?)
     }
 
     async fn attempt(
         &self,
         sender: Sender,
         pool: &Arc<Pool>,
-        head: Parts,
+        head: &Head<'_>,
         body: Body,
     ) -> Result<Response<Body>, TrySendError<Request<Body>>> {
         match sender {
@@ -75,7 +104,7 @@ impl Client {
                 Ok(response.map(|incoming| Body::Stream { incoming, _lease: Some(pool.lease(sender)) }))
             }
             Sender::Http2(mut sender) => {
-                let sent = Box::pin(sender.try_send_request(self.for_http2(head, body))).await;
+                let sent = sender.try_send_request(self.for_http2(head, body)).await;
                 // After a GOAWAY the connection lives on for its open streams, and refuses new ones.
                 let response = sent.inspect_err(|_| pool.share(None))?;
                 Ok(response.map(|incoming| Body::Stream { incoming, _lease: None }))
@@ -83,27 +112,21 @@ impl Client {
         }
     }
 
-    fn for_http1(&self, mut head: Parts, body: Body) -> Request<Body> {
-        if let Some(host) = &self.connector.host {
-            head.headers.insert(header::HOST, host.clone());
+    fn for_http1(&self, head: &Head, body: Body) -> Request<Body> {
+        let mut request = head.to_request(body);
+        request.headers_mut().extend(self.connector.host.clone().map(|host| (header::HOST, host)));
+        // Left to itself, hyper sends a GET of unknown length without its body.
+        if request.body().size_hint().exact().is_none() {
+            request.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
-        match body.size_hint().exact() {
-            // Left to itself, hyper sends a GET of unknown length without its body.
-            None => drop(head.headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"))),
-            Some(0) if matches!(head.method, Method::POST | Method::PUT | Method::PATCH) => {
-                head.headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
-            }
-            Some(_) => {}
-        }
-        Request::from_parts(head, body)
+        request
     }
 
-    fn for_http2(&self, mut head: Parts, body: Body) -> Request<Body> {
-        let mut uri = self.connector.url.clone().into_parts();
-        uri.path_and_query = head.uri.path_and_query().cloned();
-        head.uri = Uri::from_parts(uri).unwrap_or(head.uri);
-        head.version = Version::HTTP_2;
-        head.headers.remove(header::HOST);
-        Request::from_parts(head, body)
+    fn for_http2(&self, head: &Head, body: Body) -> Request<Body> {
+        let (mut request, mut absolute) = (head.to_request(body), self.connector.url.clone().into_parts());
+        absolute.path_and_query = Some(head.target.clone());
+        *request.uri_mut() = Uri::from_parts(absolute).expect("validation saw a scheme and a host");
+        *request.version_mut() = Version::HTTP_2;
+        request
     }
 }

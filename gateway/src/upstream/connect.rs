@@ -31,6 +31,14 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     Arc::new(roots)
 });
 
+/// A TCP or TLS stream.
+pub(super) type Stream = Box<dyn Duplex>;
+
+pub(super) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Duplex for S {}
+
+/// The way into a connection that hyper drives.
 pub(super) enum Sender {
     Http1(http1::SendRequest<Body>),
     Http2(http2::SendRequest<Body>),
@@ -40,7 +48,7 @@ pub(super) struct Connector {
     pub(super) url: Uri,
     /// The `Host` header.
     pub(super) host: Option<HeaderValue>,
-    protocol: Protocol,
+    pub(super) protocol: Protocol,
     /// Set for `https`. It is empty while the CA's file is missing.
     tls: Option<Arc<ArcSwapOption<ClientConfig>>>,
 }
@@ -61,28 +69,25 @@ impl Connector {
         Self { url: url.clone(), host, protocol, tls }
     }
 
-    /// Resolves the name afresh, connects, and leaves the connection's own work to a task on this thread.
-    pub(super) async fn connect(&self) -> Result<Sender, BoxError> {
+    /// Resolves the name afresh, and connects.
+    pub(super) async fn connect(&self) -> Result<Stream, BoxError> {
         let host = self.url.host().unwrap_or_default().trim_matches(['[', ']']);
         let port = self.url.port_u16().unwrap_or(if self.tls.is_some() { 443 } else { 80 });
         let stream = TcpStream::connect((host, port)).await?;
         stream.set_nodelay(true)?;
         let Some(tls) = &self.tls else {
-            return self.handshake(stream).await;
+            return Ok(Box::new(stream));
         };
         let config = tls.load_full().ok_or("the file of `caSecretRef` holds no certificate")?;
-        self.handshake(TlsConnector::from(config).connect(ServerName::try_from(host.to_owned())?, stream).await?).await
+        Ok(Box::new(TlsConnector::from(config).connect(ServerName::try_from(host.to_owned())?, stream).await?))
     }
 
-    async fn handshake(
-        &self,
-        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-    ) -> Result<Sender, BoxError> {
-        let stream = TokioIo::new(stream);
+    /// Connects, and leaves the connection to a task of hyper's on this thread.
+    pub(super) async fn handshake(&self) -> Result<Sender, BoxError> {
+        let stream = TokioIo::new(self.connect().await?);
         match self.protocol {
             Protocol::Http1 => {
-                // Most requests are small, and then one `send` is cheaper than a `writev`.
-                let (sender, connection) = http1::Builder::new().writev(false).handshake(stream).await?;
+                let (sender, connection) = http1::handshake(stream).await?;
                 tokio::spawn(connection.with_upgrades());
                 Ok(Sender::Http1(sender))
             }

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use sluicegate_crds::Protocol;
 use tokio::runtime::Handle;
 
-use super::{client::Client, connect::Connector};
+use super::{Head, client::Client, connect::Connector};
 use crate::{BoxError, body::Body, with_causes};
 
 const MAX_ANSWER_BYTES: usize = 16 << 20;
@@ -40,10 +40,12 @@ impl Fetcher {
     }
 
     async fn exchange(&self, request: Request<Bytes>) -> Result<Response<Bytes>, BoxError> {
-        let (mut head, body) = request.into_parts();
-        let client = self.client(&head.uri);
-        head.uri = head.uri.path_and_query().cloned().unwrap_or(PathAndQuery::from_static("/")).into();
-        let (head, body) = client.send(|| head.clone(), Body::Whole(body)).await?.into_parts();
+        let (head, body) = request.into_parts();
+        let target = head.uri.path_and_query().filter(|target| target.as_str().starts_with('/')).cloned();
+        let target =
+            target.map_or_else(|| PathAndQuery::try_from(format!("/?{}", head.uri.query().unwrap_or_default())), Ok)?;
+        let request = Head { method: &head.method, target, headers: &head.headers };
+        let (head, body) = self.client(&head.uri).send(&request, Body::Whole(body)).await?.into_parts();
         Ok(Response::from_parts(head, Limited::new(body, MAX_ANSWER_BYTES).collect().await?.to_bytes()))
     }
 

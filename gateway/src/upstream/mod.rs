@@ -2,16 +2,38 @@
 
 mod client;
 mod connect;
+mod direct;
 mod fetch;
 mod pool;
 mod upload;
 
-use http::{Request, Response, Uri, request::Parts, uri::PathAndQuery};
+use http::{HeaderMap, Method, Request, Response, header, uri::PathAndQuery};
 use sluicegate_engine::{Call, Code, Refusal, UpstreamTarget};
 
 use self::{client::Client, connect::Connector, upload::Upload};
 pub(crate) use self::{fetch::Fetcher, pool::Lease};
 use crate::{body::Body, host::Surroundings};
+
+/// The head of an outgoing request, less its host.
+struct Head<'r> {
+    method: &'r Method,
+    target: PathAndQuery,
+    headers: &'r HeaderMap,
+}
+
+impl Head<'_> {
+    /// Whether servers want a `Content-Length` even if it is 0.
+    fn expects_body(&self) -> bool {
+        matches!(*self.method, Method::POST | Method::PUT | Method::PATCH)
+    }
+
+    fn to_request(&self, body: Body) -> Request<Body> {
+        let (mut head, body) = Request::new(body).into_parts();
+        (head.method, head.uri, head.headers) = (self.method.clone(), self.target.clone().into(), self.headers.clone());
+        head.headers.remove(header::HOST);
+        Request::from_parts(head, body)
+    }
+}
 
 /// A server that allowed requests are sent to.
 pub(crate) struct Upstream {
@@ -26,25 +48,19 @@ impl Upstream {
         Self { target: target.clone(), client: Client::new(connector, surroundings.workers, &surroundings.background) }
     }
 
-    /// Sends `call` on with this body, and waits for the head of the response. `adjust` may change the headers sent.
+    /// Sends `call` on with these headers and this body, and waits for the head of the response.
     pub(crate) async fn forward(
         &self,
         call: &Call,
+        headers: &HeaderMap,
         body: Body,
-        adjust: impl Fn(&mut http::HeaderMap),
     ) -> Result<Response<Body>, Refusal> {
-        let target = self.request_target(call)?;
-        let head = || {
-            let (mut head, ()): (Parts, ()) = Request::new(()).into_parts();
-            (head.method, head.uri, head.headers) = (call.method().clone(), target.clone(), call.headers().clone());
-            adjust(&mut head.headers);
-            head
-        };
+        let head = Head { method: call.method(), target: self.request_target(call)?, headers };
         let (body, upload) = Upload::track(body);
         let name = &self.target.name;
         tokio::select! {
             biased;
-            sent = self.client.send(head, body) => sent.map_err(|error| {
+            sent = self.client.send(&head, body) => sent.map_err(|error| {
                 Refusal::new(Code::UpstreamUnavailable, "The upstream is unavailable")
                     .because(format_args!("upstream {name}: {}", crate::with_causes(&*error)))
             }),
@@ -56,7 +72,7 @@ impl Upstream {
     }
 
     /// The upstream's own path, the normalised path, and the query as it came.
-    fn request_target(&self, call: &Call) -> Result<Uri, Refusal> {
+    fn request_target(&self, call: &Call) -> Result<PathAndQuery, Refusal> {
         let base = self.target.url.path().trim_end_matches('/');
         let unchanged =
             call.uri().path_and_query().filter(|came| base.is_empty() && came.path() == call.forwarded_path());
@@ -65,8 +81,6 @@ impl Upstream {
             (_, Some(query)) => PathAndQuery::try_from(format!("{base}{}?{query}", call.forwarded_path())),
             (_, None) => PathAndQuery::try_from(format!("{base}{}", call.forwarded_path())),
         };
-        target
-            .map(Uri::from)
-            .map_err(|error| Refusal::new(Code::BadRequest, format!("The path cannot be forwarded: {error}")))
+        target.map_err(|error| Refusal::new(Code::BadRequest, format!("The path cannot be forwarded: {error}")))
     }
 }

@@ -8,7 +8,7 @@ use std::{
 use hyper::client::conn::{http1, http2};
 use parking_lot::Mutex;
 
-use super::connect::Sender;
+use super::{connect::Sender, direct};
 use crate::body::Body;
 
 pub(super) const MAX_IDLE: Duration = Duration::from_secs(30);
@@ -20,7 +20,8 @@ pub(super) struct Pool(Mutex<Connections>);
 
 #[derive(Default)]
 struct Connections {
-    /// The most recently used comes last.
+    /// In both lists, the most recently used comes last.
+    direct: Vec<(direct::Connection, Instant)>,
     idle: Vec<(http1::SendRequest<Body>, Instant)>,
     shared: Option<http2::SendRequest<Body>>,
 }
@@ -32,8 +33,23 @@ pub(crate) struct Lease {
 }
 
 impl Pool {
-    /// A connection that is ready, and has been idle for at most `max_idle` if that is given.
-    pub(super) fn take(&self, max_idle: Option<Duration>) -> Option<Sender> {
+    /// An open connection that has been idle for at most `max_idle`, if that is given.
+    pub(super) fn take_direct(&self, max_idle: Option<Duration>) -> Option<direct::Connection> {
+        let idle = &mut self.0.lock().direct;
+        let is_fresh = |(_, since): &mut (_, Instant)| max_idle.is_none_or(|max_idle| since.elapsed() <= max_idle);
+        std::iter::from_fn(|| idle.pop_if(is_fresh))
+            .find_map(|(mut connection, _)| connection.is_quiet().then_some(connection))
+    }
+
+    pub(super) fn put_direct(&self, connection: direct::Connection) {
+        let idle = &mut self.0.lock().direct;
+        if idle.len() < MAX_IDLE_CONNECTIONS {
+            idle.push((connection, Instant::now()));
+        }
+    }
+
+    /// As [`take_direct`](Self::take_direct), for a connection that hyper drives.
+    pub(super) fn take_sender(&self, max_idle: Option<Duration>) -> Option<Sender> {
         let mut connections = self.0.lock();
         if let Some(shared) = connections.shared.as_ref().filter(|shared| !shared.is_closed()) {
             return Some(Sender::Http2(shared.clone()));
@@ -53,7 +69,9 @@ impl Pool {
     }
 
     pub(super) fn sweep(&self) {
-        self.0.lock().idle.retain(|(sender, since)| !sender.is_closed() && since.elapsed() < MAX_IDLE);
+        let mut connections = self.0.lock();
+        connections.direct.retain_mut(|(connection, since)| connection.is_quiet() && since.elapsed() < MAX_IDLE);
+        connections.idle.retain(|(sender, since)| !sender.is_closed() && since.elapsed() < MAX_IDLE);
     }
 }
 

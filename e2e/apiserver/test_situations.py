@@ -103,6 +103,13 @@ def test_a_broken_endpoint_denies_and_falls_neither_to_its_parent_nor_to_the_def
     assert (offers.ask(path="/offers/secret").start, offers.ask().start) == (403, 200)
 
 
+def test_no_depth_of_a_valid_spec_makes_the_bundle_unreadable(offers):
+    offers.create(*(endpoint(f"e{depth}", f"/e{depth}@get", permission=nested(depth)) for depth in range(120, 130)))
+    offers.expect("EndpointRule", "e129", Accepted="False Invalid")
+    offers.expect("EndpointRule", "e120", Ready="True")
+    offers.expect(*POLICY, Enforced="True")
+
+
 def test_objects_that_do_not_deserialise_stop_neither_the_list_nor_the_watch(site):
     site.create(resource("RuleBody", "misspelt", {"expresion": "true"}))
     site.create(resource("AccessControlPolicy", "deep", {"tests": [VIEWER_TEST | {"expect": {"body": nested(200)}}]}))

@@ -5,12 +5,15 @@
 use std::{
     collections::BTreeMap,
     io::{Read, Write},
-    sync::Arc,
+    sync::{Arc, OnceLock},
 };
 
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde::{Deserialize, Serialize, Serializer, de::value::MapDeserializer};
+use serde_json::{
+    Value,
+    value::{RawValue, to_raw_value},
+};
 use sha2::{Digest, Sha256};
 use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, RuleBodySpec};
 
@@ -19,13 +22,25 @@ const REVISION_BYTES: usize = 6;
 /// Below this, a person can read the ConfigMap. Above it, a smaller write reaches the gateways sooner.
 const GZIP_ABOVE_BYTES: usize = 128 << 10;
 const MAX_DECODED_BYTES: u64 = 64 << 20;
+const IS_JSON: &str = "specs have only string keys";
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 /// One policy with all that it uses.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Bundle {
     revision: String,
     pub(crate) content: Content,
+    /// Making it is a good part of an edit's way to the gateways, so the digest and `encode` share it.
+    document: OnceLock<Document>,
+}
+
+/// The canonical JSON of each member of a bundle but `revision`.
+type Document = BTreeMap<&'static str, Box<RawValue>>;
+
+impl PartialEq for Bundle {
+    fn eq(&self, other: &Self) -> bool {
+        self.revision == other.revision && self.content == other.content
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -83,7 +98,8 @@ impl Bundle {
     pub const GZIP_KEY: &str = "bundle.json.gz";
 
     pub(crate) fn new(content: Content) -> Self {
-        Self { revision: digest(&mut content.to_document()), content }
+        let document = content.to_document();
+        Self { revision: digest(&document), content, document: document.into() }
     }
 
     /// The name of the ConfigMap that holds the bundle of `policy`.
@@ -118,9 +134,9 @@ impl Bundle {
 
     /// Canonical JSON, gzipped when large. Equal bundles give equal bytes.
     pub fn encode(&self) -> StoredBundle {
-        let mut document = self.content.to_document();
-        document["revision"] = self.revision.as_str().into();
-        let json = canonical(&mut document);
+        let (document, revision) = (self.document.get_or_init(|| self.content.to_document()), raw(&self.revision));
+        let members: BTreeMap<_, _> = document.iter().chain([(&"revision", &revision)]).collect();
+        let json = serde_json::to_vec(&members).expect(IS_JSON);
         if json.len() <= GZIP_ABOVE_BYTES {
             return StoredBundle { key: Self::KEY, bytes: json };
         }
@@ -131,44 +147,67 @@ impl Bundle {
 
     /// Reads what is stored under either key.
     pub fn decode(bytes: &[u8]) -> Result<Self, BundleError> {
-        let parsed = if bytes.starts_with(&GZIP_MAGIC) {
-            serde_json::from_slice(&gunzip(bytes)?)
-        } else {
-            serde_json::from_slice(bytes)
-        };
-        let mut fields: sluicegate_crds::Object = parsed.map_err(malformed)?;
-        let version = fields.get("formatVersion").ok_or_else(|| malformed("it has no formatVersion"))?;
-        if *version != FORMAT_VERSION {
-            return Err(BundleError::UnknownVersion(version.clone()));
+        let unzipped = bytes.starts_with(&GZIP_MAGIC).then(|| gunzip(bytes)).transpose()?;
+        let mut members: BTreeMap<String, &RawValue> =
+            serde_json::from_slice(unzipped.as_deref().unwrap_or(bytes)).map_err(malformed)?;
+        let version = members.get("formatVersion").ok_or_else(|| malformed("it has no formatVersion"))?;
+        let version = Value::deserialize(*version).map_err(malformed)?;
+        if version != FORMAT_VERSION {
+            return Err(BundleError::UnknownVersion(version));
         }
-        let Some(Value::String(stated)) = fields.remove("revision") else {
-            return Err(malformed("it has no revision"));
-        };
-        let mut document = Value::Object(fields);
-        let actual = digest(&mut document);
-        if stated != actual {
-            return Err(BundleError::DigestMismatch { stated, actual });
+        let stated = members.remove("revision").and_then(|revision| String::deserialize(revision).ok());
+        let stated = stated.ok_or_else(|| malformed("it has no revision"))?;
+        // What the operator wrote is canonical as it stands. Only a copy that was laid out anew needs a tree.
+        if digest(&members) != stated {
+            let tree = Value::deserialize(MapDeserializer::new(members.clone().into_iter())).map_err(malformed)?;
+            let actual = digest(&Sorted(&tree));
+            if stated != actual {
+                return Err(BundleError::DigestMismatch { stated, actual });
+            }
         }
-        document.as_object_mut().and_then(|fields| fields.remove("formatVersion"));
-        Ok(Self { revision: stated, content: serde_json::from_value(document).map_err(malformed)? })
+        members.remove("formatVersion");
+        let content = Content::deserialize(MapDeserializer::new(members.into_iter())).map_err(malformed)?;
+        Ok(Self { revision: stated, content, document: OnceLock::new() })
     }
 }
 
 impl Content {
-    fn to_document(&self) -> Value {
-        let mut document = serde_json::to_value(self).expect("specs have only string keys");
-        document["formatVersion"] = FORMAT_VERSION.into();
-        document
+    fn to_document(&self) -> Document {
+        fn specs<T: Serialize>(specs: &BTreeMap<String, T>) -> Box<RawValue> {
+            raw(&specs.iter().map(|(name, spec)| (name, Sorted(spec))).collect::<BTreeMap<_, _>>())
+        }
+
+        let Self { name, policy, rule_bodies, acl_policies, endpoint_rules, closed_endpoints } = self;
+        Document::from([
+            ("formatVersion", raw(&FORMAT_VERSION)),
+            ("name", raw(name)),
+            ("policy", raw(&Sorted(policy))),
+            ("ruleBodies", specs(rule_bodies)),
+            ("aclPolicies", specs(acl_policies)),
+            ("endpointRules", specs(endpoint_rules)),
+            ("closedEndpoints", specs(closed_endpoints)),
+        ])
     }
 }
 
-fn canonical(document: &mut Value) -> Vec<u8> {
-    document.sort_all_objects();
-    serde_json::to_vec(document).expect("a Value is JSON")
+/// Serialises with the keys of every object in order. A tree for each spec costs far less than one for them all.
+struct Sorted<'a, T>(&'a T);
+
+impl<T: Serialize> Serialize for Sorted<'_, T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut tree = serde_json::to_value(self.0).expect(IS_JSON);
+        tree.sort_all_objects();
+        tree.serialize(serializer)
+    }
 }
 
-fn digest(document: &mut Value) -> String {
-    Sha256::digest(canonical(document))[..REVISION_BYTES].iter().map(|byte| format!("{byte:02x}")).collect()
+fn raw(value: &impl Serialize) -> Box<RawValue> {
+    to_raw_value(value).expect(IS_JSON)
+}
+
+fn digest(document: &impl Serialize) -> String {
+    let json = serde_json::to_vec(document).expect(IS_JSON);
+    Sha256::digest(json)[..REVISION_BYTES].iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn gunzip(bytes: &[u8]) -> Result<Vec<u8>, BundleError> {
@@ -201,6 +240,13 @@ mod tests {
             assert_eq!(stored.key, key);
             assert_eq!(Bundle::decode(&stored.bytes).unwrap(), bundle(rules));
         }
+    }
+
+    #[test]
+    fn the_layout_of_a_bundle_makes_no_difference() {
+        let tree: Value = serde_json::from_slice(&bundle(2).encode().bytes).unwrap();
+        let reopened = Bundle::decode(format!("{tree:#}").as_bytes()).unwrap();
+        assert_eq!(reopened.encode(), bundle(2).encode());
     }
 
     #[test]

@@ -53,6 +53,16 @@ impl Resources {
         }
     }
 
+    /// Takes a resource out, if it is there.
+    pub fn remove(&mut self, kind: Kind, name: &str) {
+        match kind {
+            Kind::AccessControlPolicy => drop(self.policies.remove(name)),
+            Kind::RuleBody => drop(self.rules.remove(name)),
+            Kind::AclPolicy => drop(self.acls.remove(name)),
+            Kind::EndpointRule => drop(self.endpoints.remove(name)),
+        }
+    }
+
     /// The names of the AccessControlPolicies.
     pub fn policies(&self) -> impl Iterator<Item = &str> {
         self.policies.keys().map(String::as_str)

@@ -62,9 +62,10 @@ impl Object {
 
 /// Reads and validates the JSON of a spec.
 pub(crate) fn judge(compiler: &Compiler, id: &ResourceId, json: &str) -> Verdict {
-    let parsed = serde_json::from_str(json)
+    // As deep as a bundle holds it. A spec that only just fits the parser's limit would make that unreadable.
+    let parsed = serde_json::from_str::<[[Value; 1]; 1]>(&format!("[[{json}]]"))
         .map_err(|error| Box::new(fault(id, Reason::Invalid, "spec", format!("it cannot be read: {error}"))))
-        .and_then(|value| parse_spec(id.kind, &id.name, &value));
+        .and_then(|[[value]]| parse_spec(id.kind, &id.name, &value));
     match parsed {
         Ok(spec) => {
             // A parser that panics on one spec must not end the operator of every namespace, again at each restart.

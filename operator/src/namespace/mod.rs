@@ -22,12 +22,12 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
+use self::review::Reviews;
 pub(crate) use self::{
     config_map::MANAGED_BY,
     policy::{Hold, Obstacle, Policy},
     store::{Entry, Store},
 };
-use self::{review::Reviews, store::Input};
 use crate::{
     Context,
     controller::Inbox,
@@ -78,6 +78,8 @@ impl Worker {
                 self.publish().await;
                 self.ask_gateways();
                 self.review_statuses();
+            } else {
+                self.reviews.clear();
             }
             self.retired.clear();
 
@@ -110,13 +112,15 @@ impl Worker {
                     Update::Pods(change) => self.update_pods(change),
                 }
             }
-            if let Some(input) = self.store.take_input(&self.context.compiler) {
-                self.compile(&input);
+            let changed = self.store.take_changes(&self.context.compiler);
+            if !changed.is_empty() {
+                self.compile(&changed);
             }
         });
     }
 
-    fn compile(&mut self, Input { resources, changed }: &Input) {
+    fn compile(&mut self, changed: &BTreeSet<ResourceId>) {
+        let resources = self.store.resources();
         let names: BTreeSet<_> = resources.policies().collect();
         for (name, _) in self.policies.extract_if(.., |name, _| !names.contains(name.as_str())) {
             self.context.metrics.set_ready(&self.inbox.namespace, &name, None);
@@ -136,7 +140,7 @@ impl Worker {
                 self.context.metrics.time_build(started.elapsed());
             }
         }
-        self.reviews.add_all();
+        self.reviews.add_unsettled();
     }
 
     fn update_pods(&mut self, change: Change<Pod>) {
@@ -159,7 +163,7 @@ impl Worker {
                 self.probes.spawn(async move { (name, probe.ask().await) });
             }
             if policy.rollout.refresh() {
-                self.reviews.add_all();
+                self.reviews.add_unsettled();
             }
             if policy.is_published() && policy.rollout.summary().is_some_and(|it| it.current == it.total) {
                 policy.departed.clear();
@@ -180,7 +184,7 @@ impl Worker {
             self.context.metrics.set_ready(&self.inbox.namespace, name, None);
         }
         self.probes = JoinSet::new();
-        self.reviews.add_all();
+        self.reviews.add(self.store.iter().map(|(id, _)| id.clone()));
     }
 
     fn next_deadline(&self) -> Option<Instant> {

@@ -126,7 +126,7 @@ impl Worker {
                 (writer.due, policy.obstacle) = (None, None);
                 policy.published.clone_from(&policy.wanted);
                 policy.rollout.expect(policy.published.as_ref().map(|release| release.revision.as_str()));
-                return self.reviews.add_all();
+                return self.reviews.add_unsettled();
             }
             Ok(Attempt::Behind) => None,
             Ok(Attempt::Occupied) => Some(Obstacle::Occupied),
@@ -141,7 +141,7 @@ impl Worker {
         writer.due = Some(Instant::now() + writer.backoff.pause());
         if policy.obstacle != obstacle {
             policy.obstacle = obstacle;
-            self.reviews.add_all();
+            self.reviews.add_unsettled();
         }
     }
 

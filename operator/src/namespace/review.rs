@@ -21,7 +21,7 @@ const CONCURRENT_WRITES: usize = 8;
 pub(super) struct Reviews {
     /// The resources whose status may be out of date.
     waiting: BTreeSet<ResourceId>,
-    everything_waits: bool,
+    unsettled_wait: bool,
     writing: BTreeSet<ResourceId>,
     pub(super) writes: JoinSet<Outcome>,
     /// Those whose write failed. They wait until `retry_at`, and hold up no others.
@@ -42,8 +42,14 @@ impl Reviews {
         self.waiting.extend(ids);
     }
 
-    pub(super) fn add_all(&mut self) {
-        self.everything_waits = true;
+    /// Adds those that a build, a publication or a gateway's answer may concern.
+    pub(super) fn add_unsettled(&mut self) {
+        self.unsettled_wait = true;
+    }
+
+    /// A follower keeps no list: it reviews everything when its term begins.
+    pub(super) fn clear(&mut self) {
+        self.waiting.clear();
     }
 
     /// Policies come last, so that whoever has waited for one finds its members' statuses written.
@@ -63,10 +69,10 @@ impl Worker {
         if reviews.retry_at.take_if(|due| *due <= Instant::now()).is_some() {
             reviews.waiting.append(&mut reviews.failed);
         }
-        if mem::take(&mut reviews.everything_waits) {
-            reviews.waiting = self.store.iter().map(|(id, _)| id.clone()).collect();
-        }
         let view = View { store: &self.store, policies: &self.policies };
+        if mem::take(&mut reviews.unsettled_wait) {
+            reviews.add(self.store.iter().filter(|(id, entry)| !view.is_settled(id, entry)).map(|(id, _)| id.clone()));
+        }
         while let Some(id) = reviews.next() {
             let is_free = !reviews.writing.contains(&id) && !reviews.failed.contains(&id);
             let Some(entry) = self.store.get(&id).filter(|_| is_free) else { continue };

@@ -27,6 +27,14 @@ pub(crate) fn is_ready(status: &PolicyStatus) -> bool {
 }
 
 impl View<'_> {
+    /// Whether a member is ready and stays so. Most are, and this is far cheaper than working out their statuses.
+    pub(crate) fn is_settled(&self, id: &ResourceId, entry: &Entry) -> bool {
+        id.kind != Kind::AccessControlPolicy
+            && has_arrived(entry)
+            && self.accepted(id, entry).is_ok()
+            && self.resolved(id, entry).is_ok()
+    }
+
     /// `None` while a publication or the gateways' answer is moments away.
     pub(crate) fn status_of(&self, id: &ResourceId, entry: &Entry) -> Option<PolicyStatus> {
         let mut conditions = Conditions::new(&entry.object);
@@ -54,10 +62,7 @@ impl View<'_> {
         entry: &Entry,
         mut conditions: Conditions<'o>,
     ) -> Option<Conditions<'o>> {
-        // A generation that has reached every gateway stays there, whatever becomes of later edits to other resources.
-        let status = &entry.object.status;
-        let has_arrived = status.observed_generation == Some(entry.object.generation()) && is_ready(status);
-        if !has_arrived && !conditions.is_blocked() {
+        if !has_arrived(entry) && !conditions.is_blocked() {
             let carriers = self.policies.iter().filter(|(_, it)| it.members.contains(id) || it.departed.contains(id));
             for (name, policy) in carriers {
                 let delivered = published(name, policy)?.and(delivered(policy.rollout.summary()?));
@@ -140,6 +145,11 @@ impl View<'_> {
         let faults = self.policies.values().find_map(|policy| policy.faults.get(id));
         faults.into_iter().flatten().filter(|fault| reasons.contains(&fault.reason)).collect()
     }
+}
+
+/// A generation that has reached every gateway stays there, whatever becomes of later edits to other resources.
+fn has_arrived(Entry { object, .. }: &Entry) -> bool {
+    object.status.observed_generation == Some(object.generation()) && is_ready(&object.status)
 }
 
 fn published(name: &str, policy: &Policy) -> Option<State> {

@@ -17,8 +17,10 @@ use crate::{
 #[derive(Default)]
 pub(crate) struct Store {
     entries: BTreeMap<ResourceId, Entry>,
-    /// Those that were created, edited or deleted since the last [`Store::take_input`].
+    /// Those that were created, edited or deleted since the last [`Store::take_changes`].
     changed: BTreeSet<ResourceId>,
+    /// What was served as of then.
+    resources: Resources,
 }
 
 pub(crate) struct Entry {
@@ -38,12 +40,6 @@ pub(crate) struct ValidSpec {
     pub(crate) json: String,
     /// No generation up to this one had a later valid spec.
     as_of: i64,
-}
-
-/// What the compiler is given, and what is new in it.
-pub(crate) struct Input {
-    pub(crate) resources: Resources,
-    pub(crate) changed: BTreeSet<ResourceId>,
 }
 
 impl Store {
@@ -97,15 +93,23 @@ impl Store {
         }
     }
 
-    /// What to compile, if anything has changed.
-    pub(crate) fn take_input(&mut self, compiler: &Compiler) -> Option<Input> {
-        if self.changed.is_empty() {
-            return None;
+    /// The compiler's input.
+    pub(crate) fn resources(&self) -> &Resources {
+        &self.resources
+    }
+
+    /// Brings [`Store::resources`] up to date, and says what is new in them.
+    pub(crate) fn take_changes(&mut self, compiler: &Compiler) -> BTreeSet<ResourceId> {
+        for id in &self.changed {
+            match self.entries.get(id) {
+                Some(entry) => entry.insert_into(&mut self.resources, id),
+                None => self.resources.remove(id.kind, &id.name),
+            }
         }
-        let mut resources = Resources::default();
-        self.entries.iter().for_each(|(id, entry)| entry.insert_into(&mut resources, id));
-        self.judge_conditional_rules(compiler, &mut resources);
-        Some(Input { resources, changed: mem::take(&mut self.changed) })
+        if !self.changed.is_empty() {
+            self.judge_conditional_rules(compiler);
+        }
+        mem::take(&mut self.changed)
     }
 
     /// Whether we know of every edit and deletion that `list`, which was read from the API server, shows.
@@ -146,7 +150,8 @@ impl Store {
         self.entries.insert(id.clone(), entry);
     }
 
-    fn judge_conditional_rules(&mut self, compiler: &Compiler, resources: &mut Resources) {
+    fn judge_conditional_rules(&mut self, compiler: &Compiler) {
+        let resources = &mut self.resources;
         let rules = self.entries.iter().filter_map(|(id, entry)| match &entry.conditional.as_ref()?.spec {
             Spec::RuleBody(spec) => Some((id.name.as_str(), &**spec)),
             _ => None,

@@ -26,7 +26,7 @@ fn store_after(rules: &[Value]) -> Store {
     for rule in rules {
         store.update(&compiler, Kind::RuleBody, Change::Applied(serde_json::from_str(&rule.to_string()).unwrap()));
     }
-    store.take_input(&compiler);
+    store.take_changes(&compiler);
     store
 }
 
@@ -68,7 +68,7 @@ fn a_new_status_is_nothing_to_compile() {
     let (compiler, mut store) = (Compiler::default(), store_after(&[rule(1, "true")]));
     let echo = serde_json::from_str(&with_status(rule(1, "true"), 1, "true").to_string()).unwrap();
     store.update(&compiler, Kind::RuleBody, Change::Applied(echo));
-    assert!(store.take_input(&compiler).is_none());
+    assert!(store.take_changes(&compiler).is_empty());
 }
 
 #[test]

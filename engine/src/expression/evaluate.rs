@@ -13,16 +13,13 @@ use cel::{
 use smallvec::SmallVec;
 
 use super::{
-    Expression, Scope, budget,
+    Expression, Scope, budget, cause,
     convert::Boxed,
     functions,
     input::{Fault, Input, Node, Path, Root},
     row::Row,
     tree, variables,
 };
-
-/// The crate's errors quote their operands, which may be a whole body.
-const MAX_CAUSE_BYTES: usize = 240;
 
 /// Turns a result, which borrows from the evaluation, into something that outlives it.
 pub(super) type Finish<T> = fn(&dyn Val) -> Result<T, String>;
@@ -64,15 +61,13 @@ impl<'a> Bindings<'_, 'a, '_> {
     }
 
     pub(super) fn describe(&self, failure: Failure) -> String {
-        let mut cause = match failure {
-            Failure::Execution(error) => self.describe_input(&error).unwrap_or_else(|| error.to_string()),
+        match failure {
+            Failure::Execution(error) => {
+                self.describe_input(&error).unwrap_or_else(|| cause::describe(&error, &self.expression.source))
+            }
             Failure::Result(cause) => cause,
             Failure::Panic => "the CEL interpreter panicked".into(),
-        };
-        if cause.len() > MAX_CAUSE_BYTES {
-            cause.replace_range(cause.floor_char_boundary(MAX_CAUSE_BYTES).., "...");
         }
-        cause
     }
 
     /// A resolver cannot return an error, so an input without a value surfaces as an undeclared name.

@@ -5,6 +5,7 @@
 //! Work that grows with its operands goes through a [`metered`] function, which charges the [`budget`] first.
 
 mod budget;
+mod cause;
 mod convert;
 mod evaluate;
 mod functions;
@@ -102,6 +103,7 @@ impl<'a> Scope<'a> {
 /// A checked expression.
 #[derive(Debug)]
 pub(crate) struct Expression {
+    source: Box<str>,
     tree: IdedExpr,
     inputs: Vec<Input>,
     reads: Reads,

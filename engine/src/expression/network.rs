@@ -61,7 +61,7 @@ fn parse<T>(value: &dyn Val, function: &str, what: &str, parse: fn(&str) -> Opti
     let Some(text) = value.downcast_ref::<CelString>().map(CelString::inner) else {
         return Err(ExecutionError::no_such_overload(function, vec![value.get_type().name().to_owned()]));
     };
-    parse(text).ok_or_else(|| ExecutionError::function_error(function, format!("`{text:.64}` is no {what}")))
+    parse(text).ok_or_else(|| ExecutionError::function_error(function, format!("the text is no {what}")))
 }
 
 /// An IPv4 address written as IPv6 is refused: it would be outside every IPv4 range, and so pass a negated test.

@@ -183,6 +183,25 @@ fn a_path_answers_as_its_converted_value_would() {
 }
 
 #[test]
+fn a_failure_quotes_no_value() {
+    let call = call();
+    for source in [
+        "principal + 1 == 2",
+        "{'k': 1}[principal] == 1",
+        "[1][principal] == 1",
+        "{principal: 1, principal: 2} == {}",
+        "int(principal) == 1",
+        "duration(principal) > duration('1s')",
+        "now.getHours(principal) == 1",
+        "cidr(principal).containsIP('10.0.0.1')",
+        "'x'.matches(principal + '(')",
+    ] {
+        let error = test(source, &call).unwrap_err();
+        assert!(!error.contains("ada"), "{source}: {error}");
+    }
+}
+
+#[test]
 fn a_failure_names_its_cause() {
     let call = call();
     for (source, cause) in [
@@ -192,10 +211,11 @@ fn a_failure_names_its_cause() {
         ("has(requestBody.items.a)", "requestBody.items is no map"),
         ("request.claims.tier", "the result is of type string, not a boolean"),
         ("request.claims.tier < 1", "no matching overload for '<'"),
-        ("cidr('10.0.0.0/8').containsIP(principal)", "`ada` is no IP address"),
+        ("cidr('10.0.0.0/8').containsIP(principal)", "the text is no IP address"),
         ("principal.matches(principal + '(')", "invalid regex: unclosed group"),
-        ("requestBody.items[requestBody.half] == 1", "No such key: 0.5"),
-        ("lists.range(1000) - 1 == 1", "..."),
+        ("requestBody.items[requestBody.half] == 1", "no such key"),
+        ("[request.claims].all(claims, claims.rank > 0)", "no such key: `rank`"),
+        ("lists.range(1000) - 1 == 1", "does not apply to list and int"),
     ] {
         let error = test(source, &call).unwrap_err();
         assert!(error.contains(cause), "{source}: {error}");

@@ -41,7 +41,7 @@ pub(super) fn lower(
     }
     let Lowering { failed, inputs, reads, .. } = lowering;
     let (steps, stack) = (tree::steps(&tree), STACK_FOR_VALUES + STACK_PER_LEVEL * tree::levels(&tree));
-    (!failed).then_some(Expression { tree, inputs, reads, steps, stack })
+    (!failed).then_some(Expression { source: places.source.as_str().into(), tree, inputs, reads, steps, stack })
 }
 
 struct Lowering<'l> {

@@ -105,8 +105,26 @@ impl Reservation {
 pub(crate) enum Unread {
     TooLarge(Body),
     Unwanted(Body),
-    Broken(String),
+    Broken(Interruption),
     Overloaded,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Interruption {
+    #[error("{0}")]
+    Failed(String),
+    #[error("nothing came for {MAX_SILENCE:?}")]
+    Silent,
+}
+
+/// What a caller is told whose own body was interrupted.
+impl From<Interruption> for Refusal {
+    fn from(interruption: Interruption) -> Self {
+        match interruption {
+            Interruption::Failed(cause) => Self::new(Code::BadRequest, "The body was cut short").because(cause),
+            Interruption::Silent => Self::new(Code::BodyTooLarge, format!("The body took too long: {interruption}")),
+        }
+    }
 }
 
 impl From<Overloaded> for Unread {
@@ -135,8 +153,8 @@ pub(crate) async fn read(
         let frame = match timeout(MAX_SILENCE, body.frame()).await {
             Ok(Some(Ok(frame))) => frame,
             Ok(None) => break,
-            Ok(Some(Err(error))) => return Err(Unread::Broken(with_causes(&*error))),
-            Err(_) => return Err(Unread::Broken(format!("nothing came for {} s", MAX_SILENCE.as_secs()))),
+            Ok(Some(Err(error))) => return Err(Unread::Broken(Interruption::Failed(with_causes(&*error)))),
+            Err(_) => return Err(Unread::Broken(Interruption::Silent)),
         };
         let Ok(data) = frame.into_data() else { continue };
         if bytes.len() + data.len() > limit {

@@ -118,7 +118,13 @@ impl Decider<'_> {
         if self.is_open() {
             let runtime = self.call().runtime.clone();
             match self.call().matched.map(|matched| &runtime.endpoints[matched.endpoint]) {
-                Some(endpoint @ Endpoint { links: Some(links), .. }) => self.run_rules(endpoint, links).await,
+                Some(endpoint @ Endpoint { links: Some(links), .. }) => {
+                    self.run_rules(endpoint, links).await;
+                    // Parsed JSON can be dozens of times its text, and no budget counts it while the upstream works.
+                    if !links.filters.iter().any(|filter| filter.reads.body) {
+                        self.verdict.call.body = None;
+                    }
+                }
                 Some(Endpoint { name, .. }) => {
                     self.refuse(access_denied(format!("EndpointRule {name} or something that it names is broken")));
                 }

@@ -62,7 +62,7 @@ impl Key {
             ("EC", Some("P-256")) => (&[ES256], &["kty", "crv", "x", "y"]),
             ("EC", Some("P-384")) => (&[ES384], &["kty", "crv", "x", "y"]),
             ("OKP", Some("Ed25519")) => (&[EdDSA], &["kty", "crv", "x"]),
-            ("oct", _) if allow_shared_secrets => (&[HS256, HS384, HS512], &["kty", "k"]),
+            ("oct", _) if allow_shared_secrets && jwk["k"] != "" => (&[HS256, HS384, HS512], &["kty", "k"]),
             _ => return None,
         };
         let algorithms = match jwk["alg"].as_str() {
@@ -93,6 +93,7 @@ mod tests {
             {"kid": "confused", "kty": "RSA", "n": "AQAB", "e": "AQAB", "alg": "HS256"},
             {"kid": "future", "kty": "AKP"},
             {"kid": "shared", "kty": "oct", "k": "c2VjcmV0"},
+            {"kid": "unset", "kty": "oct", "k": ""},
             "nonsense",
         ]});
         let ids = |secret| {

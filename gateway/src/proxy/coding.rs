@@ -43,7 +43,9 @@ pub(crate) fn codings(headers: &HeaderMap) -> Option<Vec<Coding>> {
 pub(crate) fn decode(body: &[u8], codings: &[Coding], limit: usize) -> Result<Vec<u8>, String> {
     let mut decoded: Option<Vec<u8>> = None;
     for coding in codings.iter().rev() {
+        // Growing by doubling would hold several times the limit. Pages that are never written cost nothing.
         let mut output = Vec::new();
+        output.try_reserve_exact(limit.saturating_add(1)).map_err(|_| "there is no memory to decode it in")?;
         coding
             .decode(decoded.as_deref().unwrap_or(body), limit as u64 + 1, &mut output)
             .map_err(|error| format!("its {coding:?} coding is broken: {error}"))?;

@@ -99,9 +99,7 @@ impl Exchange<'_> {
                 decider.give_oversized_body();
                 return body;
             }
-            Err(Unread::Broken(cause)) => {
-                decider.abort(Refusal::new(Code::BadRequest, "The body was cut short").because(cause))
-            }
+            Err(Unread::Broken(interruption)) => decider.abort(interruption.into()),
             Err(Unread::Overloaded) => decider.abort(buffer::Overloaded.into()),
         }
         Body::default()

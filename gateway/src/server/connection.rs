@@ -20,6 +20,7 @@ use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
+    sync::Notify,
     time::{sleep, timeout},
 };
 use tokio_rustls::TlsAcceptor;
@@ -89,20 +90,25 @@ impl Connection {
         is_http2: bool,
         watcher: &mut Option<DrainWatcher>,
     ) -> Result<(), BoxError> {
-        let service = service_fn(move |request| self.clone().answer(request));
         if is_http2 {
+            let first_request = Notify::new();
+            let service = service_fn(|request| {
+                first_request.notify_one();
+                self.clone().answer(request)
+            });
             let mut builder = http2::Builder::new(TokioExecutor::new());
             builder
                 .timer(TokioTimer::new())
                 .keep_alive_interval(HTTP2_PING_INTERVAL)
                 .max_header_list_size(MAX_HEAD_BYTES as u32);
-            until_drained(
-                pin!(builder.serve_connection(TokioIo::new(stream), service)),
-                |connection| connection.graceful_shutdown(),
-                watcher,
-            )
-            .await
+            let connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+            tokio::select! {
+                ended = until_drained(connection, |connection| connection.graceful_shutdown(), watcher) => ended,
+                // hyper has no timer for the handshake. Once that is over, pings find a caller who has gone silent.
+                Err(elapsed) = timeout(HEAD_TIMEOUT, first_request.notified()) => Err(elapsed.into()),
+            }
         } else {
+            let service = service_fn(move |request| self.clone().answer(request));
             let (timer, stream) = HeadTimer::watching(stream);
             let mut builder = http1::Builder::new();
             builder.timer(timer).header_read_timeout(IDLE_TIMEOUT).max_header_size(MAX_HEAD_BYTES);

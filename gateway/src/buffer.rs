@@ -48,8 +48,10 @@ impl Budget {
         Self { free: Arc::new(Semaphore::new(units)), units }
     }
 
-    pub(crate) fn total_bytes(&self) -> usize {
-        self.units * UNIT_BYTES
+    /// The share of a coded body. Nobody knows how far it grows, so it takes the most that it may. But not the whole
+    /// budget: two such bodies would each wait for the little that the other holds.
+    pub(crate) fn share_for_decoding(&self, limit: usize) -> usize {
+        limit.min(self.units * UNIT_BYTES / 2)
     }
 
     pub(crate) fn used_bytes(&self) -> usize {

@@ -63,7 +63,7 @@ impl Exchange<'_> {
         match buffer::read(body, limit, self.shared.budget.reservation(), |_| true).await {
             Ok((bytes, reservation)) => Ok(reservation.attach(bytes)),
             Err(Unread::TooLarge(_) | Unread::Unwanted(_)) => Err(mcp::too_large(limit)),
-            Err(Unread::Broken(cause)) => Err(Refusal::new(Code::BadRequest, "The body was cut short").because(cause)),
+            Err(Unread::Broken(interruption)) => Err(interruption.into()),
             Err(Unread::Overloaded) => Err(Overloaded.into()),
         }
     }

@@ -77,8 +77,7 @@ impl Exchange<'_> {
             Err(Unread::Broken(cause)) => return unreadable(screen, &format!("it was cut short: {cause}"), None),
             Err(Unread::Overloaded) => return Err(Overloaded.into()),
         };
-        // Nobody knows how far a coded body grows, so it takes the most that it may.
-        let size = if codings.is_empty() { bytes.len() } else { limit.min(budget.total_bytes()) };
+        let size = if codings.is_empty() { bytes.len() } else { budget.share_for_decoding(limit) };
         reservation.grow_to(size).await?;
         let spare = budget.reservation();
         let work = move || {

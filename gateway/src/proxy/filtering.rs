@@ -111,9 +111,7 @@ impl Exchange<'_> {
             describe_filtered_body(&mut head.headers);
             return Response::from_parts(head, Body::default()).into();
         }
-        // Nobody knows how far a coded body grows, so it takes the most that it may. But not the whole budget: two such
-        // bodies would each wait for the little that the other holds.
-        if !codings.is_empty() && reservation.grow_to(limit.min(self.shared.budget.total_bytes() / 2)).await.is_err() {
+        if !codings.is_empty() && reservation.grow_to(self.shared.budget.share_for_decoding(limit)).await.is_err() {
             return Reply::refusal(Overloaded.into(), verdict.call());
         }
 

@@ -1,0 +1,99 @@
+- suite: by default
+  policy: {limits: {responseBodyBytes: 200}}
+  rules: &rules
+    open: {expression: "true"}
+    filter:
+      ruleType: res-fil
+      expression: "true"
+      actions: [{actionClassName: ResponseRowFilterAction}, {actionClassName: ResponseColumnFilterAction}]
+    never: {ruleType: res-fil, expression: "false"}
+    broken: {ruleType: res-fil, expression: "request.claims.none == 1"}
+  endpoints: &endpoints
+    - endpoint: "/rows@*"
+      reqAcc: [open]
+      resFil: [filter]
+      permission: &permission
+        row: {role: {"*": [{colName: open, operator: "=", colValue: true}]}}
+        col: {role: {"*": "!cost"}}
+    - {endpoint: /at@get, reqAcc: [open], resFil: [filter], permission: *permission, response: {rowsAt: /data}}
+    - {endpoint: /never@get, reqAcc: [open], resFil: [filter, never], permission: *permission}
+    - {endpoint: /broken@get, reqAcc: [open], resFil: [broken]}
+    - {endpoint: /plain@get, reqAcc: [open]}
+  cases:
+    - {send: GET /never, as: {}, reply: {text: ""}, gets_text: ""}
+    - {send: GET /never, as: {}, reply: {text: "", headers: {Transfer-Encoding: chunked}}, gets_text: ""}
+    - {send: GET /never, as: {}, reply: {status: 304, headers: {ETag: '"SECRET"', Last-Modified: SECRET}}, status: 304}
+    - {send: GET /never, as: {}, reply: {status: 302, headers: {Location: /there}}, status: 302, gets_headers: {location: /there}}
+    - {send: HEAD /never, as: {}, reply: {body: [SECRET], headers: {Content-MD5: SECRET}}, gets_headers: {content-length: null}}
+    - {send: GET /never, as: {}, reply: {body: [{open: true, a: SECRET}]}, status: 403, code: response-withheld}
+    - {send: GET /broken, as: {}, reply: {body: [SECRET], headers: {X-Total: SECRET}}, status: 403, code: response-withheld}
+    - {send: GET /rows, as: {}, reply: {body: SECRET}, status: 502, code: response-unfilterable}
+    - {send: GET /at, as: {}, reply: {body: {data: SECRET}}, status: 502, code: response-unfilterable}
+    - {send: GET /at, as: {}, reply: {body: [{open: true, a: SECRET}]}, status: 502, code: response-unfilterable}
+    - send: GET /rows
+      as: {}
+      reply: &large
+        body: [&row {open: true, cost: SECRET, pad: aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa}, *row, *row]
+      status: 502
+      code: response-unfilterable
+    - {send: GET /rows, as: {}, reply: {<<: *large, headers: {Transfer-Encoding: chunked}}, status: 502}
+    - {send: GET /rows, as: {}, reply: {<<: *large, gzip: true}, status: 502}
+    - {send: GET /plain, as: {}, reply: *large, gets: [*row, *row, *row]}
+    - {send: GET /rows, as: {}, reply: {body: [{open: true, a: SECRET}], headers: {Content-Encoding: compress}}, status: 502}
+    - {send: GET /rows, as: {}, reply: {body: [{open: true, a: SECRET}], headers: {Content-Encoding: gzip}}, status: 502}
+    - {send: GET /rows, as: {}, reply: {body: [{open: true}], headers: {Content-Encoding: identity}}, gets: [{open: true}]}
+    - {send: GET /rows, as: {}, reply: {text: "\uFEFF[{\"open\":true,\"cost\":\"SECRET\"}]"}, gets_text: '[{"open":true}]'}
+    - {send: POST /rows, as: {}, reply: {status: 201, body: {open: true, cost: SECRET}}, status: 201, gets: {open: true}}
+    - {send: GET /rows, as: {}, reply: {status: 409, body: {open: true, cost: SECRET}}, status: 409, gets: {open: true}}
+    - {send: GET /rows, as: {}, reply: {status: 409, body: {error: SECRET}}, status: 409, code: response-withheld}
+    - send: GET /rows
+      as: {}
+      reply:
+        status: 401
+        text: <p>SECRET</p>
+        headers: {Content-Type: text/html, Location: /a, Retry-After: 1, Allow: GET, WWW-Authenticate: [Basic, Bearer], X-Debug: SECRET}
+      status: 401
+      code: response-withheld
+      gets_headers: {location: /a, retry-after: "1", allow: GET, www-authenticate: "Basic, Bearer"}
+    - {send: GET /rows, as: {}, reply: {<<: *large, status: 500}, status: 500, code: response-withheld}
+    - send: GET /rows
+      as: {}
+      headers: &conditional {Accept-Encoding: gzip, Range: bytes=0-1, If-Range: '"a"', If-None-Match: '"a"', If-Modified-Since: then, If-Match: '"a"'}
+      reply:
+        body: [{open: true, cost: SECRET}]
+        headers: {ETag: SECRET, Last-Modified: SECRET, Digest: SECRET, Content-Digest: SECRET, Repr-Digest: SECRET, Content-MD5: SECRET,
+                  Accept-Ranges: bytes, Cache-Control: ["Public, max-age=60", S-MaxAge=600], X-Kept: "1"}
+      saw_headers: {accept-encoding: identity, range: null, if-range: null, if-none-match: null, if-modified-since: null, if-match: '"a"'}
+      gets_headers: {accept-ranges: null, cache-control: "private, max-age=60", content-encoding: null, x-kept: "1"}
+    - {send: GET /rows, as: {}, reply: {text: '[{"open":true,"cost":1}]'}, gets_headers: {cache-control: private, content-length: "15"}}
+    - {send: HEAD /rows, as: {}, headers: *conditional, saw_headers: {if-none-match: null, if-modified-since: null}}
+    - {send: PUT /rows, as: {}, headers: *conditional, reply: {body: []}, saw_headers: {if-none-match: '"a"', range: null}}
+    - send: GET /plain
+      as: {}
+      headers: *conditional
+      reply: {body: [], headers: {ETag: '"a"', Cache-Control: public}}
+      saw_headers: {accept-encoding: gzip, range: bytes=0-1, if-none-match: '"a"'}
+      gets_headers: {etag: '"a"', cache-control: public}
+
+- suite: error bodies passed
+  policy: {limits: {responseBodyBytes: 200}, responseFilter: {passErrorBodies: true}}
+  rules: *rules
+  endpoints: *endpoints
+  cases:
+    - {send: GET /rows, as: {}, reply: {status: 500, text: Oops, headers: {Content-Type: text/plain}}, status: 500, gets_text: Oops}
+    - {send: GET /rows, as: {}, reply: {status: 404, body: {error: none}}, status: 404, gets: {error: none}}
+    - {send: GET /rows, as: {}, reply: {status: 409, body: {open: true, cost: SECRET}}, status: 409, gets: {open: true}}
+    - {send: GET /rows, as: {}, reply: {<<: *large, status: 500}, status: 500, gets: [*row, *row, *row]}
+    - {send: GET /never, as: {}, reply: {body: [SECRET]}, status: 403}
+
+- suite: failing open
+  policy: {limits: {responseBodyBytes: 200}, responseFilter: {failOpen: true}}
+  rules: *rules
+  endpoints: *endpoints
+  cases:
+    - {send: GET /rows, as: {}, reply: {body: [{open: true, cost: SECRET}]}, gets: [{open: true}]}
+    - {send: GET /never, as: {}, reply: {body: [SECRET]}, gets: [SECRET]}
+    - {send: GET /rows, as: {}, reply: {text: SECRET}, gets_text: SECRET}
+    - {send: GET /rows, as: {}, reply: {<<: *large, headers: {Transfer-Encoding: chunked}}, gets: [*row, *row, *row]}
+    - {send: GET /rows, as: {}, reply: {body: {open: false, a: SECRET}}, status: 404, code: not-found}
+    - {send: GET /rows, as: {}, reply: {status: 500, text: SECRET}, status: 500, code: response-withheld}

@@ -189,7 +189,7 @@ impl Operands<'_, '_, '_> {
         const CALL: u64 = 12;
         CALL + match method {
             "replace" => self.occurrences(3) * (BYTES_COPIED_PER_STEP + written(2)) / BYTES_COPIED_PER_STEP,
-            "split" => self.occurrences(2) * 6,
+            "split" => self.occurrences(2) * 12,
             "join" => count(&*self.0[0]) * written(1) / BYTES_COPIED_PER_STEP,
             // The search compares characters of four bytes each, from every position.
             _ => self.text(0).len() as u64 * (8 + self.text(1).len() as u64 / 4) / 64,

@@ -13,47 +13,54 @@ use cel::{
     },
 };
 use quick_cache::sync::Cache;
-use regex::{Regex, RegexBuilder};
+use regex_automata::{
+    Input,
+    hybrid::dfa::{self, DFA},
+    nfa::thompson::{self, NFA, pikevm::PikeVM},
+    util::pool::Pool,
+};
 
 use super::budget::{self, OutOfBudget};
 
-/// A class of regexes by the size of their program, which is what compiling and matching cost at worst.
-#[derive(Debug)]
-struct Size {
-    program_bytes: usize,
-    steps_to_compile: u64,
-    bytes_matched_per_step: u64,
-}
-
-static SIZES: [Size; 2] = [
-    Size { program_bytes: 32 << 10, steps_to_compile: 4_000, bytes_matched_per_step: 16 },
-    Size { program_bytes: 1 << 20, steps_to_compile: 200_000, bytes_matched_per_step: 1 },
-];
 const MAX_PATTERN_BYTES: usize = 16 << 10;
+const MAX_PROGRAM_BYTES: usize = 1 << 20;
+const PROGRAM_BYTES_COMPILED_PER_STEP: usize = 2;
+const DFA_CACHE_BYTES: usize = 256 << 10;
+const STEPS_TO_FILL_DFA_CACHE: u64 = 50_000;
+const BYTES_MATCHED_PER_STEP: u64 = 16;
+const STATES_SIMULATED_PER_STEP: u64 = 2;
 
 /// Patterns that are only known when a rule runs. It is small because callers may choose them.
 static RECENT: LazyLock<Cache<String, Result<Pattern, String>>> = LazyLock::new(|| Cache::new(128));
 static TYPE: Type = Type::simple_type(Kind::Opaque, "regex");
 
 #[derive(Clone, Debug)]
-pub(super) struct Pattern {
-    /// Shared, because a clone of a `Regex` starts with a cold automaton.
-    regex: Arc<Regex>,
-    size: &'static Size,
+pub(super) struct Pattern(Arc<Engines>);
+
+/// A lazy DFA matches in constant time per byte, until a text makes its states explode. The `regex` crate would then
+/// switch unseen to a search that is a thousand times slower. Here the slow search is paid for first.
+#[derive(Debug)]
+struct Engines {
+    quick: DFA,
+    caches: Pool<Option<dfa::Cache>>,
+    slow: PikeVM,
 }
 
 impl Pattern {
     pub(super) fn new(source: &str) -> Result<Self, String> {
-        let source = with_ascii_classes(source);
-        for size in &SIZES {
-            match RegexBuilder::new(&source).size_limit(size.program_bytes).dfa_size_limit(256 << 10).build() {
-                Ok(regex) => return Ok(Self { regex: Arc::new(regex), size }),
-                Err(regex::Error::CompiledTooBig(_)) => {}
-                // The lines before the last draw the pattern with a caret under it.
-                Err(error) => return Err(error.to_string().lines().last().unwrap_or_default().replace("error: ", "")),
-            }
-        }
-        Err("it compiles to more than 1 MiB".into())
+        let limits =
+            NFA::config().nfa_size_limit(Some(MAX_PROGRAM_BYTES)).which_captures(thompson::WhichCaptures::Implicit);
+        let nfa =
+            NFA::compiler().configure(limits).build(&with_ascii_classes(source)).map_err(|error| cause(&error))?;
+        let config = DFA::config()
+            .cache_capacity(DFA_CACHE_BYTES)
+            .skip_cache_capacity_check(true)
+            .minimum_cache_clear_count(Some(0));
+        // Unicode word boundaries have no DFA. With this, the DFA gives up at the first byte that is not ASCII.
+        let config = config.unicode_word_boundary(true);
+        let quick = DFA::builder().configure(config).build_from_nfa(nfa.clone()).map_err(|error| error.to_string())?;
+        let slow = PikeVM::new_from_nfa(nfa).map_err(|error| error.to_string())?;
+        Ok(Self(Arc::new(Engines { quick, caches: Pool::new(|| None), slow })))
     }
 
     fn cached(source: &str) -> Result<Result<Self, String>, OutOfBudget> {
@@ -64,16 +71,39 @@ impl Pattern {
         if let Some(known) = RECENT.get(source) {
             return Ok(known);
         }
-        budget::charge(16 * source.len() as u64)?;
+        budget::charge(1_000 + 16 * source.len() as u64)?;
         let pattern = Self::new(source);
         RECENT.insert(source.to_owned(), pattern.clone());
-        budget::charge(pattern.as_ref().map_or(&SIZES[1], |pattern| pattern.size).steps_to_compile)?;
+        let program_bytes =
+            pattern.as_ref().map_or(MAX_PROGRAM_BYTES, |pattern| pattern.0.slow.get_nfa().memory_usage());
+        budget::charge((program_bytes / PROGRAM_BYTES_COMPILED_PER_STEP) as u64)?;
         Ok(pattern)
     }
 
     fn is_match(&self, text: &str) -> Result<bool, ExecutionError> {
-        budget::charge(text.len() as u64 / self.size.bytes_matched_per_step)?;
-        Ok(self.regex.is_match(text))
+        let Engines { quick, caches, slow } = &*self.0;
+        let (input, length) = (Input::new(text).earliest(true), text.len() as u64);
+        budget::charge(length / BYTES_MATCHED_PER_STEP)?;
+        let mut cache = caches.get();
+        // The first try may fail only because earlier texts have filled the cache.
+        for _ in 0..2 {
+            if let Ok(found) = quick.try_search_fwd(cache.get_or_insert_with(|| quick.create_cache()), &input) {
+                return Ok(found.is_some());
+            }
+            *cache = None;
+            budget::charge(STEPS_TO_FILL_DFA_CACHE)?;
+        }
+        budget::charge(length * slow.get_nfa().states().len() as u64 / STATES_SIMULATED_PER_STEP)?;
+        Ok(slow.is_match(&mut slow.create_cache(), input))
+    }
+}
+
+fn cause(error: &thompson::BuildError) -> String {
+    match std::error::Error::source(error) {
+        _ if error.size_limit().is_some() => "it compiles to more than 1 MiB".into(),
+        // The lines before the last draw the pattern with a caret under it.
+        Some(syntax) => syntax.to_string().lines().last().unwrap_or_default().replace("error: ", ""),
+        None => error.to_string(),
     }
 }
 

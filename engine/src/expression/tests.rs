@@ -125,6 +125,7 @@ fn functions_give_their_results() {
         cidr('10.0.0.0/8').containsCIDR('10.1.0.0/16') && isIP('::1') && !isIP('::ffff:1.2.3.4') && !isCIDR('10.0.0.0/08')
         requestPath.matches('^/offers/\\d+$') && matches('abc', 'b') && 'gold'.matches(tier) && !'٣'.matches(r'\d')
         'a-b c'.matches(r'^[\w-]{1,200}\s\bc$') && 'a\\d'.matches(r'a\\d')
+        'ÉCOLE'.matches(r'(?i)^é\pL{1,20}$') && 'ab'.matches(r'a\Bb') && ''.matches('') && 'é'.matches('^.$')
         'a,b,c'.split(',') == ['a', 'b', 'c'] && 'a,b,c'.split(',', 2)[1] == 'b,c' && identity.roles.join('+') == 'admin+viewer'
         'aaa'.replace('a', 'b', 2) == 'bba' && 'héllo'.indexOf('l') == 2 && 'héllo'.lastIndexOf('l', 2) == 2
         ' Ab '.trim().lowerAscii().upperAscii().reverse() == 'BA' && 'abc'.substring(1).charAt(0) == 'b'
@@ -372,6 +373,16 @@ fn linear_work_fits_the_budget_and_more_does_not() {
     ] {
         assert_eq!(run(source), Err(OUT_OF_BUDGET.into()), "{source}");
     }
+}
+
+#[test]
+fn a_regex_that_defeats_the_quick_search_pays_for_the_slow_one() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let text: String = (0..500_000).map(|_| if random.bool() { 'a' } else { 'b' }).collect();
+    let source = "request.body.matches('a[ab]{20}c')";
+    assert_eq!(test(source, &call_with(&text[..20_000])), Ok(false));
+    assert_eq!(test(source, &call_with(&format!("{}{}c", &text[..20_000], "a".repeat(21)))), Ok(true));
+    assert_eq!(test(source, &call_with(&text)), Err(OUT_OF_BUDGET.into()));
 }
 
 #[test]

@@ -163,3 +163,31 @@ def test_the_policys_acls_refuse_as_for_any_request(serve, upstream, post):
     )
     reply = post(gateway, CALL)
     assert (reply.start, reply.json()["code"], upstream.seen) == (403, "acl-denied", [])
+
+
+def test_cedar_decides_lists_and_redacts_tools(serve, upstream, post):
+    policies = """
+        @redact("margin") @header("X-Decided-By: cedar")
+        permit(principal, action == Action::"read", resource == Resource::"shops/tea");
+    """
+    gateway = serve(
+        {
+            "policy": POLICY["policy"],
+            "rules": {"cedar": {"conditionLanguage": "cedar", "cedar": {"policies": policies}}},
+            "endpoints": [
+                {"tool": "page", "action": "read", "resource": "shops/{shop}", "reqAcc": ["cedar"]},
+                {"tool": "purge", "action": "delete", "reqAcc": ["cedar"]},
+            ],
+        }
+    )
+    tools = [{"name": name, "outputSchema": {"required": ["margin"]}} for name in ["page", "purge"]]
+    upstream.reply = json_reply({**RESULT, "result": {"tools": tools}})
+    listed = post(gateway, {"jsonrpc": "2.0", "id": 5, "method": "tools/list"}).json()["result"]["tools"]
+    assert listed == [{"name": "page", "outputSchema": {}}]
+
+    upstream.reply = json_reply(RESULT)
+    tea, coffee = (
+        post(gateway, {**CALL, "params": {"name": "page", "arguments": {"shop": s}}}) for s in ["tea", "coffee"]
+    )
+    assert (tea.json()["result"], tea.header("x-decided-by")) == (FILTERED, "cedar")
+    assert coffee.json()["error"]["data"] == {"code": "cedar-denied"}

@@ -5,7 +5,7 @@ use cel::{
     common::ast::{CallExpr, EntryExpr, Expr, LiteralValue, MapExpr, StructExpr, operators},
 };
 
-use super::budget::BYTES_COPIED_PER_STEP;
+use super::budget::{BYTES_COPIED_PER_STEP, STEPS_PER_MAP};
 
 pub(super) fn node(expr: Expr) -> IdedExpr {
     IdedExpr { id: 0, expr }
@@ -63,6 +63,7 @@ pub(super) fn steps(tree: &IdedExpr) -> u64 {
         Expr::Comprehension(it) => steps(&it.iter_range) + steps(&it.accu_init) + steps(&it.result),
         Expr::Literal(LiteralValue::String(text)) => text.inner().len() as u64 / BYTES_COPIED_PER_STEP,
         Expr::Literal(LiteralValue::Bytes(bytes)) => bytes.inner().len() as u64 / BYTES_COPIED_PER_STEP,
+        Expr::Map(_) => 2 * STEPS_PER_MAP + children(tree).into_iter().map(steps).sum::<u64>(),
         _ => children(tree).into_iter().map(steps).sum(),
     }
 }

@@ -39,13 +39,15 @@ impl Listing {
     pub(super) async fn for_caller(decider: &Decider<'_>) -> Self {
         let runtime = decider.call().runtime.clone();
         let mut by_name = HashMap::default();
-        for name in runtime.tools.keys() {
+        for (name, &endpoint) in &runtime.tools {
             let mut imagined = decider.clone();
             imagined.verdict.call.unknown = Some(Unknown::Arguments);
             let verdict = imagined.decide_tool(ToolCall { name: name.clone(), arguments: Object::new() }).await;
+            // Not the verdict's word: a rule that depends on the arguments has not said what it would redact.
+            let may_filter = runtime.endpoints[endpoint].may_filter(runtime.settings.mode);
             let showing = match verdict.refusal() {
                 Some(_) => Showing::Hidden,
-                None if verdict.filters_response() => Showing::Filtered,
+                None if may_filter => Showing::Filtered,
                 None => Showing::Whole,
             };
             by_name.insert(name.clone(), showing);

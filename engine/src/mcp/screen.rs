@@ -15,7 +15,7 @@ use super::{
     report::{Report, unfilterable},
     result::ResultFilter,
 };
-use crate::{Call, Refusal, Verdict, Withheld, json, runtime::endpoint::Links};
+use crate::{Call, Refusal, Verdict, Withheld, json};
 
 /// What happens to a request's result.
 #[derive(Clone, Debug)]
@@ -48,12 +48,8 @@ impl Screen {
     }
 
     pub(super) fn for_session(call: &Call, session: Option<Session>, resumed: bool) -> Self {
-        // Only an engine other than CEL can ask for a redaction.
-        let may_filter =
-            |links: &Links| !links.filters.is_empty() || links.grants.iter().any(|rule| &*rule.language != "cel");
         let runtime = &call.runtime;
-        let has_filters =
-            runtime.tools.values().any(|&tool| runtime.endpoints[tool].links.as_ref().is_none_or(may_filter));
+        let has_filters = runtime.tools.values().any(|&tool| runtime.endpoints[tool].may_filter(runtime.settings.mode));
         Self::new(Subject::Session { session, resumed, has_filters })
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sluicegate_crds::EndpointRuleSpec;
+use sluicegate_crds::{EndpointRuleSpec, Mode};
 
 use super::{
     acl::Acl,
@@ -24,6 +24,17 @@ pub(crate) struct Endpoint {
     pub(crate) plan: filter::Plan,
     /// `None` when it is invalid, or names something that is missing or does not fit. It then denies.
     pub(crate) links: Option<Links>,
+}
+
+impl Endpoint {
+    /// Whether some caller's response may be filtered. A broken endpoint counts: it may have had filters before.
+    pub(crate) fn may_filter(&self, policy_mode: Mode) -> bool {
+        let may_redact = |rule: &Arc<AccessRule>| !matches!(&*rule.language, "cel" | "casbin" | "opa");
+        self.spec.mode.unwrap_or(policy_mode) == Mode::Enforce
+            && self.links.as_ref().is_none_or(|links| {
+                !links.filters.is_empty() || links.guards.iter().chain(&links.grants).any(may_redact)
+            })
+    }
 }
 
 #[derive(Default)]

@@ -13,6 +13,7 @@ mod places;
 mod reader;
 mod shape;
 mod source;
+mod syntax;
 #[cfg(test)]
 mod tests;
 mod text;

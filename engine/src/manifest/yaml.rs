@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use serde::de::IgnoredAny;
 use serde_saphyr::granit_parser::{Event, Options, Parser, ScalarStyle, ScanError, StrInput, Tag};
 
-use super::{Content, Diagnostic, Node, Source};
+use super::{Content, Diagnostic, Node, Source, syntax};
 
 /// Under the 128 levels at which `serde_json` stops, so that what loads here also loads from a bundle.
 const MAX_DEPTH: usize = 100;
@@ -114,6 +114,11 @@ impl<'s> Documents<'s> {
             let error = self.error(at..at + 1, format!("YAML reads `{}` as a tag", tag.original()));
             return Err(error.help("put quotes around a value that starts with `!`").into());
         }
+        if let Some((_, ScalarStyle::Plain { .. })) = event.scalar()
+            && syntax::starts_with_comment(&self.source.text()[bytes.clone()])
+        {
+            return Err(self.error(bytes.start..bytes.start + 2, syntax::NO_SUCH_COMMENT).into());
+        }
         Ok(Some((event, bytes)))
     }
 
@@ -202,26 +207,8 @@ impl<'s> Documents<'s> {
     }
 
     fn syntax_error(&self, error: &ScanError) -> Box<Diagnostic> {
-        let text = self.source.text();
-        let at = text.floor_char_boundary(self.stretch.start + error.marker().byte_offset().unwrap_or_default());
-        // A tab that follows a plain scalar is reported at the start of the scalar.
-        let tab = error.info().ends_with("found a tab").then(|| {
-            let mut starts =
-                text[at..].match_indices('\n').map(|(newline, _)| text[at + newline + 1..].trim_start_matches(' '));
-            starts.find(|rest| rest.starts_with('\t')).map(|rest| text.len() - rest.len())
-        });
-        let at = tab.flatten().unwrap_or(at);
-        let diagnostic = self.error(at..at + 1, format!("invalid YAML: {}", error.info()));
-        let line = &text[text[..at].rfind('\n').map_or(0, |newline| newline + 1)..];
-        Box::new(if line.trim_start_matches(' ').starts_with('\t') {
-            diagnostic.help("this line is indented with a tab, and YAML takes only spaces")
-        } else if line.split('\n').next().is_some_and(|line| line.contains('\u{A0}')) {
-            diagnostic.help("this line has a no-break space, which YAML does not count as a space")
-        } else if text[at..].starts_with(['*', '&', '@', '`', '%', ':']) {
-            diagnostic.help("if this character is part of a value, put quotes around the value")
-        } else {
-            diagnostic
-        })
+        let at = self.stretch.start + error.marker().byte_offset().unwrap_or_default();
+        syntax::explain(self.source, at, &error.info()).into()
     }
 
     fn too_deep(&self, bytes: Range<usize>) -> Box<Diagnostic> {

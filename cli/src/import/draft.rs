@@ -14,6 +14,7 @@ use sluicegate_engine::{
 };
 
 use super::Args;
+use crate::terminal;
 
 /// The key that covers every request.
 pub(super) const EVERY_REQUEST: &str = "/@*";
@@ -160,14 +161,11 @@ pub(super) fn claim(name: &str) -> String {
 
 impl fmt::Display for Message {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self.level {
-            Level::Warning => "warning: ",
-            Level::Note => "note: ",
-            Level::Error => "error: ",
-        })?;
-        // The text quotes the files, which must not get to write a line of their own, or to drive the terminal.
-        self.text
-            .chars()
-            .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") })
+        let label = match self.level {
+            Level::Warning => "warning",
+            Level::Note => "note",
+            Level::Error => "error",
+        };
+        write!(f, "{label}: {}", terminal::printable(&self.text))
     }
 }

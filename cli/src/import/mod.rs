@@ -12,16 +12,13 @@ mod inputs;
 mod light_fabric;
 mod yaml;
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-    process::ExitCode,
-};
+use std::{path::PathBuf, process::ExitCode};
 
 use sluicegate_crds::Upstream;
 use sluicegate_engine::parse_url;
 
 use self::draft::Draft;
+use crate::terminal;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -97,10 +94,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
         eprintln!("{message}");
     }
     let Some(resources) = resources else { return Ok(ExitCode::FAILURE) };
-    match io::stdout().write_all(yaml::manifests(&resources)?.as_bytes()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(ExitCode::SUCCESS),
-    }
+    terminal::print(yaml::manifests(&resources)?.trim_end_matches('\n'))?;
+    Ok(ExitCode::SUCCESS)
 }
 
 fn upstream(text: &str) -> Result<Upstream, String> {

@@ -33,3 +33,18 @@ def test_the_tutorial_has_no_warning_and_runs_its_tests(binary, tmp_path):
 def test_the_samples(binary, tmp_path):
     done = Cli(binary, tmp_path)("check", "-f", ROOT / "config/samples", "--deny-warnings")
     assert done.returncode == 0, done.stdout
+
+
+def test_the_readme_shows_what_the_demo_prints(binary, tmp_path):
+    assert f"```text\n{Cli(binary, tmp_path)('demo', '--once').stdout}```" in (ROOT / "README.md").read_text()
+
+
+@pytest.mark.parametrize("page", [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], path

@@ -44,7 +44,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: nginx
-          image: docker.io/nginxinc/nginx-unprivileged:1.28-alpine
+          image: nginxinc/nginx-unprivileged:1.28-alpine
           command: [nginx, -e, stderr, -c, /etc/offers/nginx.conf]
           ports:
             - {name: http, containerPort: 8080, protocol: TCP}

@@ -69,6 +69,11 @@ def test_a_method_override_is_400(ask, name, path):
     assert refusal(ask(f"GET {path}", (name, "DELETE"))) == (400, "bad-request")
 
 
+def test_connection_cannot_hide_a_header_from_the_rules(ask):
+    assert refusal(ask("GET /public", ("X-Debug", "1"), ("Connection", "x-debug"))) == (400, "bad-request")
+    assert ask("GET /public", ("Keep-Alive", "timeout=5"), ("Connection", "keep-alive")).start == 200
+
+
 @pytest.mark.parametrize(
     ("start", "reason"),
     [

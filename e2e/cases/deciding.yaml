@@ -120,6 +120,10 @@
     - {send: POST /json, body: {n: 1}, headers: {Content-Encoding: identity}}
     - {send: POST /json, text: "{}", headers: {Content-Encoding: br}, status: 415, code: body-encoded}
     - {send: POST /json, text: '{"n":9,"n":1}', status: 400, code: bad-request}
+    - {send: POST /json, text: '{"n":1e999}', status: 400, code: bad-request}
+    - {send: POST /json, text: '{"n":"\ud800"}', status: 400, code: bad-request}
+    - {send: POST /json, text: '{"n":1}', headers: {Content-Type: application/json; charset=UTF-7}, status: 415, code: body-encoded}
+    - {send: POST /json, text: '{"n":1}', headers: {Content-Type: 'application/json; charset="UTF-8"'}}
     - {send: POST /json, text: "3\r\n{\"n\r\n4\r\n\":1}\r\n0\r\n\r\n", headers: {Transfer-Encoding: chunked}, saw_text: '{"n":1}'}
     - {send: POST /json, text: "3\r\n{\"n\r\n4\r\n\":9}\r\n0\r\n\r\n", headers: {Transfer-Encoding: chunked}, status: 403}
     - {send: POST /json, text: "11\r\n{\"n\":          1}\r\n0\r\n\r\n", headers: {Transfer-Encoding: chunked}, status: 413}
@@ -199,3 +203,35 @@
     - {send: GET /two, as: {role: staff}}
     - {send: GET /two, as: {role: staff banned}, status: 403}
     - {send: GET /two, as: {}, status: 403}
+
+- suite: ACL paths are read as a request's are
+  policy: {authentication: null, defaultDeny: false, acls: [paths], paths: {ignoreCase: true}}
+  acls:
+    paths:
+      defaultAction: allow
+      rules:
+        - {conditions: [{field: path, strategy: prefix, values: [/my%20files]}], action: deny}
+        - {conditions: [{field: path, strategy: regex, values: [^/straße]}], action: deny}
+  cases:
+    - {send: GET /My%20Files/a, status: 403}
+    - {send: GET /Stra%C3%9Fe, status: 403}
+    - {send: GET /my}
+
+- suite: other spellings
+  policy: {authentication: null, defaultDeny: false, trustedProxies: [127.0.0.1/32]}
+  cases:
+    - {send: connect /a, status: 400}
+    - send: GET /a
+      headers: {X-Auth.Consumer: root, X-HTTP-Method.Override: DELETE, X_Forwarded_For: 10.0.0.1}
+      saw_headers: {x-auth.consumer: null, x-http-method.override: null, x_forwarded_for: null}
+
+- suite: an endpoint below the MCP server's path
+  policy: {mcp: {path: /mcp}}
+  rules: *rules
+  endpoints:
+    - {endpoint: "/@*", reqAcc: [open]}
+    - {endpoint: "/mcp/admin@*", reqAcc: [shut]}
+  cases:
+    - {send: GET /mcp/admin/export, as: {}, headers: {Mcp-Session-Id: made-up}, status: 403, code: access-denied}
+    - {send: POST /mcp/admin, as: {}, body: {jsonrpc: "2.0", id: 1, method: ping}, status: 403, code: access-denied}
+    - {send: DELETE /mcp/v1, as: {}, headers: {Mcp-Session-Id: s}}

@@ -97,3 +97,25 @@
     - {send: GET /rows, as: {}, reply: {<<: *large, headers: {Transfer-Encoding: chunked}}, gets: [*row, *row, *row]}
     - {send: GET /rows, as: {}, reply: {body: {open: false, a: SECRET}}, status: 404, code: not-found}
     - {send: GET /rows, as: {}, reply: {status: 500, text: SECRET}, status: 500, code: response-withheld}
+
+- suite: what a guess or a slip must not let out
+  rules:
+    open: {expression: "true"}
+    flagged:
+      ruleType: res-fil
+      expression: "true"
+      actions: [{actionClassName: ResponseCelRowFilterAction, actionValues: {rowExpression: "!(permission.flag in row)"}}]
+    redacts:
+      conditionLanguage: cedar
+      cedar: {policies: '@redact("!a, !b") @redact_more("c") permit (principal, action, resource);'}
+  endpoints:
+    - {endpoint: /flagged@get, reqAcc: [open], resFil: [flagged], permission: {flag: private}}
+    - {endpoint: /redacted@get, reqAcc: [redacts]}
+  cases:
+    - {send: GET /flagged, as: {}, reply: {body: {private: true, note: SECRET, items: [{}]}}, status: 502}
+    - {send: GET /flagged, as: {}, reply: {body: {items: [{private: SECRET}, {a: 1}]}}, gets: {items: [{a: 1}]}}
+    - {send: GET /redacted, as: {}, reply: {body: {a: SECRET, b: SECRET, c: SECRET, d: 1}}, gets: {d: 1}}
+    - send: GET /redacted
+      as: {}
+      reply: {body: {a: SECRET}, headers: {Content-Type: application/jsonlogic+json, Transfer-Encoding: chunked}}
+      gets: {}

@@ -1,13 +1,18 @@
 """HTTP/2, gRPC, WebSockets and event streams, each with a real client."""
 
+import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 
 import grpc
 import httpx
 import pytest
 from certificates import Authority
+from h2.config import H2Configuration
+from h2.connection import H2Connection
+from h2.events import RequestReceived
 from harness import PATIENCE, Message, json_reply, read_response
 from serving import OPEN, Scripted, begin, chunk, head, hiding, read_to_end, read_until, refusal
 from websockets.exceptions import InvalidStatus
@@ -48,6 +53,47 @@ def test_an_http2_body_of_unknown_length_reaches_an_http1_upstream(serve, upstre
     gateway = serve({"policy": OPEN})
     assert http2.post(gateway.url, content=iter([b"one", b"two"])).status_code == 200
     assert upstream.seen[0].body == b"onetwo"
+
+
+def test_callers_who_stop_reading_do_not_stall_an_http2_upstream(serve):
+    def script(connection):
+        peer, left = H2Connection(H2Configuration(client_side=False)), {}
+        peer.initiate_connection()
+        while data := connection.recv(1 << 16):
+            for event in peer.receive_data(data):
+                if isinstance(event, RequestReceived):
+                    peer.send_headers(event.stream_id, [(":status", "200")])
+                    left[event.stream_id] = int(dict(event.headers)[b":path"][1:])
+            for stream in left:
+                while size := left[stream] and min(left[stream], peer.local_flow_control_window(stream), 1 << 14):
+                    left[stream] -= size
+                    peer.send_data(stream, b"x" * size, end_stream=not left[stream])
+            connection.sendall(peer.data_to_send())
+
+    with Scripted(script) as server, ExitStack() as paused:
+        policy = {**OPEN, "upstreams": [{"name": "api", "url": server.url, "protocol": "http2"}]}
+        gateway = serve({"policy": policy}, "--workers", 1)
+        for _ in range(8):
+            read_until(paused.enter_context(begin(gateway.port, Message(f"GET /{1 << 30}"))))
+            assert len(gateway.get(f"/{2 << 20}").body) == 2 << 20
+
+
+def test_an_http2_upload_that_waits_leaves_room_for_the_others(serve):
+    peer, over = H2Connection(), threading.Event()
+    with Scripted(lambda _: over.wait(PATIENCE)) as server:
+        gateway = serve({"policy": OPEN}, to=server.url)
+        with socket.create_connection(("127.0.0.1", gateway.port), 1) as connection, suppress(TimeoutError):
+            peer.initiate_connection()
+            start = [(":method", "POST"), (":scheme", "http"), (":authority", "a"), (":path", "/")]
+            peer.send_headers(1, start)
+            while True:
+                while size := min(peer.local_flow_control_window(1), 1 << 14):
+                    peer.send_data(1, b"x" * size)
+                connection.sendall(peer.data_to_send())
+                peer.receive_data(connection.recv(1 << 16))
+        over.set()
+    peer.send_headers(3, start)
+    assert peer.local_flow_control_window(1) == 0 < peer.local_flow_control_window(3)
 
 
 def grpc_server():

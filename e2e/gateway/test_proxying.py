@@ -104,6 +104,46 @@ def test_a_connection_that_closes_as_it_is_used_repeats_only_what_is_idempotent(
     assert set(statuses) == {200, 502}
 
 
+def test_a_connection_that_closed_while_the_worker_was_busy_costs_no_error(serve, upstream):
+    gateway = serve(asking("requestBody.all(a, requestBody.all(b, b == a))"), "--workers", 1)
+    statuses = []
+    for _ in range(20):
+        assert gateway.get("/plain").start == 200
+        with begin(gateway.port, Message("POST /", [JSON_TYPE], json.dumps([0] * 150).encode())) as caller:
+            time.sleep(0.002)
+            upstream.hang_up()
+            statuses.append(read_response(caller).start)
+    # A close that comes only once the rule has finished, and the request is on its way, is rightly a 502.
+    assert statuses.count(200) > 10
+
+
+def test_a_body_that_comes_late_for_a_head_reaches_nobody(serve):
+    def sloppy(connection):
+        late = b""
+        while request := read_until(connection):
+            body = head("Content-Length: 4") + b"late" if request.startswith(b"HEAD") else b"own"
+            connection.sendall(late + head(f"Content-Length: {len(body)}") + (b"own" if body == b"own" else b""))
+            late = b"" if body == b"own" else body
+
+    with Scripted(sloppy) as server:
+        gateway = serve({"policy": OPEN}, "--workers", 1, to=server.url)
+        assert gateway.send(Message("HEAD /")).start == 200
+        assert gateway.get("/").body == b"own"
+
+
+@pytest.mark.parametrize("lengths", [["Content-Length: 2, 2"], ["Content-Length: 2"] * 2])
+def test_a_repeated_length_goes_on_once(serve, lengths):
+    with answering(head(*lengths) + b"hi") as server:
+        reply = serve({"policy": OPEN}, to=server.url).get("/")
+    assert [value for name, value in reply.headers if name.lower() == "content-length"] == ["2"]
+
+
+def test_a_broken_upload_is_not_blamed_on_the_upstream(serve):
+    with Scripted(read_to_end) as server:
+        request = Message("POST /", [("Transfer-Encoding", "chunked")], chunk(b"a") + b"zz\r\n")
+        assert refusal(serve({"policy": OPEN}, to=server.url).send(request)) == (400, "bad-request")
+
+
 def test_an_upload_streams_and_may_take_longer_than_the_timeout(serve):
     begun = threading.Event()
 

@@ -151,6 +151,19 @@ def test_claims_reach_the_upstream_as_ascii(serve, issuer, upstream):
     assert json.loads(upstream.seen[0].header("x-auth-claims"))["note"] == "\x7f\u2028"
 
 
+@pytest.mark.parametrize("content", ["", "{", key_set()])
+def test_a_key_file_that_is_emptied_or_broken_admits_nobody(serve_keys, content):
+    gateway, token = serve_keys(jwk("ES256")), signed("ES256")
+    assert status(gateway, token) == 200
+    gateway.mount("keys/jwks.json", content)
+    wait_for(lambda: status(gateway, token) == 503, "the keys are forgotten")
+
+
+def test_a_key_file_may_be_utf_16(serve):
+    gateway = serve(accepting(FROM_SECRET, files={"keys/jwks.json": key_set(jwk("ES256")).encode("utf-16")}))
+    assert status(gateway, signed("ES256")) == 200
+
+
 def test_passwords_and_keys_are_read_again(serve):
     secret = {"secretRef": {"name": "team", "key": "secret"}}
     authentication = {

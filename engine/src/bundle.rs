@@ -15,7 +15,9 @@ use serde_json::{
     value::{RawValue, to_raw_value},
 };
 use sha2::{Digest, Sha256};
-use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, RuleBodySpec};
+use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec};
+
+use crate::ResourceId;
 
 const FORMAT_VERSION: u64 = 1;
 const REVISION_BYTES: usize = 6;
@@ -105,6 +107,14 @@ impl Bundle {
     /// The name of the ConfigMap that holds the bundle of `policy`.
     pub fn config_map_name(policy: &str) -> String {
         format!("sluicegate-{policy}")
+    }
+
+    /// The resources that it holds, besides the policy.
+    pub fn members(&self) -> impl Iterator<Item = ResourceId> {
+        let Content { rule_bodies, acl_policies, endpoint_rules, .. } = &self.content;
+        let of = |kind| move |name: &String| ResourceId::new(kind, name);
+        let shared = rule_bodies.keys().map(of(Kind::RuleBody)).chain(acl_policies.keys().map(of(Kind::AclPolicy)));
+        shared.chain(endpoint_rules.keys().map(of(Kind::EndpointRule)))
     }
 
     /// The name of the policy.

@@ -35,7 +35,7 @@ pub enum Severity {
     Warning,
 }
 
-/// The kind of a finding. The names are the reasons of status conditions.
+/// The kind of a finding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
     /// The spec is wrong in itself.
@@ -50,6 +50,20 @@ pub enum Reason {
     TestsFailed,
     /// A warning.
     Advice,
+}
+
+impl Reason {
+    /// The reason of a status condition.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Invalid => "Invalid",
+            Self::RefNotFound => "RefNotFound",
+            Self::RefInvalid => "RefInvalid",
+            Self::Conflict => "Conflict",
+            Self::TestsFailed => "TestsFailed",
+            Self::Advice => "Advice",
+        }
+    }
 }
 
 /// A place inside a field's string.

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, PolicyRef, RuleBodySpec, Spec};
 
-use crate::finding::{Finding, Findings};
+use crate::finding::{Finding, Findings, closest};
 
 /// The resources of one namespace, by name. `None` stands for one that exists and has no valid spec.
 #[derive(Clone, Debug, Default)]
@@ -72,11 +72,16 @@ impl Resources {
 fn salvage_endpoint(raw: &Value) -> EndpointRuleSpec {
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let names = |field: &str| raw[field].as_array().into_iter().flatten().filter_map(text).collect();
-    let policy = text(&raw["policyRef"]["name"]).or_else(|| text(&raw["policyRef"]));
+    let misspelt = |field: &str| {
+        let mut members = raw.as_object().into_iter().flatten();
+        members.find(|(key, _)| closest(key, [field]).is_some()).map(|(_, value)| value)
+    };
+    let meant = |field: &str| raw.get(field).or_else(|| misspelt(field)).unwrap_or(&Value::Null);
+    let policy = text(&meant("policyRef")["name"]).or_else(|| text(meant("policyRef")));
     EndpointRuleSpec {
         policy_ref: PolicyRef { name: policy.unwrap_or_default() },
-        endpoint: text(&raw["endpoint"]),
-        tool: text(&raw["tool"]),
+        endpoint: text(meant("endpoint")),
+        tool: text(meant("tool")),
         subpaths: raw["subpaths"].as_bool(),
         acls: names("acls"),
         req_acc: names("reqAcc"),

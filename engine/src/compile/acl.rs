@@ -8,7 +8,7 @@ use sluicegate_crds::{AclCondition, AclPolicySpec, AclRule, MatchStrategy};
 use super::values;
 use crate::{
     finding::Findings,
-    request::path::fold_case,
+    request::path::{decode_written, fold_case},
     runtime::acl::{Acl, Condition, Field, OrderedRule, Test},
 };
 
@@ -63,9 +63,27 @@ fn condition(spec: &AclCondition, at: &str, paths_ignore_case: bool, findings: &
             Test::Regex(spec.values.iter().enumerate().filter_map(regex).collect())
         }
         (None, strategy) => {
-            let text = |value: &String| if ignore_case { fold_case(value).into_owned() } else { value.clone() };
-            Test::Text(strategy, spec.values.iter().map(text).collect())
+            let text = |(index, value): (usize, &String)| {
+                let value = match field {
+                    Field::Path => path_value(value, strategy, &format!("{at}.values[{index}]"), findings),
+                    _ => value.clone(),
+                };
+                if ignore_case { fold_case(&value).into_owned() } else { value }
+            };
+            Test::Text(strategy, spec.values.iter().enumerate().map(text).collect())
         }
     };
     Condition { field, test, negate: spec.negate.unwrap_or(false), ignore_case }
+}
+
+/// A value that is compared with normalised paths. One that can match none would make a `deny` do nothing.
+fn path_value(value: &str, strategy: MatchStrategy, at: &str, findings: &mut Findings) -> String {
+    let is_anchored = matches!(strategy, MatchStrategy::Exact | MatchStrategy::Prefix);
+    let is_relative = is_anchored && !value.is_empty() && !value.starts_with('/');
+    if is_relative || ["//", "/./", "/../", "?", "*"].iter().any(|part| value.contains(part)) {
+        findings
+            .warning(at, format!("`{value}` is compared literally with the normalised path"))
+            .help("that starts with `/`, and has no query and no empty or dot segment; for wildcards use `strategy`");
+    }
+    decode_written(value).unwrap_or_else(|| value.to_owned())
 }

@@ -133,6 +133,13 @@ impl Linker<'_> {
         if spec.tool.is_some() && self.settings.is_some_and(|settings| settings.mcp.is_none()) {
             self.findings.warning("spec.tool", "the policy has no `mcp.path`, so no tool is ever called");
         }
+        if let Some((mcp, route)) = self.settings.and_then(|it| it.mcp.as_ref()).zip(self.endpoint.route.as_ref())
+            && route.is_under(&mcp.path)
+        {
+            self.findings
+                .warning("spec.endpoint", format!("its rules never run, since `mcp.path` is `{}`", mcp.path))
+                .help("guard tools with `tool`, and the whole server with the policy's `acls`");
+        }
         links
     }
 

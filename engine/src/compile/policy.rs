@@ -10,7 +10,6 @@ use sluicegate_crds::{AccessControlPolicySpec, Authentication, ClaimMappings, Jw
 use super::values;
 use crate::{
     finding::Findings,
-    offline::simulate::status_code,
     request::{headers, path, refusal::DEFAULT_PROBLEM_TYPE_PREFIX},
     runtime::settings::{ForbiddenPage, McpSettings, Settings, UpstreamTarget},
 };
@@ -230,7 +229,7 @@ fn check_test(test: &PolicyTest, field: &str, findings: &mut Findings) -> Option
         findings.warning(format!("{field}.expect"), "the test expects nothing, so it cannot fail");
     }
     let status = test.response.as_ref()?.status?;
-    if status_code(status).is_none() {
+    if values::status_code(status).is_none() {
         findings.error(format!("{field}.response.status"), format!("{status} is no HTTP status"));
     }
     None

@@ -9,12 +9,12 @@ use http::StatusCode;
 use parking_lot::Mutex;
 use sluicegate_crds::{Action, Kind, OnMatch, RuleBodySpec, RuleType, SecurityProfile};
 
+use super::values;
 use crate::{
     Engine, Finding, Host,
     engines::{casbin::Casbin, cedar::Cedar, cel::Cel, opa::Opa},
     expression::{Expression, Options, Phase, Reads},
     finding::Findings,
-    offline::simulate::status_code,
     runtime::rule::{AccessRule, FilterAction, FilterRule, Guard, RequestReads, Rule, RuleKind},
 };
 
@@ -291,7 +291,7 @@ impl Draft<'_> {
         Guard::Deny {
             status: deny
                 .status
-                .and_then(status_code)
+                .and_then(values::status_code)
                 .filter(StatusCode::is_client_error)
                 .unwrap_or(StatusCode::FORBIDDEN),
             code: deny.code.clone(),

@@ -12,10 +12,16 @@ use super::{Build, Compiler, acl, endpoint, policy};
 use crate::{
     Finding, Reason, ResourceId, Resources,
     bundle::{ClosedEndpoint, Content},
-    expression,
+    closest, expression,
     finding::Findings,
     resources::EndpointEntry,
-    runtime::{acl::Acl, endpoint::Endpoint, rule::Rule, settings::Settings, template::Route},
+    runtime::{
+        acl::Acl,
+        endpoint::Endpoint,
+        rule::Rule,
+        settings::Settings,
+        template::{METHODS, Route},
+    },
 };
 
 /// The compiled parts of a policy, not yet linked. A part that is `None` exists, and is invalid.
@@ -128,8 +134,12 @@ fn select_endpoints(
     let (mut routes, mut tools, mut endpoints) = (HashMap::new(), HashMap::new(), Vec::new());
     for (name, entry, compiled, mut findings) in candidates {
         let spec = &entry.spec;
-        let route = spec.endpoint.as_deref().map(|key| Route::guess(key).identity(ignore_case));
-        let route_owner = route.and_then(|route| claim(&mut routes, route, name));
+        let route_of = |key: &String| Route::guess(key).identity(ignore_case);
+        // A misspelt method is taken for `*`. If that is another rule's, the nearest method is closed instead.
+        let is_taken = |key: &&String| compiled.is_none() && routes.contains_key(&route_of(key));
+        let key =
+            spec.endpoint.as_ref().filter(is_taken).and_then(|key| with_nearest_method(key)).or(spec.endpoint.clone());
+        let route_owner = key.as_ref().and_then(|key| claim(&mut routes, route_of(key), name));
         let tool_owner = spec.tool.as_ref().and_then(|tool| claim(&mut tools, tool, name));
         for (field, owner) in [("endpoint", route_owner), ("tool", tool_owner)] {
             if let Some(owner) = owner.filter(|_| compiled.is_some()) {
@@ -141,7 +151,7 @@ fn select_endpoints(
             }
         }
         let closed = ClosedEndpoint {
-            endpoint: spec.endpoint.clone().filter(|_| route_owner.is_none()),
+            endpoint: key.filter(|_| route_owner.is_none()),
             tool: spec.tool.clone().filter(|_| tool_owner.is_none()),
             subpaths: spec.subpaths.unwrap_or(true),
         };
@@ -155,6 +165,11 @@ fn select_endpoints(
         build.findings.extend(findings.into_vec());
     }
     endpoints
+}
+
+fn with_nearest_method(key: &str) -> Option<String> {
+    let (path, method) = key.rsplit_once('@').filter(|_| Route::parse(key).is_err())?;
+    Some(format!("{path}@{}", closest(method, METHODS)?))
 }
 
 /// Gives `key` to `name`, or says who has it.

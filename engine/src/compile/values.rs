@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use http::StatusCode;
 use http::Uri;
 use sluicegate_crds::SecretRef;
 
@@ -69,4 +70,8 @@ pub(crate) fn claim_name(text: &str, field: &str, findings: &mut Findings) {
     } else if text.starts_with('/') && !text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1'])) {
         findings.error(field, format!("`{text}` is no JSON pointer: `~` is written `~0`"));
     }
+}
+
+pub(crate) fn status_code(number: i32) -> Option<StatusCode> {
+    u16::try_from(number).ok().filter(|number| *number < 600).and_then(|number| StatusCode::from_u16(number).ok())
 }

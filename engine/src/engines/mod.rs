@@ -111,6 +111,10 @@ pub struct Mutation {
 }
 
 impl Mutation {
+    pub(crate) fn changes_body(&self) -> bool {
+        !self.redact.is_empty() || self.body.is_some()
+    }
+
     pub(crate) fn merge(&mut self, other: Self) {
         self.headers.extend(other.headers);
         self.redact.extend(other.redact);

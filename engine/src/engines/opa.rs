@@ -8,10 +8,10 @@ use serde::Serialize;
 use sluicegate_crds::{Object, OpaSource};
 
 use super::{Decision, Denial, Engine, Evaluation};
-use crate::{Call, Host, Reads, compile::values, finding::Findings, request::body::parse_json};
+use crate::{Call, Host, Reads, compile::values, finding::Findings, json::parse_json};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
-const DENY_MESSAGE: &str = "Authorization denied by policy";
+pub(crate) const DENY_MESSAGE: &str = "Authorization denied by policy";
 
 pub(crate) struct Opa {
     /// `None` where rules are only validated.

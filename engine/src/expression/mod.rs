@@ -65,6 +65,8 @@ pub struct Reads {
     pub response_body: bool,
     /// The fields of `row` that a `rowExpression` names.
     pub row_fields: Vec<String>,
+    /// Fields of `row` that it does not name, as in `row[key]`.
+    pub whole_row: bool,
     /// The names that are not built in, and so must be keys of the endpoint's `permission`.
     pub free_variables: Vec<FreeVariable>,
 }

@@ -12,7 +12,7 @@ use super::{
     plan::Plan,
 };
 use crate::{
-    finding::Findings,
+    finding::{Finding, Findings},
     request::identity::{scalar_text, split_names},
 };
 
@@ -170,17 +170,33 @@ fn columns(entry: &Value, field: &str, findings: &mut Findings) -> Fields {
             .error(field, format!("`{name}` is in a list of fields to keep"))
             .help("an entry either keeps fields or, with `!` on its first, removes them");
     }
-    // A `!` on a later name can only be meant like the first. Taking it for part of a key would leave the field in.
-    let names: Vec<&str> = names.iter().map(|name| name.strip_prefix('!').map_or(*name, str::trim_start)).collect();
+    let names: Vec<&str> = names.into_iter().map(unmarked).collect();
     if names.contains(&"") {
         findings.error(field, "a field's name is empty");
     }
-    if let Some(name) = names.iter().find(|name| name.split('.').any(|key| key == WILDCARD || key.ends_with("[]"))) {
-        findings
-            .warning(field, format!("`{name}` is taken literally: a field's name has no wildcards"))
-            .help("a name covers all that is below it, and a dotted path goes through arrays");
-    }
+    warn_of_literal_name(&names, field, findings);
     Fields::new(removes, names)
+}
+
+/// A `!` on a later name can only be meant like the first. Taking it for part of a key would leave the field in.
+pub(crate) fn unmarked(name: &str) -> &str {
+    name.strip_prefix('!').map_or(name, str::trim_start)
+}
+
+/// Warns of a name that is written in some other syntax, and so would remove nothing.
+pub(crate) fn warn_of_literal_name<'f>(
+    names: &[&str],
+    field: &str,
+    findings: &'f mut Findings,
+) -> Option<&'f mut Finding> {
+    let is_doubtful =
+        |name: &&&str| name.contains([' ', ',', '[', '*']) || name.starts_with('/') || name.starts_with("$.");
+    let name = names.iter().find(is_doubtful)?;
+    let warning = findings.warning(field, format!("`{name}` is taken literally, as one field's name"));
+    Some(
+        warning
+            .help("commas part the names in a string, a dotted path goes through arrays, and there are no wildcards"),
+    )
 }
 
 fn column_names(entry: &Value) -> Result<Vec<&str>, &'static str> {

@@ -35,6 +35,7 @@ use crate::{
     offline::trace::{Outcome, Step, Trace},
     runtime::rule::{FilterAction, FilterRule},
 };
+pub(crate) use compile::{unmarked, warn_of_literal_name};
 pub(crate) use plan::Plan;
 
 /// A body that the caller may see.
@@ -129,7 +130,7 @@ fn prepare<'p>(action: &'p FilterAction, rule: &'p FilterRule, scope: &'p Scope)
             Action::Predicate {
                 label: format!("the rowExpression of {}", rule.name),
                 keeps: Box::new(move |row| test.keeps(row).map_err(|error| withhold(error.to_string()))),
-                members: &expression.reads().row_fields,
+                members: Some(&*expression.reads().row_fields).filter(|_| !expression.reads().whole_row),
             }
         }
     }

@@ -28,8 +28,8 @@ pub(super) enum Action<'p> {
     Predicate {
         label: String,
         keeps: Predicate<'p>,
-        /// The members of a row that it reads.
-        members: &'p [String],
+        /// The members of a row that it reads, or `None` if it may read any.
+        members: Option<&'p [String]>,
     },
 }
 
@@ -100,8 +100,8 @@ struct Sieve<'p, 'j> {
     way: &'p [String],
     row: Place,
     checks: Vec<Check<'p, 'j>>,
-    /// The members of a row that predicates read.
-    read_members: Vec<&'p String>,
+    /// The `members` of each predicate.
+    read_members: Vec<Option<&'p [String]>>,
     rows_in: usize,
     rows_out: usize,
     lost_single_row: bool,
@@ -125,7 +125,7 @@ impl<'p, 'j> Sieve<'p, 'j> {
                 Action::Predicate { label, keeps, members } => {
                     let view = (!mask.layers.is_empty()).then(|| Box::new(View::new(mask.clone(), way)));
                     checks.push(Check::Predicate { label, keeps, view });
-                    read_members.extend(members);
+                    read_members.push(members);
                 }
             }
         }
@@ -257,8 +257,10 @@ impl<'p, 'j> Sieve<'p, 'j> {
 
     /// Refuses a member beside `items` that a row would have: the object may be an order with its line items.
     fn check_guess(&self, name: &[u8]) -> Result<(), Withheld> {
-        let is_of_a_row =
-            |name: &str| self.plan.row_members.contains(name) || self.read_members.iter().any(|read| *read == name);
+        let is_of_a_row = |name: &str| {
+            let reads = |members: &Option<&[String]>| members.is_none_or(|read| read.iter().any(|read| read == name));
+            self.plan.row_members.contains(name) || self.read_members.iter().any(reads)
+        };
         if self.plan.rows_at.is_none() && str::from_utf8(name).is_ok_and(is_of_a_row) {
             let why = "it has `items` beside a field of a row, so `response.rowsAt` must say where the rows are";
             return Err(Withheld::Unfilterable(why.into()));

@@ -1,19 +1,19 @@
-//! JSON read in place: every byte is validated, and no tree is built.
+//! JSON read in place: every byte is validated, and no tree is built. Only `strict` builds one, for what rules read.
 
 mod number;
 mod scanner;
 mod stencil;
+mod strict;
 mod string;
 
 pub(crate) use number::Decimal;
 pub(crate) use scanner::Scanner;
 pub(crate) use stencil::{Literal, Stencil};
+pub(crate) use strict::{JsonError, parse_json};
 pub(crate) use string::unescape;
 
 /// How many arrays and objects may be open at once. It bounds every recursion over a document.
 pub(crate) const MAX_DEPTH: usize = 128;
-
-const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// Why a text cannot be read. It quotes none of the text, since it is shown to a caller who may not see that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -39,5 +39,9 @@ impl Fault {
 
 /// The text of a body, less a leading byte-order mark.
 pub(crate) fn text(body: &[u8]) -> Result<&str, Fault> {
-    simdutf8::basic::from_utf8(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body)).map_err(|_| Fault::Encoding)
+    simdutf8::basic::from_utf8(without_byte_order_mark(body)).map_err(|_| Fault::Encoding)
+}
+
+fn without_byte_order_mark(body: &[u8]) -> &[u8] {
+    body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body)
 }

@@ -1,6 +1,7 @@
 //! Which tools a caller could call, and `tools/list` cut down to them.
 
 use foldhash::HashMap;
+use futures::{StreamExt, stream};
 use sluicegate_crds::{Mode, Object};
 
 use super::{
@@ -11,6 +12,9 @@ use crate::{
     Call, Decider, Decision, Denial, ToolCall, engines,
     runtime::rule::{AccessRule, Guard},
 };
+
+/// Tools are tried side by side, so that a silent OPA does not cost its timeout once for each.
+const TOOLS_AT_ONCE: usize = 32;
 
 /// What is not known of a call that is only imagined, in order to list its tool.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,20 +42,8 @@ pub(super) struct Listing {
 impl Listing {
     pub(super) async fn for_caller(decider: &Decider<'_>) -> Self {
         let runtime = decider.call().runtime.clone();
-        let mut by_name = HashMap::default();
-        for (name, &endpoint) in &runtime.tools {
-            let mut imagined = decider.clone();
-            imagined.verdict.call.unknown = Some(Unknown::Arguments);
-            let verdict = imagined.decide_tool(ToolCall { name: name.clone(), arguments: Object::new() }).await;
-            // Not the verdict's word: a rule that depends on the arguments has not said what it would redact.
-            let may_filter = runtime.endpoints[endpoint].may_filter(runtime.settings.mode);
-            let showing = match verdict.refusal() {
-                Some(_) => Showing::Hidden,
-                None if may_filter => Showing::Filtered,
-                None => Showing::Whole,
-            };
-            by_name.insert(name.clone(), showing);
-        }
+        let tools = runtime.tools.iter().map(|(name, &endpoint)| imagine(decider.clone(), name.clone(), endpoint));
+        let by_name = stream::iter(Vec::from_iter(tools)).buffer_unordered(TOOLS_AT_ONCE).collect().await;
         let denies = runtime.settings.default_deny && runtime.settings.mode == Mode::Enforce;
         Self { by_name, otherwise: if denies { Showing::Hidden } else { Showing::Whole } }
     }
@@ -81,6 +73,19 @@ impl Listing {
             }))),
         }
     }
+}
+
+async fn imagine(mut decider: Decider<'_>, name: String, endpoint: usize) -> (String, Showing) {
+    decider.verdict.call.unknown = Some(Unknown::Arguments);
+    let verdict = decider.decide_tool(ToolCall { name: name.clone(), arguments: Object::new() }).await;
+    let runtime = &verdict.call.runtime;
+    let showing = match verdict.refusal() {
+        Some(_) => Showing::Hidden,
+        // Not the verdict's word: a rule that depends on the arguments has not said what it would redact.
+        None if runtime.endpoints[endpoint].may_filter(runtime.settings.mode) => Showing::Filtered,
+        None => Showing::Whole,
+    };
+    (name, showing)
 }
 
 /// Decides `rule` for a call whose arguments are unknown. Where they could matter, the caller gets the benefit.

@@ -5,25 +5,28 @@ use std::sync::Arc;
 use base64::prelude::*;
 use bytes::Bytes;
 use foldhash::HashSet;
-use http::{HeaderMap, Method, header};
+use http::{HeaderMap, Method};
 use serde_json::Value;
 use sluicegate_crds::Object;
 
 use super::{ledger, members::Members};
-use crate::{Code, Decider, Refusal, ToolCall, headers, json, request::body::RequestBody};
+use crate::{
+    Code, Decider, Refusal, ToolCall, headers, json,
+    request::body::{self, RequestBody},
+};
 
 const ENVELOPE_KEYS: &[&str] = &["jsonrpc", "id", "method", "params", "result", "error"];
 const TOOL_CALL_KEYS: &[&str] = &["name", "arguments", "task"];
 /// The parameters that `Mcp-Name` may repeat, in a request that is no tool call.
 const NAMING_KEYS: &[&str] = &["name", "uri", "taskId"];
 
-/// A request's id: a string or a number, as JSON.
+/// A request's id: a string or an integer, as JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Id(pub(super) String);
 
 impl Id {
     pub(super) fn of(value: &Value) -> Option<Self> {
-        (value.is_string() || value.is_number()).then(|| Self(value.to_string()))
+        (value.is_string() || value.is_i64() || value.is_u64()).then(|| Self(value.to_string()))
     }
 
     pub(super) fn parse(json: &str) -> Option<Self> {
@@ -84,17 +87,10 @@ fn bad(cause: impl ToString) -> Refusal {
 }
 
 fn check_encoding(headers: &HeaderMap) -> Result<(), Refusal> {
-    let values =
-        |name| headers.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase());
-    if values(header::CONTENT_ENCODING).any(|coding| coding != "identity") {
+    if body::is_compressed(headers) {
         return Err(Refusal::new(Code::BodyEncoded, "An MCP message must not be compressed"));
     }
-    // The same bytes say something else in UTF-7, which some servers would honour.
-    let is_foreign = |parameter: &str| {
-        let charset = parameter.split_once('=').filter(|(name, _)| name.trim() == "charset");
-        charset.is_some_and(|(_, name)| !matches!(name.trim().trim_matches('"'), "utf-8" | "utf8"))
-    };
-    if values(header::CONTENT_TYPE).any(|kind| kind.split(';').any(is_foreign)) {
+    if !body::has_charset_among(headers, &["utf-8", "utf8"]) {
         return Err(bad("an MCP message must be UTF-8"));
     }
     Ok(())
@@ -110,7 +106,7 @@ fn parse(envelope: &Object, headers: &HeaderMap) -> Result<Message, &'static str
     };
     let id = envelope.get("id").and_then(Id::of);
     if id.is_none() && !method.starts_with("notifications/") {
-        return Err("a request needs an `id` that is a string or a number");
+        return Err("a request needs an `id` that is a string or a 64-bit integer");
     }
     if id.as_ref().is_some_and(ledger::is_alias) {
         return Err("an `id` that starts with `sluicegate:` is reserved");
@@ -169,7 +165,7 @@ fn check_keys(object: &Object, meaningful: &[&str]) -> Result<(), &'static str> 
 
 fn check_headers(all: &HeaderMap, method: Option<&str>, names: &[&str]) -> Result<(), &'static str> {
     for (name, value) in all {
-        let is = |wanted: &str| name.as_str().len() == wanted.len() && headers::has_prefix(name, wanted);
+        let is = |wanted| headers::is_named(name, wanted);
         if is("mcp-method") && method.is_none_or(|method| value != method) {
             return Err("the Mcp-Method header names another method than the body does");
         }

@@ -15,6 +15,7 @@ mod result;
 mod screen;
 #[cfg(test)]
 mod tests;
+mod wrapper;
 
 use std::sync::Arc;
 
@@ -35,9 +36,7 @@ use self::{
     message::{Intent, Message},
     screen::Treatment,
 };
-use crate::{Code, Decider, Refusal, ToolCall, Verdict, runtime::router::Match};
-
-const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
+use crate::{Call, Code, Decider, Refusal, ToolCall, Verdict, headers, request::path, runtime::router::Match};
 
 /// One HTTP request to the MCP server, decided.
 #[derive(Debug)]
@@ -61,6 +60,11 @@ impl From<Verdict> for Exchange {
 impl Exchange {
     /// Decides an admitted call whose path [is the MCP server's](Decider::is_mcp).
     pub async fn decide(mut decider: Decider<'_>, mut body: Bytes, ledger: &Arc<Ledger>) -> Self {
+        if is_for_an_endpoint(decider.call()) {
+            let detail = "This path is both an endpoint and below `mcp.path`, so nothing can decide it";
+            decider.abort(Refusal::new(Code::AccessDenied, detail));
+            return decider.verdict.into();
+        }
         let session = Session::of(decider.call(), ledger);
         let message = match message::read(&mut decider, &body) {
             Ok(Some(message)) => message,
@@ -71,7 +75,7 @@ impl Exchange {
             }
         };
         // Only a GET resumes a stream.
-        decider.verdict.call.headers_mut().remove(LAST_EVENT_ID);
+        headers::remove_where(decider.verdict.call.headers_mut(), is_last_event_id);
         let Message { id, intent } = message;
         let (verdict, treatment) = match intent {
             Intent::Pass => (decider.verdict, Treatment::Pass),
@@ -115,7 +119,7 @@ impl Exchange {
         if ![Method::GET, Method::DELETE].contains(&method) {
             decider.apply_default("MCP has no use for this HTTP method");
         }
-        let resumed = decider.call().headers().contains_key(LAST_EVENT_ID);
+        let resumed = decider.call().headers().keys().any(is_last_event_id);
         let screen = (method == Method::GET).then(|| Screen::for_session(decider.call(), session, resumed));
         Self { screen, ..decider.verdict.into() }
     }
@@ -136,6 +140,19 @@ impl Decider<'_> {
         self.check_endpoint_acls();
         self.decide().await
     }
+}
+
+/// Whether an endpoint lies below `mcp.path` and matches. Passing the request as MCP would skip that endpoint's rules.
+fn is_for_an_endpoint(call: &Call) -> bool {
+    let runtime = &call.runtime;
+    let depth = runtime.settings.mcp.as_ref().map_or(0, |mcp| path::segments(&mcp.path).count());
+    let matched = runtime.router.find(call.method(), call.path());
+    let route = matched.and_then(|matched| runtime.endpoints[matched.endpoint].route.as_ref());
+    route.is_some_and(|route| route.segments.len() > depth)
+}
+
+fn is_last_event_id(name: &HeaderName) -> bool {
+    headers::is_named(name, "last-event-id")
 }
 
 async fn decide_call(decider: Decider<'_>, tool: ToolCall, as_task: bool) -> (Verdict, Treatment) {

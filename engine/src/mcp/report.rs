@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use super::{message::Id, reply};
-use crate::{Code, Refusal, Verdict, Withheld};
+use crate::{Refusal, Verdict, Withheld};
 
 /// What a screen has done.
 #[derive(Debug, Default)]
@@ -51,10 +51,6 @@ impl Report {
 
     /// The error that replaces a response which is no tool's result, or not known to be one.
     pub(super) fn refuse(&mut self, id: &Id, why: &str) -> String {
-        reply::refusal(id, self.withheld.insert(unfilterable(why)))
+        reply::refusal(id, self.withheld.insert(Refusal::unfilterable(why)))
     }
-}
-
-pub(super) fn unfilterable(why: &str) -> Refusal {
-    Refusal::new(Code::ResponseUnfilterable, format!("The response cannot be filtered: {why}"))
 }

@@ -1,16 +1,14 @@
 //! Filters a tool's result. What comes out is built anew from the parts that passed, so nothing unknown gets through.
 
-use serde_json::{Value, value::RawValue};
+use serde_json::value::RawValue;
 
 use super::{
     members::{self, Members},
     reply,
     report::RowCount,
+    wrapper::{self, Echo},
 };
 use crate::{Verdict, Withheld};
-
-/// The official Python server puts a return value that is no object under this key of `structuredContent`.
-const WRAPPER: &str = "result";
 
 pub(super) struct ResultFilter<'v> {
     verdict: &'v Verdict,
@@ -56,41 +54,64 @@ impl<'v> ResultFilter<'v> {
     }
 
     fn filter_parts(&mut self, texts: &[String], structure: Option<&str>) -> Result<Parts, Withheld> {
-        let wrap = |json: String| Some(members::object([(WRAPPER, json)]));
-        match structure.and_then(wrapped) {
-            // The filter would take this for one row with a string in it, and leave the string alone.
-            Some(string) if serde_json::from_str::<String>(string).is_ok_and(|text| texts == [text]) => {
-                let text = self.filter_texts(texts)?.pop().ok_or(Withheld::NotFound)?;
-                Ok((vec![text.clone()], wrap(members::string(&text))))
+        let Some(structure) = structure else {
+            let kept = self.filter_texts(texts)?;
+            return if kept.is_empty() && !texts.is_empty() { Err(Withheld::NotFound) } else { Ok((kept, None)) };
+        };
+        let echoed = wrapper::unwrap(structure).and_then(|value| Some((value, wrapper::echo(texts, value)?)));
+        let rows_are_in_wrapper = self.rows_at().is_some_and(|at| at.split('/').nth(1) == Some(wrapper::KEY));
+        match echoed {
+            Some((_, echo @ (Echo::Elements | Echo::Json))) if rows_are_in_wrapper => {
+                let structure = self.filter_structure(structure)?;
+                Ok((blocks(wrapper::unwrap(&structure).unwrap_or_default(), echo), Some(structure)))
             }
-            // A returned list comes as one block for each element.
-            Some(list) if are_elements_of(texts, list) => match structure.filter(|_| self.expects_wrapper()) {
-                Some(structure) => {
-                    let structure = self.filter_structure(structure)?;
-                    let rows = wrapped(&structure).and_then(members::elements).unwrap_or_default();
-                    Ok((rows.into_iter().map(str::to_owned).collect(), Some(structure)))
+            Some((value, echo)) => {
+                let (texts, value) = self.filter_echoed(texts, value, echo)?;
+                Ok((texts, Some(wrapper::wrap(&value))))
+            }
+            None => {
+                let may_be_wrapper =
+                    self.rows_at().is_none() && !matches!(texts, [text] if wrapper::is_json(text, structure));
+                let mut structure = self.filter_structure(structure)?;
+                if may_be_wrapper {
+                    structure = self.filter_inside(structure)?;
                 }
-                None => {
-                    let rows = self.filter_texts(texts)?;
-                    let structure =
-                        wrap(members::array(rows.iter().map(|row| checked(row)).collect::<Result<Vec<_>, _>>()?));
-                    Ok((rows, structure))
-                }
-            },
-            _ => {
-                let structure = structure.map(|json| self.filter_structure(json)).transpose()?;
-                let kept = self.filter_texts(texts)?;
-                if kept.is_empty() && !texts.is_empty() && structure.is_none() {
-                    return Err(Withheld::NotFound);
-                }
-                Ok((kept, structure))
+                Ok((self.filter_texts(texts)?, Some(structure)))
             }
         }
     }
 
-    fn expects_wrapper(&self) -> bool {
-        let response = self.verdict.call.endpoint_rule().and_then(|endpoint| endpoint.spec.response.as_ref());
-        response.and_then(|response| response.rows_at.as_deref()?.strip_prefix('/')) == Some(WRAPPER)
+    /// The text blocks and the wrapped value that they repeat. The filter would take the wrapper for a single row.
+    fn filter_echoed(&mut self, texts: &[String], value: &str, echo: Echo) -> Result<(Vec<String>, String), Withheld> {
+        if echo == Echo::Json || (echo == Echo::Elements && self.rows_at().is_none()) {
+            let value = self.filter_structure(value)?;
+            return Ok((blocks(&value, echo), value));
+        }
+        let kept = self.filter_texts(texts)?;
+        let value = match echo {
+            Echo::Nothing => value.to_owned(),
+            Echo::String => members::string(kept.first().ok_or(Withheld::NotFound)?),
+            Echo::Strings => members::array(kept.iter().map(|text| members::string(text))),
+            Echo::Elements | Echo::Json => {
+                members::array(kept.iter().map(|row| checked(row)).collect::<Result<Vec<_>, _>>()?)
+            }
+        };
+        Ok((kept, value))
+    }
+
+    /// What may be a row or a wrapper must pass as both.
+    fn filter_inside(&self, structure: String) -> Result<String, Withheld> {
+        let Some(value) = wrapper::unwrap(&structure) else { return Ok(structure) };
+        let filtered = match serde_json::from_str::<String>(value) {
+            Ok(text) => members::string(&self.filter_json(&text)?.0),
+            Err(_) if value.starts_with(['[', '{']) => checked(&self.filter_json(value)?.0)?.to_owned(),
+            Err(_) => return Ok(structure),
+        };
+        Ok(wrapper::wrap(&filtered))
+    }
+
+    fn rows_at(&self) -> Option<&'v str> {
+        self.verdict.call.endpoint_rule()?.spec.response.as_ref()?.rows_at.as_deref()
     }
 
     fn filter_structure(&mut self, json: &str) -> Result<String, Withheld> {
@@ -130,18 +151,10 @@ fn texts(content: &str) -> Result<Vec<String>, Withheld> {
     texts.ok_or_else(|| unfilterable("it has content other than text"))
 }
 
-/// The value in `{"result": value}`.
-fn wrapped(structure: &str) -> Option<&str> {
-    Members::parse(structure).filter(|members| members.iter().count() == 1)?.get(WRAPPER)
-}
-
-/// Whether `texts` spell the elements of `list`. One pair is parsed at a time, since the list may be large.
-fn are_elements_of(texts: &[String], list: &str) -> bool {
-    let value = |json| serde_json::from_str::<Value>(json).ok();
-    let is_same = |(text, element)| value(text).is_some_and(|parsed| Some(parsed) == value(element));
-    members::elements(list).is_some_and(|elements| {
-        elements.len() == texts.len() && texts.iter().map(String::as_str).zip(elements).all(is_same)
-    })
+/// The text blocks that repeat a filtered value.
+fn blocks(value: &str, echo: Echo) -> Vec<String> {
+    let elements = members::elements(value).filter(|_| echo == Echo::Elements);
+    elements.unwrap_or_else(|| vec![value]).into_iter().map(str::to_owned).collect()
 }
 
 /// An engine may replace a body with any text, which must not be spliced into a message.

@@ -12,7 +12,7 @@ use super::{
     members::{self, Members},
     message::Id,
     reply::{self, INTERNAL_ERROR, VERSION},
-    report::{Report, unfilterable},
+    report::Report,
     result::ResultFilter,
 };
 use crate::{Call, Refusal, Verdict, Withheld, json};
@@ -88,7 +88,7 @@ impl Screen {
                 verdict.withhold(status, &withheld).map_or(Ok(None), Err)
             }
             Subject::Session { resumed: false, .. } | Subject::Session { has_filters: false, .. } => Ok(None),
-            _ if status.is_success() => Err(unfilterable(why)),
+            _ if status.is_success() => Err(Refusal::unfilterable(why)),
             _ => Ok(None),
         }
     }
@@ -96,7 +96,7 @@ impl Screen {
     /// The last event of a stream that cannot be read any further, for the reason given.
     pub fn break_off(&mut self, why: &str) -> Option<Event> {
         self.ended = true;
-        let refusal = self.report.withheld.insert(unfilterable(why));
+        let refusal = self.report.withheld.insert(Refusal::unfilterable(why));
         let message = match &self.subject {
             Subject::Request { id, treatment: Treatment::Filter(_) } => {
                 reply::result(id, &reply::failed_result(&refusal.detail))
@@ -116,7 +116,7 @@ impl Screen {
             Some(message) if message.given("result").or(message.given("error")).is_some() => {
                 Some(self.response(&message).unwrap_or(data))
             }
-            Some(message) if message.get("method").is_some() && self.may_be_of_filtered_tool() => {
+            Some(message) if message.get("method").is_some() && self.may_be_of_filtered_tool(&message) => {
                 return self.side_message(&message, event);
             }
             Some(message) if message.get("method").is_some() => Some(data),
@@ -134,10 +134,13 @@ impl Screen {
         carrying(event, screened)
     }
 
-    fn may_be_of_filtered_tool(&self) -> bool {
+    fn may_be_of_filtered_tool(&self, message: &Members<'_>) -> bool {
         match &self.subject {
             Subject::Request { treatment, .. } => matches!(treatment, Treatment::Filter(_)),
-            Subject::Session { resumed, has_filters, .. } => *resumed && *has_filters,
+            // Progress always belongs to some request, on whichever stream it comes.
+            Subject::Session { resumed, has_filters, .. } => {
+                *has_filters && (*resumed || message.string("method").as_deref() == Some("notifications/progress"))
+            }
         }
     }
 

@@ -34,11 +34,16 @@ impl Shop {
             "own": {"expression": "resource == 'users/' + principal"},
             "broken": {"expression": "request.claims.tier == 'gold'"},
             "sieve": {"ruleType": "res-fil", "expression": "true", "actions": actions},
+            "unless": {"ruleType": "res-fil", "expression": "true", "actions": [
+                {"actionClassName": "ResponseCelRowFilterAction", "actionValues": {"rowExpression": "!has(row.id) || row.id != 2"}},
+                actions[1],
+            ]},
         });
         let permission = json!({"row": {"role": {"*": [{"colName": "id", "operator": "!=", "colValue": 2}]}}, "col": {"role": {"*": "!m"}}});
         let tools = json!({
             "offers": {"reqAcc": ["open"], "resFil": ["sieve"], "permission": permission},
             "wrapped": {"reqAcc": ["open"], "resFil": ["sieve"], "permission": permission, "response": {"rowsAt": "/result"}},
+            "lenient": {"reqAcc": ["open"], "resFil": ["unless"], "permission": {"col": permission["col"]}},
             "plain": {"reqAcc": ["open"]},
             "purge": {"reqAcc": ["admin"]},
             "refund": {"reqAcc": ["small"]},
@@ -160,6 +165,7 @@ fn each_message_passes_or_is_refused_in_its_own_way() {
         ("", "400"),
         (r#"{"method": "tools/call", "params": {"name": "plain"}}"#, "400"),
         (r#"{"id": null, "method": "tools/list"}"#, "400"),
+        (r#"{"id": 12345678901234567890123, "method": "ping"}"#, "400"),
         (r#"{"id": "sluicegate:x:5", "method": "ping"}"#, "400"),
         (r#"{"id": 5, "method": "ping", "result": {}}"#, "400"),
         (r#"{"id": 5, "result": {}, "Method": "tools/call"}"#, "400"),
@@ -253,6 +259,46 @@ fn every_form_of_a_result_is_filtered() {
             json!({"content": blocks(&[both]), "structuredContent": {"result": both}}),
             json!({"content": list_left, "structuredContent": {"result": r#"[{"id":1}]"#}}),
         ),
+        (
+            "offers",
+            json!({"content": blocks(&[one, two]), "structuredContent": {"result": [one, two]}}),
+            json!({"content": row_left, "structuredContent": {"result": [r#"{"id":1}"#]}}),
+        ),
+        (
+            "offers",
+            json!({"content": blocks(&[one, two]), "structuredContent": {"result": [rows[0], null, rows[1]]}}),
+            json!({"content": row_left, "structuredContent": {"result": [{"id": 1}]}}),
+        ),
+        (
+            "offers",
+            json!({"content": blocks(&[one]), "structuredContent": {"result": rows[0]}}),
+            json!({"content": row_left, "structuredContent": {"result": {"id": 1}}}),
+        ),
+        (
+            "offers",
+            json!({"content": [], "structuredContent": {"result": null}}),
+            json!({"content": [], "structuredContent": {"result": null}}),
+        ),
+        (
+            "offers",
+            json!({"content": blocks(&[r#"{"id":1,"items":[{"id":2}]}"#]), "structuredContent": {"result": [{"id": 1, "items": [{"id": 2}]}]}}),
+            json!({"content": blocks(&[r#"{"id":1,"items":[{"id":2}]}"#]), "structuredContent": {"result": [{"id": 1, "items": [{"id": 2}]}]}}),
+        ),
+        (
+            "lenient",
+            json!({"content": blocks(&[&rows.to_string()]), "structuredContent": {"result": rows}}),
+            json!({"content": list_left, "structuredContent": {"result": [{"id": 1}]}}),
+        ),
+        (
+            "lenient",
+            json!({"content": [], "structuredContent": {"result": rows}}),
+            json!({"content": [], "structuredContent": {"result": [{"id": 1}]}}),
+        ),
+        (
+            "lenient",
+            json!({"content": [], "structuredContent": {"result": both}}),
+            json!({"content": [], "structuredContent": {"result": r#"[{"id":1}]"#}}),
+        ),
     ] {
         assert_eq!(result_of(shop().call(&[], tool), result.clone()), expected, "{result}");
     }
@@ -300,6 +346,14 @@ fn a_filtered_tool_says_nothing_on_the_side() {
         assert!(got["id"] == 5 && got["result"]["isError"] == true && !got.to_string().contains("SECRET"), "{got}");
         assert!(!screened(shop().resume(), message).to_string().contains("SECRET"));
     }
+}
+
+#[test]
+fn progress_loses_its_text_on_a_sessions_own_stream_too() {
+    let progress =
+        json!({"method": "notifications/progress", "params": {"progressToken": 1, "progress": 2, "message": "SECRET"}});
+    let got = screened(shop().send(Method::GET, &[SESSION], ""), progress);
+    assert_eq!(got["params"], json!({"progressToken": 1, "progress": 2}));
 }
 
 #[test]

@@ -47,7 +47,11 @@ pub(crate) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest]) -> Vec<FailedTes
         let mut findings = Findings::new(Kind::AccessControlPolicy, runtime.bundle.policy());
         let finding = findings.report(Reason::TestsFailed, format!("spec.tests[{index}]"), message);
         finding.help = simulation.refusal.as_ref().and_then(|refusal| refusal.cause.clone());
-        let revoked = simulation.refusal.is_some_and(|refusal| refusal.is(Code::AccessDenied));
+        // With the EndpointRule that let them in deleted, anonymous callers get 401 before `defaultDeny` is reached.
+        let would_be_denied = simulation.endpoint.is_none() && runtime.settings.default_deny;
+        let revoked = simulation
+            .refusal
+            .is_some_and(|it| it.is(Code::AccessDenied) || (would_be_denied && it.is(Code::Unauthenticated)));
         Some(FailedTest { name: test.name.clone(), finding: finding.clone(), differences, holds_back: !revoked })
     };
     tests.iter().enumerate().filter_map(failure).collect()

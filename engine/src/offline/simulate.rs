@@ -16,6 +16,7 @@ use sluicegate_crds::{TestRequest, TestResponse};
 use super::trace::Trace;
 use crate::{
     Call, Code, Decider, Identity, Refusal, Runtime, Verdict,
+    compile::values::status_code,
     filter::Withheld,
     mcp::{Exchange, Screen},
     runtime::template::Segment,
@@ -216,10 +217,6 @@ impl MatchedEndpoint {
         let parameters = call.path_parameters().map(|(name, value)| (name.into(), value.into())).collect();
         Some(Self { key: endpoint.key.to_string(), name: endpoint.name.clone(), how, parameters })
     }
-}
-
-pub(crate) fn status_code(number: i32) -> Option<StatusCode> {
-    u16::try_from(number).ok().filter(|number| *number < 600).and_then(|number| StatusCode::from_u16(number).ok())
 }
 
 fn to_bytes(body: Option<&Value>) -> Bytes {

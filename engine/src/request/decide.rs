@@ -6,12 +6,17 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use bytes::Bytes;
-use http::{StatusCode, header};
+use http::StatusCode;
 use sluicegate_crds::{Mode, RuleLogic};
 
-use super::{body::RequestBody, verdict::RuleFailure};
+use super::{
+    body::{self, RequestBody},
+    verdict::RuleFailure,
+};
 use crate::{
-    Call, Code, Decision, Denial, Refusal, Verdict, engines, mcp,
+    Call, Code, Decision, Denial, Refusal, Verdict,
+    engines::{self, opa},
+    mcp,
     offline::trace::{Outcome, Step, Trace},
     runtime::{
         acl::Acl,
@@ -21,6 +26,8 @@ use crate::{
 };
 
 pub(crate) const DEFAULT_DENY_MESSAGE: &str = "Access denied by policy";
+/// The charsets in which ASCII reads as it does in UTF-8. Many Java clients name the last by default.
+const ASCII_CHARSETS: [&str; 4] = ["utf-8", "utf8", "us-ascii", "iso-8859-1"];
 
 /// A decision in the making.
 #[derive(Clone, Debug)]
@@ -70,8 +77,7 @@ impl Decider<'_> {
         &self.verdict.call
     }
 
-    /// Whether the request is already refused, so that nothing more of it need be read.
-    pub fn is_refused(&self) -> bool {
+    fn is_refused(&self) -> bool {
         self.verdict.refusal().is_some()
     }
 
@@ -84,9 +90,11 @@ impl Decider<'_> {
     /// Hands over the body that [`body_limit`](Self::body_limit) asked for.
     pub fn give_body(&mut self, bytes: Bytes) {
         let headers = self.call().headers();
-        let mut codings = headers.get_all(header::CONTENT_ENCODING).iter();
-        if !bytes.is_empty() && codings.any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity")) {
+        if !bytes.is_empty() && body::is_compressed(headers) {
             return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must not be compressed"));
+        }
+        if !bytes.is_empty() && !body::has_charset_among(headers, &ASCII_CHARSETS) {
+            return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must be UTF-8"));
         }
         match RequestBody::new(bytes, headers) {
             Ok(body) => self.verdict.call.body = Some(Arc::new(body)),
@@ -257,10 +265,13 @@ impl Decider<'_> {
             return Some(Decision::fail("the guard reads the body's JSON, and the body was not parsed as JSON"));
         }
         let assumed = self.assumed.filter(|_| rule.engine.is_external())?.get(&*rule.name);
-        Some(assumed.map_or_else(
-            || Decision::unavailable(format!("{} needs the network or a mounted file: give it in `assume`", rule.name)),
-            |holds| Decision::from(*holds),
-        ))
+        Some(match assumed {
+            Some(false) if &*rule.language == "opa" => Decision::Deny(Denial::Refusal(Some(opa::DENY_MESSAGE.into()))),
+            Some(holds) => Decision::from(*holds),
+            None => {
+                Decision::unavailable(format!("{} needs the network or a mounted file: give it in `assume`", rule.name))
+            }
+        })
     }
 
     pub(crate) fn apply_default(&mut self, situation: &'static str) {

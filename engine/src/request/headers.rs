@@ -22,17 +22,20 @@ pub const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for
 const ESCAPED_IN_TEXT: &AsciiSet = &CONTROLS.add(b'%');
 const ESCAPED_IN_LIST: &AsciiSet = &ESCAPED_IN_TEXT.add(b',');
 
-/// Whether `name` starts with `prefix`, taking `_` for `-` as CGI-style upstreams do.
+/// Whether `name` starts with `prefix`, taking `_`, `.` and other marks for `-` as CGI-style upstreams do.
 pub fn has_prefix(name: &HeaderName, prefix: &str) -> bool {
-    let same = |(given, wanted): (u8, u8)| given == wanted || (given == b'_' && wanted == b'-');
+    let same = |(given, wanted): (u8, u8)| given == wanted || (wanted == b'-' && !given.is_ascii_alphanumeric());
     name.as_str().len() >= prefix.len() && name.as_str().bytes().zip(prefix.bytes()).all(same)
+}
+
+/// Whether an upstream may take `name` for `wanted`.
+pub fn is_named(name: &HeaderName, wanted: &str) -> bool {
+    name.as_str().len() == wanted.len() && has_prefix(name, wanted)
 }
 
 /// Whether an upstream may take this header for the request's method.
 pub fn overrides_method(name: &HeaderName) -> bool {
-    ["x-http-method-override", "x-http-method", "x-method-override"]
-        .iter()
-        .any(|known| name.as_str().len() == known.len() && has_prefix(name, known))
+    ["x-http-method-override", "x-http-method", "x-method-override"].iter().any(|known| is_named(name, known))
 }
 
 /// Whether a caller must not send this header: the upstream would take it for the gateway's word.

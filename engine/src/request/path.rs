@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use percent_encoding::percent_decode_str;
+
 /// A path that is safe to decide on.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct NormalPath {
@@ -108,6 +110,12 @@ fn decode(text: &str, wanted: impl Fn(u8) -> Result<bool, UnsafePath>) -> Result
     }
     let decoded = String::from_utf8(decoded).map_err(|_| UnsafePath::BrokenEscape)?;
     if decoded.contains(char::is_control) { Err(UnsafePath::Control) } else { Ok(decoded) }
+}
+
+/// A part of a path that a policy spells with escapes, as it is matched. An escaped slash stays escaped.
+pub(crate) fn decode_written(text: &str) -> Option<String> {
+    let kept = text.replace("%2f", "%2F").replace("%5c", "%5C").replace("%2F", "%252F").replace("%5C", "%255C");
+    percent_decode_str(&kept).decode_utf8().ok().map(Cow::into_owned)
 }
 
 pub(crate) fn segments(path: &str) -> impl Iterator<Item = &str> + Clone {

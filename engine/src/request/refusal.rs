@@ -79,6 +79,10 @@ impl Refusal {
         Self { fixed_code: Some(code), ..Self::custom(status, word, detail) }
     }
 
+    pub(crate) fn unfilterable(why: &str) -> Self {
+        Self::new(Code::ResponseUnfilterable, format!("The response cannot be filtered: {why}"))
+    }
+
     pub(crate) fn custom(status: StatusCode, code: impl Into<Cow<'static, str>>, detail: impl Into<String>) -> Self {
         let (code, detail) = (code.into(), detail.into());
         Self { status, code, detail, rule: None, cause: None, consumer: None, fixed_code: None, relays_status: false }

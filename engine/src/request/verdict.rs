@@ -113,8 +113,7 @@ impl Verdict {
 
     /// Whether the response's body must go through [`filter`](Self::filter).
     pub fn filters_response(&self) -> bool {
-        let mutates_body = |mutation: &Mutation| !mutation.redact.is_empty() || mutation.body.is_some();
-        !self.filter_rules().is_empty() || self.mutation().is_some_and(mutates_body)
+        !self.filter_rules().is_empty() || self.mutation().is_some_and(Mutation::changes_body)
     }
 
     /// What the caller gets in place of a body that did not pass, or `None` if the policy delivers it as it came.
@@ -125,9 +124,7 @@ impl Verdict {
             Withheld::Rule { rule, cause } => {
                 withheld_by_policy().by(rule).because(cause.as_deref().unwrap_or("the rule's condition is false"))
             }
-            Withheld::Unfilterable(why) => {
-                Refusal::new(Code::ResponseUnfilterable, format!("The response cannot be filtered: {why}"))
-            }
+            Withheld::Unfilterable(why) => Refusal::unfilterable(why),
         };
         if status.is_success() || status.is_informational() {
             return (!settings.fail_open || matches!(withheld, Withheld::NotFound)).then_some(refusal);

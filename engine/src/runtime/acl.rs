@@ -148,10 +148,13 @@ impl Condition {
         values.iter().any(|value| self.accepts(value)) != self.negate
     }
 
-    fn accepts(&self, value: &str) -> bool {
-        let value = if self.ignore_case { fold_case(value) } else { value.into() };
+    fn accepts(&self, given: &str) -> bool {
+        let value = if self.ignore_case { fold_case(given) } else { given.into() };
         match &self.test {
-            Test::Regex(patterns) => patterns.iter().any(|pattern| pattern.is_match(&value)),
+            // A pattern is not folded, and folding turns `ß` into `ss`.
+            Test::Regex(patterns) => {
+                patterns.iter().any(|pattern| pattern.is_match(&value) || (value != given && pattern.is_match(given)))
+            }
             Test::Text(strategy, texts) => texts.iter().any(|text| match strategy {
                 MatchStrategy::Partial => value.contains(text),
                 MatchStrategy::Prefix => value.starts_with(text),

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use http::Method;
-use percent_encoding::percent_decode_str;
 
-use crate::request::path::{fold_case, segments};
+use crate::request::path::{decode_written, fold_case, segments};
 
 /// The router walks one level of recursion for each segment.
 const MAX_SEGMENTS: usize = 64;
@@ -107,6 +106,12 @@ impl Route {
         (self.segments.iter().map(literal).collect(), self.method.clone())
     }
 
+    /// Whether it matches nothing but `prefix` and what lies below that.
+    pub(crate) fn is_under(&self, prefix: &str) -> bool {
+        let mut own = self.segments.iter();
+        segments(prefix).all(|wanted| matches!(own.next(), Some(Segment::Literal(text)) if text == wanted))
+    }
+
     /// Each variable's name, with its value in a path that this route matches.
     pub(crate) fn captures<'a>(&'a self, path: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.segments.iter().zip(segments(path)).filter_map(|(segment, value)| Some((segment.variable()?, value)))
@@ -136,10 +141,7 @@ impl Segment {
         if text.contains(['?', '#', ';', '\\']) || text.contains(char::is_control) || matches!(text, "." | "..") {
             return Err("no request can match this segment, since paths are normalised and the query is left out");
         }
-        // As in a request's path, an escaped slash stays escaped.
-        let kept = text.replace("%2f", "%2F").replace("%5c", "%5C").replace("%2F", "%252F").replace("%5C", "%255C");
-        let decoded = percent_decode_str(&kept).decode_utf8().map_err(|_| "the escapes here are not UTF-8")?;
-        Ok(Self::Literal(decoded.into_owned()))
+        decode_written(text).map(Self::Literal).ok_or("the escapes here are not UTF-8")
     }
 
     pub(crate) fn variable(&self) -> Option<&str> {

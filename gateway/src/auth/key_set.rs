@@ -3,6 +3,7 @@
 use jsonwebtoken::{Algorithm, Algorithm::*, DecodingKey, jwk::Jwk};
 use serde::Deserialize;
 use serde_json::Value;
+use sluicegate_engine::manifest;
 
 pub(super) struct KeySet {
     /// What the keys were read from, which tells whether a later fetch changed anything.
@@ -24,12 +25,12 @@ impl KeySet {
             keys: Vec<Value>,
         }
 
-        let json = json.strip_prefix(b"\xef\xbb\xbf").unwrap_or(json);
+        let json = manifest::decode(json)?;
         // serde's own message may quote the text, which may be secret.
         let fault = |error: serde_json::Error| {
             format!("it is no JSON key set, at line {}, column {}", error.line(), error.column())
         };
-        let Document { keys: document } = serde_json::from_slice(json).map_err(fault)?;
+        let Document { keys: document } = serde_json::from_str(&json).map_err(fault)?;
         Ok(Self { keys: document.iter().filter_map(|jwk| Key::parse(jwk, allow_shared_secrets)).collect(), document })
     }
 

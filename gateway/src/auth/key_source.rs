@@ -51,12 +51,13 @@ impl KeySource {
             let origin = Origin { issuer: provider.issuer.clone(), uri, fetcher: surroundings.fetcher.clone() };
             surroundings.background.spawn(origin.keep_fresh(Arc::downgrade(&source), remote.fetching.subscribe()));
         } else if let Some(secret) = &secret_ref {
-            surroundings.mount.follow_secret(secret, &source, |source, json| match json {
-                Some(json) => source.replace(KeySet::parse(json, true)?),
-                None => {
+            surroundings.mount.follow_secret(secret, &source, |source, json| {
+                let loaded = json.map(|json| KeySet::parse(json, true).and_then(|keys| source.replace(keys)));
+                // Whoever empties or breaks the file may have meant to revoke its keys.
+                if loaded != Some(Ok(())) {
                     source.keys.store(None);
-                    Ok(())
                 }
+                loaded.unwrap_or(Ok(()))
             });
         } else if let Err(error) =
             KeySet::parse(inline.unwrap_or_default().as_bytes(), false).and_then(|keys| source.replace(keys))

@@ -7,16 +7,13 @@ use bytes::Bytes;
 use http::{Response, StatusCode, header};
 use sluicegate_engine::{
     Code, Decider, Refusal, Verdict,
-    mcp::{self, Report, RowCount},
+    mcp::{self, Report},
 };
 
 use crate::{
     body::Body,
     buffer::{self, Overloaded, Unread},
-    proxy::{
-        Exchange, coding, filtering,
-        reply::{Reply, Rows},
-    },
+    proxy::{Exchange, coding, reply::Reply, representation},
     server::Shared,
 };
 
@@ -42,7 +39,7 @@ impl Exchange<'_> {
             headers.insert(header::CONTENT_LENGTH, length.into());
         }
         if is_screened {
-            filtering::ask_for_whole_body(call.method(), &mut headers);
+            representation::ask_for_whole_body(call.method(), &mut headers);
         }
         let reply = match (self.forward(&verdict, &headers, Body::Whole(body), decided).await, screen) {
             (Err(refusal), _) => Reply::refusal(refusal, call),
@@ -86,11 +83,5 @@ fn reported(shared: &Shared, verdict: &Verdict, report: Report, response: Respon
         shared.metrics.fail_open.inc();
         tracing::error!(endpoint = verdict.call().endpoint(), ?withheld, "`failOpen` let a result through unfiltered");
     }
-    let rows = report.rows.map(|RowCount { came, kept }| Rows { came, kept });
-    Reply { response, refusal: report.withheld.map(Box::new), rows }
-}
-
-/// Runs `work` here if it is on few `bytes`, and otherwise on another thread, so that it delays nobody.
-async fn beside_loop<T: Send + 'static>(bytes: usize, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    if bytes <= filtering::MAX_INLINE_BYTES { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
+    Reply { response, refusal: report.withheld.map(Box::new), rows: report.rows }
 }

@@ -12,21 +12,21 @@ use sluicegate_engine::{
     mcp::{Event, EventReader, Report, Screen},
 };
 
-use super::{beside_loop, reported};
+use super::reported;
 use crate::{
     BoxError,
     body::Body,
     buffer::Reservation,
     policy::Policy,
-    proxy::{Exchange, filtering, reply::Reply},
-    server::Shared,
+    proxy::{Exchange, reply::Reply, representation},
+    server::{Shared, threads::beside_loop},
 };
 
 impl Exchange<'_> {
     pub(super) fn screen_stream(&self, verdict: Verdict, screen: Screen, response: Response<Body>) -> Response<Body> {
         let Reply { response, .. } = Reply::from(response).mutated_by(&verdict);
         let (mut head, upstream) = response.into_parts();
-        filtering::describe_filtered_body(&mut head.headers);
+        representation::describe_filtered_body(&mut head.headers);
         let (shared, policy) = (self.connection.shared.clone(), self.policy.clone());
         let mut record = Record { shared, policy, verdict, status: head.status, is_written: false };
         // A session's stream may stay open for hours, and have no result at all.

@@ -3,7 +3,7 @@
 use http::{HeaderValue, Response, StatusCode, header};
 use sluicegate_engine::{Code, Refusal, Verdict, mcp::Screen};
 
-use super::{beside_loop, reported};
+use super::reported;
 use crate::{
     body::Body,
     buffer::{self, Overloaded, Reservation, Unread},
@@ -12,7 +12,9 @@ use crate::{
         coding::{self, Coding},
         filtering,
         reply::Reply,
+        representation,
     },
+    server::threads::beside_loop,
 };
 
 /// What a screen made of a body.
@@ -34,7 +36,7 @@ impl Exchange<'_> {
             };
         let body = match (replacement, original) {
             (Ok(Some(message)), _) => {
-                filtering::describe_filtered_body(&mut head.headers);
+                representation::describe_filtered_body(&mut head.headers);
                 head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
                 Body::Whole(reservation.attach(message.into_bytes()))
             }

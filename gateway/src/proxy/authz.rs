@@ -2,13 +2,17 @@
 //!
 //! That proxy sends the request on as it came, and shows us no body. Whatever would need either is refused.
 
-use http::{HeaderMap, HeaderValue, Response, header, request::Parts};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, header, request::Parts};
 use sluicegate_engine::{
     Code, Refusal, Verdict,
     headers::{X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS, X_AUTH_CONTEXT, overrides_method},
 };
 
-use super::{Exchange, hop::X_FORWARDED_HOST, reply::Reply};
+use super::{
+    Exchange,
+    hop::{X_FORWARDED_HOST, tokens},
+    reply::Reply,
+};
 use crate::body::Body;
 
 impl Exchange<'_> {
@@ -18,6 +22,9 @@ impl Exchange<'_> {
         }
         if head.headers.keys().any(overrides_method) {
             return Err(bad_request("A method-override header cannot be removed by external authorization"));
+        }
+        if names_end_to_end_header(&head.headers) {
+            return Err(bad_request("Connection names a header that the proxy may or may not pass on"));
         }
         let mut decider = self.admit(head).await?;
         if decider.call().forwarded_path() != head.uri.path() {
@@ -65,6 +72,13 @@ fn approval(verdict: &Verdict) -> Reply {
         response.headers_mut().insert(name, value);
     }
     response.into()
+}
+
+fn names_end_to_end_header(headers: &HeaderMap) -> bool {
+    let named = tokens(headers, header::CONNECTION).filter_map(|token| HeaderName::from_bytes(token).ok());
+    let is_for_this_hop =
+        |name: &HeaderName| matches!(name.as_str(), "keep-alive" | "upgrade" | "te" | "http2-settings");
+    named.filter(|name| !is_for_this_hop(name)).any(|name| headers.contains_key(name))
 }
 
 fn exactly_one<'h>(headers: &'h HeaderMap, name: &str) -> Result<&'h [u8], Refusal> {

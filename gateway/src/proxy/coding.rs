@@ -48,7 +48,8 @@ pub(crate) fn decode(body: &[u8], codings: &[Coding], limit: usize) -> Result<Ve
         output.try_reserve_exact(limit.saturating_add(1)).map_err(|_| "there is no memory to decode it in")?;
         coding
             .decode(decoded.as_deref().unwrap_or(body), limit as u64 + 1, &mut output)
-            .map_err(|error| format!("its {coding:?} coding is broken: {error}"))?;
+            // The decoder's own words may quote the body.
+            .map_err(|_| format!("its {coding:?} coding is broken"))?;
         if output.len() > limit {
             return Err(format!("it is over {limit} bytes once decoded"));
         }

@@ -1,69 +1,31 @@
-//! The HTTP around the response filter: getting a whole body, and describing the filtered one.
+//! Buffers a response, decodes it and puts it through the filter.
 
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, header, response::Parts};
 use hyper::body::Body as _;
-use sluicegate_engine::{Code, Filtered, Refusal, Verdict, Withheld, headers::remove_where};
+use sluicegate_engine::{Code, Filtered, Refusal, Verdict, Withheld, mcp::RowCount};
 
 use super::{
     Exchange,
     coding::{self, Coding},
     hop::tokens,
-    reply::{Reply, Rows},
+    reply::Reply,
+    representation::describe_filtered_body,
 };
 use crate::{
     body::Body,
     buffer::{self, Overloaded, Unread},
+    server::threads,
 };
 
-/// Up to here filtering takes under a millisecond. A larger body goes to another thread, so that it delays nobody.
-pub(crate) const MAX_INLINE_BYTES: usize = 512 << 10;
 const GZIP_ABOVE_BYTES: usize = 1 << 10;
-/// Types of bodies that may never end.
-const STREAM_TYPES: [&str; 6] = [
+/// Types of bodies that may never end, besides those of gRPC.
+const STREAM_TYPES: [&str; 5] = [
     "text/event-stream",
-    "application/grpc",
     "application/x-ndjson",
     "application/jsonl",
     "application/stream+json",
     "multipart/x-mixed-replace",
 ];
-
-/// Keeps the upstream from answering with a part, a coding, or a 304 that vouches for a body the caller never had.
-pub(crate) fn ask_for_whole_body(method: &Method, headers: &mut HeaderMap) {
-    let is_read = matches!(*method, Method::GET | Method::HEAD);
-    remove_where(headers, |name| match name.as_str() {
-        "range" | "if-range" => true,
-        "if-none-match" | "if-modified-since" => is_read,
-        _ => false,
-    });
-    headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-}
-
-/// Removes what describes the unfiltered body, and keeps shared caches from storing one caller's view.
-pub(crate) fn describe_filtered_body(headers: &mut HeaderMap) {
-    remove_where(headers, |name| match name.as_str() {
-        "content-length" | "content-encoding" | "content-range" | "accept-ranges" | "trailer" => true,
-        "etag" | "last-modified" | "digest" | "content-digest" | "repr-digest" | "content-md5" => true,
-        "surrogate-control" | "x-accel-expires" => true,
-        other => other.ends_with("cdn-cache-control"),
-    });
-    let mut directives = Vec::new();
-    for line in headers.get_all(header::CACHE_CONTROL) {
-        let mut is_quoted = false;
-        let ends_directive = |&byte: &u8| {
-            is_quoted ^= byte == b'"';
-            byte == b',' && !is_quoted
-        };
-        directives.extend(line.as_bytes().split(ends_directive).map(<[u8]>::trim_ascii));
-    }
-    directives.retain(|directive| {
-        let name = directive.split(|&byte| byte == b'=').next().unwrap_or_default();
-        !["", "public", "private", "s-maxage"].iter().any(|dropped| name.eq_ignore_ascii_case(dropped.as_bytes()))
-    });
-    directives.insert(0, b"private");
-    let value = HeaderValue::try_from(directives.join(&b", "[..])).unwrap_or(HeaderValue::from_static("private"));
-    headers.insert(header::CACHE_CONTROL, value);
-}
 
 impl Exchange<'_> {
     pub(super) async fn filter(&self, verdict: &Verdict, response: Response<Body>) -> Reply {
@@ -127,7 +89,7 @@ impl Exchange<'_> {
                     head.headers.append(header::VARY, HeaderValue::from_static("accept-encoding"));
                 }
                 let response = Response::from_parts(head, Body::Whole(reservation.attach(body)));
-                Reply { rows: Some(Rows { came: rows_in, kept: rows_out }), ..response.into() }
+                Reply { rows: Some(RowCount { came: rows_in, kept: rows_out }), ..response.into() }
             }
             Err((withheld, original)) => {
                 self.withhold(verdict, head, &withheld, original.map(|bytes| Body::Whole(reservation.attach(bytes))))
@@ -189,12 +151,14 @@ type Failed = (Withheld, Option<Vec<u8>>);
 
 impl Job {
     async fn run_beside_loop(self, verdict: &Verdict) -> Result<Finished, Failed> {
-        if self.bytes.len() <= MAX_INLINE_BYTES && self.codings.is_empty() {
+        // Nobody knows how far a coded body grows.
+        let size = if self.codings.is_empty() { self.bytes.len() } else { self.limit };
+        if threads::is_quick(size) {
             return self.run(verdict);
         }
         let verdict = verdict.clone();
-        let finished = tokio::task::spawn_blocking(move || self.run(&verdict)).await;
-        finished.unwrap_or_else(|_| Err((Withheld::Unfilterable("the filter failed".into()), None)))
+        let finished = threads::beside_loop(size, move || self.run(&verdict)).await;
+        finished.unwrap_or_else(|| Err((Withheld::Unfilterable("the filter failed".into()), None)))
     }
 
     fn run(self, verdict: &Verdict) -> Result<Finished, Failed> {
@@ -217,29 +181,12 @@ impl Job {
 fn is_stream(headers: &HeaderMap) -> bool {
     let content_type =
         headers.get(header::CONTENT_TYPE).map(|value| value.as_bytes().to_ascii_lowercase()).unwrap_or_default();
-    STREAM_TYPES.iter().any(|stream| content_type.starts_with(stream.as_bytes()))
+    let media_type = content_type.split(|&byte| byte == b';').next().unwrap_or_default().trim_ascii();
+    media_type.starts_with(b"application/grpc") || STREAM_TYPES.iter().any(|stream| media_type == stream.as_bytes())
 }
 
 /// Looks at the first byte that is no white space and no part of a byte-order mark.
 fn may_start_json(start: &[u8]) -> bool {
     let first = start.iter().take(1 << 10).find(|byte| !b" \t\r\n\xef\xbb\xbf".contains(byte));
     first.is_none_or(|byte| b"[{\"-0123456789tfn".contains(byte))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_filtered_body_is_never_for_a_shared_cache() {
-        for (upstream, ours) in [
-            ("PUBLIC, max-age=60, s-maxage=600", "private, max-age=60"),
-            ("private=\"a, public\", no-cache=\"b, c\"", "private, no-cache=\"b, c\""),
-            ("no-store", "private, no-store"),
-        ] {
-            let mut headers = HeaderMap::from_iter([(header::CACHE_CONTROL, upstream.parse().unwrap())]);
-            describe_filtered_body(&mut headers);
-            assert_eq!(headers[header::CACHE_CONTROL], ours);
-        }
-    }
 }

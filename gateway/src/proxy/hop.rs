@@ -1,6 +1,6 @@
 //! The headers that belong to one hop, and those that tell the upstream about the hops before.
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Version, header, request::Parts};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Version, header, request::Parts};
 use sluicegate_engine::{
     Code, Refusal,
     headers::{X_CORRELATION_ID, X_FORWARDED_FOR, has_prefix, remove_where},
@@ -16,7 +16,7 @@ const ADDED_HEADERS: usize = 7;
 /// Leaves the headers that are meant for the upstream, with one `Host`, however the request named it.
 pub(super) fn clean_request(head: &mut Parts, peer_is_trusted: bool) -> Result<(), Refusal> {
     let headers = &mut head.headers;
-    if head.method == Method::CONNECT {
+    if head.method.as_str().eq_ignore_ascii_case("CONNECT") {
         return Err(Refusal::new(Code::BadRequest, "CONNECT is not supported"));
     }
     if headers.get_all(header::HOST).iter().nth(1).is_some() {
@@ -27,8 +27,12 @@ pub(super) fn clean_request(head: &mut Parts, peer_is_trusted: bool) -> Result<(
     }
     let takes_trailers = tokens(headers, header::TE).any(|token| token.eq_ignore_ascii_case(b"trailers"));
     remove_hop_by_hop(headers, |name| {
+        let tells_of_hops = name == header::FORWARDED || has_prefix(name, "x-forwarded-");
+        // A proxy passes on another spelling as any caller's header.
+        let is_believed =
+            || peer_is_trusted && (name == header::FORWARDED || name.as_str().starts_with("x-forwarded-"));
         // `Expect` is answered here, when the body is first read.
-        name == header::EXPECT || (!peer_is_trusted && (name == header::FORWARDED || has_prefix(name, "x-forwarded-")))
+        name == header::EXPECT || (tells_of_hops && !is_believed())
     });
     headers.reserve(ADDED_HEADERS);
     if takes_trailers {
@@ -46,7 +50,13 @@ pub(super) fn clean_request(head: &mut Parts, peer_is_trusted: bool) -> Result<(
 pub(super) fn clean_response(response: &mut Response<Body>) {
     let is_upgrade = response.status() == StatusCode::SWITCHING_PROTOCOLS;
     let protocol = is_upgrade.then(|| response.headers().get(header::UPGRADE).cloned()).flatten();
-    remove_hop_by_hop(response.headers_mut(), |_| false);
+    let may_have_length = response.status() != StatusCode::NO_CONTENT;
+    remove_hop_by_hop(response.headers_mut(), |name| !may_have_length && name == header::CONTENT_LENGTH);
+    // A client may accept a length that is repeated, but must not pass it on so.
+    if let Some(repeat) = { tokens(response.headers(), header::CONTENT_LENGTH).nth(1).map(HeaderValue::from_bytes) } {
+        response.headers_mut().remove(header::CONTENT_LENGTH);
+        response.headers_mut().extend(repeat.ok().map(|length| (header::CONTENT_LENGTH, length)));
+    }
     response.headers_mut().extend(protocol.map(|protocol| (header::UPGRADE, protocol)));
     *response.version_mut() = Version::HTTP_11;
 }

@@ -5,6 +5,7 @@ pub(crate) mod coding;
 pub(crate) mod filtering;
 mod hop;
 pub(crate) mod reply;
+pub(crate) mod representation;
 mod tunnel;
 
 use std::{borrow::Cow, sync::Arc, time::Instant};
@@ -110,7 +111,7 @@ impl Exchange<'_> {
         let filters = verdict.filters_response();
         let mut headers = Cow::Borrowed(verdict.call().headers());
         if filters {
-            filtering::ask_for_whole_body(verdict.call().method(), headers.to_mut());
+            representation::ask_for_whole_body(verdict.call().method(), headers.to_mut());
         }
         if tunnel.is_some() {
             tunnel::add_upgrade(headers.to_mut());

@@ -5,7 +5,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use http::{Response, StatusCode, header, request::Parts};
 use sluicegate_crds::Mode;
-use sluicegate_engine::{Call, Code, Refusal, Runtime, Verdict, headers::X_CORRELATION_ID};
+use sluicegate_engine::{Call, Code, Refusal, Runtime, Verdict, headers::X_CORRELATION_ID, mcp::RowCount};
 
 use super::Exchange;
 use crate::{
@@ -23,13 +23,7 @@ pub(crate) struct Reply {
     pub(crate) response: Response<Body>,
     /// Why it is not what they asked for.
     pub(crate) refusal: Option<Box<Refusal>>,
-    pub(crate) rows: Option<Rows>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Rows {
-    pub(crate) came: usize,
-    pub(crate) kept: usize,
+    pub(crate) rows: Option<RowCount>,
 }
 
 impl From<Response<Body>> for Reply {
@@ -87,7 +81,7 @@ impl Shared {
             (None, None) => Outcome::Allowed,
         };
         metrics.count_request(&policy.metrics, call, outcome);
-        if let Some(Rows { came, kept }) = reply.rows {
+        if let Some(RowCount { came, kept }) = reply.rows {
             metrics.count_dropped_rows(&policy.metrics, call, came.saturating_sub(kept));
         }
         match &reply.refusal {

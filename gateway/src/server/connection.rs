@@ -34,6 +34,8 @@ use crate::{BoxError, body::Body, observe::admin, proxy};
 
 const MAX_HEAD_BYTES: usize = 64 << 10;
 const HTTP2_PING_INTERVAL: Duration = Duration::from_secs(30);
+const HTTP2_MAX_STREAMS: u32 = 200;
+const HTTP2_STREAM_WINDOW: u32 = 256 << 10;
 const HTTP2_PREFACE: &[u8] = b"PRI *";
 
 /// What a listener is for.
@@ -100,6 +102,10 @@ impl Connection {
             builder
                 .timer(TokioTimer::new())
                 .keep_alive_interval(HTTP2_PING_INTERVAL)
+                .max_concurrent_streams(HTTP2_MAX_STREAMS)
+                .initial_stream_window_size(HTTP2_STREAM_WINDOW)
+                // Behind a load balancer the streams are different callers', and one's slow upload must not stall the rest.
+                .initial_connection_window_size(HTTP2_STREAM_WINDOW * HTTP2_MAX_STREAMS)
                 .max_header_list_size(MAX_HEAD_BYTES as u32);
             let connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
             tokio::select! {

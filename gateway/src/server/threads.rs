@@ -41,3 +41,16 @@ impl EventLoop {
         &self.handle
     }
 }
+
+/// Whether filtering this much takes under a millisecond.
+pub(crate) fn is_quick(bytes: usize) -> bool {
+    bytes <= 512 << 10
+}
+
+/// Runs `work` here if it is on few `bytes`, and otherwise on another thread, so that it delays nobody.
+pub(crate) async fn beside_loop<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    if is_quick(bytes) { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
+}

@@ -1,7 +1,7 @@
 //! Sends requests to one origin over pooled connections.
 //!
-//! If a pooled connection turns out to be closed, a request goes out once more on a new one, provided that it was never
-//! written or that it is idempotent.
+//! If a pooled connection turns out to be closed, a request goes out once more on a new one, provided that it is
+//! idempotent or that hyper never began to write it.
 
 use std::{sync::Arc, time::Duration};
 
@@ -41,6 +41,11 @@ impl Client {
 
     pub(super) async fn send(&self, head: &Head<'_>, body: Body) -> Result<Response<Body>, BoxError> {
         let pool = &self.pools[threads::current_index()];
+        if !head.method.is_idempotent() || !matches!(body, Body::Whole(_)) {
+            // It gets one try. This lets the loop poll its sockets, and so learn of those that have just been closed.
+            // It takes a task, since hyper would poll this one again at once.
+            tokio::spawn(tokio::task::yield_now()).await?;
+        }
         let is_plain_http1 = self.connector.protocol == Protocol::Http1 && !head.headers.contains_key(header::UPGRADE);
         match body {
             Body::Whole(bytes) if is_plain_http1 && bytes.len() <= direct::MAX_BODY_BYTES => {

@@ -20,10 +20,15 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
+use super::direct;
 use crate::{BoxError, body::Body, server::tls::crypto_provider, watch::Mount};
 
 /// Finds a dead HTTP/2 connection, which all of a worker's requests share. gRPC servers hang up on more frequent pings.
 const HTTP2_PING_INTERVAL: Duration = Duration::from_secs(300);
+const HTTP2_MAX_HEAD_BYTES: u32 = 256 << 10;
+const HTTP2_STREAM_WINDOW: u32 = 1 << 20;
+/// The most there is, so that callers who stop reading cannot use it up and stall all the others.
+const HTTP2_CONNECTION_WINDOW: u32 = (1 << 31) - 1;
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
@@ -49,7 +54,7 @@ pub(super) struct Connector {
     /// The `Host` header.
     pub(super) host: Option<HeaderValue>,
     pub(super) protocol: Protocol,
-    /// Set for `https`. It is empty while the CA's file is missing.
+    /// Set for `https`. It is empty while the CA's file is missing or holds no certificate.
     tls: Option<Arc<ArcSwapOption<ClientConfig>>>,
 }
 
@@ -58,9 +63,10 @@ impl Connector {
         let tls = (url.scheme() == Some(&Scheme::HTTPS)).then(Arc::<ArcSwapOption<ClientConfig>>::default);
         match (&tls, ca) {
             (Some(tls), Some((secret, mount))) => mount.follow_secret(secret, tls, move |tls, pem| {
-                let roots = pem.map(read_roots).transpose()?;
-                tls.store(roots.map(|roots| tls_config(Arc::new(roots), protocol)));
-                Ok(())
+                let config =
+                    pem.map(|pem| read_roots(pem).map(|roots| tls_config(Arc::new(roots), protocol))).transpose();
+                tls.store(config.clone().ok().flatten());
+                config.map(drop)
             }),
             (Some(tls), None) => tls.store(Some(tls_config(SYSTEM_ROOTS.clone(), protocol))),
             (None, _) => {}
@@ -87,13 +93,20 @@ impl Connector {
         let stream = TokioIo::new(self.connect().await?);
         match self.protocol {
             Protocol::Http1 => {
-                let (sender, connection) = http1::handshake(stream).await?;
+                let (sender, connection) =
+                    http1::Builder::new().max_headers(direct::MAX_HEADERS).handshake(stream).await?;
                 tokio::spawn(connection.with_upgrades());
                 Ok(Sender::Http1(sender))
             }
             Protocol::Http2 => {
                 let mut builder = http2::Builder::new(TokioExecutor::new());
-                builder.timer(TokioTimer::new()).keep_alive_interval(HTTP2_PING_INTERVAL);
+                builder
+                    .timer(TokioTimer::new())
+                    .keep_alive_interval(HTTP2_PING_INTERVAL)
+                    .max_header_list_size(HTTP2_MAX_HEAD_BYTES);
+                builder
+                    .initial_stream_window_size(HTTP2_STREAM_WINDOW)
+                    .initial_connection_window_size(HTTP2_CONNECTION_WINDOW);
                 let (sender, connection) = builder.handshake(stream).await?;
                 tokio::spawn(connection);
                 Ok(Sender::Http2(sender))

@@ -12,7 +12,7 @@ use sluicegate_engine::{Call, Code, Refusal, UpstreamTarget};
 
 use self::{client::Client, connect::Connector, upload::Upload};
 pub(crate) use self::{fetch::Fetcher, pool::Lease};
-use crate::{body::Body, host::Surroundings};
+use crate::{body::Body, buffer::Interruption, host::Surroundings};
 
 /// The head of an outgoing request, less its host.
 struct Head<'r> {
@@ -61,8 +61,12 @@ impl Upstream {
         tokio::select! {
             biased;
             sent = self.client.send(&head, body) => sent.map_err(|error| {
+                let cause = crate::with_causes(&*error);
+                if upload.has_failed() {
+                    return Interruption::Failed(cause).into();
+                }
                 Refusal::new(Code::UpstreamUnavailable, "The upstream is unavailable")
-                    .because(format_args!("upstream {name}: {}", crate::with_causes(&*error)))
+                    .because(format_args!("upstream {name}: {cause}"))
             }),
             () = upload.stalled_for(self.target.timeout) => Err(
                 Refusal::new(Code::UpstreamTimeout, "The upstream did not answer in time")

@@ -25,6 +25,7 @@ pub(super) struct Upload(Option<Arc<Mutex<Progress>>>);
 struct Progress {
     at: Instant,
     waits_for_caller: bool,
+    has_failed: bool,
 }
 
 struct Tracked {
@@ -37,16 +38,22 @@ impl Upload {
         if matches!(body, Body::Whole(_)) {
             return (body, Self(None));
         }
-        let progress = Arc::new(Mutex::new(Progress { at: Instant::now(), waits_for_caller: false }));
+        let progress =
+            Arc::new(Mutex::new(Progress { at: Instant::now(), waits_for_caller: false, has_failed: false }));
         (Body::boxed(Tracked { body, progress: progress.clone() }), Self(Some(progress)))
     }
 
+    /// Whether the caller's body broke off, which is no fault of the upstream's.
+    pub(super) fn has_failed(&self) -> bool {
+        self.0.as_ref().is_some_and(|progress| progress.lock().has_failed)
+    }
+
     /// Ends when the upstream has neither taken more of the body nor answered for `timeout`.
-    pub(super) async fn stalled_for(self, timeout: Duration) {
+    pub(super) async fn stalled_for(&self, timeout: Duration) {
         let mut wake = Instant::now() + timeout;
         loop {
             sleep_until(wake).await;
-            let Some(Progress { at, waits_for_caller }) = self.0.as_ref().map(|progress| *progress.lock()) else {
+            let Some(Progress { at, waits_for_caller, .. }) = self.0.as_ref().map(|progress| *progress.lock()) else {
                 return;
             };
             let (now, patience) =
@@ -65,7 +72,8 @@ impl HttpBody for Tracked {
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let mut polled = Pin::new(&mut self.body).poll_frame(context);
-        *self.progress.lock() = Progress { at: Instant::now(), waits_for_caller: polled.is_pending() };
+        let has_failed = matches!(polled, Poll::Ready(Some(Err(_))));
+        *self.progress.lock() = Progress { at: Instant::now(), waits_for_caller: polled.is_pending(), has_failed };
         // Some servers merge trailers into the headers.
         if let Poll::Ready(Some(Ok(frame))) = &mut polled
             && let Some(trailers) = frame.trailers_mut()

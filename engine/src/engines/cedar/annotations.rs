@@ -4,7 +4,7 @@ use cedar_policy::{Effect, Policy};
 use http::{HeaderName, HeaderValue};
 
 use super::{POLICIES, depth};
-use crate::{Mutation, closest, finding::Findings};
+use crate::{Mutation, closest, filter, finding::Findings};
 
 /// Appending one of these would corrupt the response.
 const FRAMING_HEADERS: [&str; 9] = [
@@ -24,7 +24,12 @@ pub(super) fn read(policy: &Policy, text: &str, findings: &mut Findings) -> Muta
     let mut mutation = Mutation::default();
     for (key, value) in policy.annotations() {
         let applied = match key {
-            "redact" => fields(value).map(|fields| mutation.redact = fields),
+            _ if key == "redact" || key.starts_with("redact_") => fields(value).map(|fields| {
+                if let Some(warning) = filter::warn_of_literal_name(&fields, POLICIES, findings) {
+                    warning.at(text, place(policy, key, text));
+                }
+                mutation.redact.extend(fields.into_iter().map(String::from));
+            }),
             "body" => {
                 mutation.body = Some(value.to_owned().into());
                 Ok(())
@@ -70,9 +75,8 @@ fn header(annotation: &str) -> Result<(HeaderName, HeaderValue), String> {
     Ok((name, value.trim().parse().map_err(|_| "has a control character in its value")?))
 }
 
-fn fields(annotation: &str) -> Result<Vec<String>, String> {
-    // A column filter marks a removal with `!`, which says nothing new here.
-    let names = annotation.trim_start().trim_start_matches('!').split(',').map(str::trim);
-    let fields: Vec<_> = names.filter(|name| !name.is_empty()).map(String::from).collect();
+fn fields(annotation: &str) -> Result<Vec<&str>, String> {
+    let names = annotation.split(',').map(|name| filter::unmarked(name.trim()));
+    let fields: Vec<_> = names.filter(|name| !name.is_empty()).collect();
     if fields.is_empty() { Err("names no field".into()) } else { Ok(fields) }
 }

@@ -82,8 +82,10 @@ impl Cedar {
         if let Some(forbid) = deciding.iter().find(|note| note.forbids) {
             return Decision::Deny(Denial::Refusal(Some(format!("{DEFAULT_DENY_MESSAGE} {}", forbid.name))));
         }
-        // Skipping a `permit` narrows access, except in a guard, where it is the `permit` that denies.
-        let may_widen = |note: &Note| note.forbids || (self.is_guard && deciding.is_empty());
+        // Skipping a `permit` narrows access, unless it is what denies in a guard, or hides what another one shows.
+        let may_widen = |note: &Note| {
+            note.forbids || if deciding.is_empty() { self.is_guard } else { note.mutation.changes_body() }
+        };
         let failures = response
             .diagnostics()
             .errors()

@@ -82,6 +82,9 @@ fn a_policy_that_fails_never_widens_access() {
     assert_eq!(answer_to(format!("{PERMIT} {fails} {PERMIT};")), "allowed");
     assert_eq!(answer_to(format!("{PERMIT} {fails}")), "cedar-denied: Access denied by policy");
     assert_contains(&answer_to(format!("{PERMIT}; {FORBID} {fails}")), "cedar-evaluation: engine_error:");
+    for hides in [r#"@redact("a")"#, r#"@redact_2("a")"#, r#"@body("")"#] {
+        assert_contains(&answer_to(format!("{PERMIT}; {hides} {PERMIT} {fails}")), "cedar-evaluation: engine_error:");
+    }
     assert_eq!(
         answer_to(format!(r#"{PERMIT}; @id("hold") {FORBID}; {FORBID};"#)),
         "cedar-denied: Access denied by policy hold"
@@ -109,6 +112,7 @@ fn validation_names_line_and_column() {
         (policies(format!(r#"@header("A: b\r\nC: d") {PERMIT};"#)), "control character"),
         (policies(format!(r#"@header("Content-Length: 1") {PERMIT};"#)), "cannot add `content-length`"),
         (policies(format!("@redact {PERMIT};")), "names no field"),
+        (policies(format!(r#"@redact("*.a") {PERMIT};"#)), "`*.a` is taken literally"),
         (policies(format!(r#"@redcat("a") {PERMIT};"#)), "did you mean `@redact`?"),
         (policies(format!(r#"@body("a") {FORBID};"#)), "does nothing on a `forbid`"),
         (

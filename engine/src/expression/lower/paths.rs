@@ -60,6 +60,7 @@ impl Lowering<'_> {
         let is_new = |field: &&str| path.root == Root::Row && self.reads.row_fields.iter().all(|known| known != field);
         let new_field = path.first_key().filter(is_new).map(str::to_owned);
         self.reads.row_fields.extend(new_field);
+        self.reads.whole_row |= path.root == Root::Row && path.first_key().is_none();
         *tree = self.add_input(Input::Path(path));
         Some(answer.unwrap_or(shape))
     }

@@ -58,7 +58,7 @@ impl Case {
             Step::Predicate => Action::Predicate {
                 label: String::new(),
                 keeps: Box::new(|row| Ok(model::predicate(&Json::parse(row.as_bytes()).unwrap()))),
-                members: &members,
+                members: Some(&members),
             },
         };
         let redact = Fields::new(true, self.redact.iter().copied());

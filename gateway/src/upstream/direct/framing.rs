@@ -6,7 +6,7 @@ use bytes::{Buf, Bytes, BytesMut};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, header};
 use httparse::{EMPTY_HEADER, Header, ParserConfig, Status};
 
-const MAX_HEADERS: usize = 256;
+pub(crate) const MAX_HEADERS: usize = 256;
 /// For a head, a chunk's size line, and the trailers.
 const MAX_SECTION_BYTES: usize = 256 << 10;
 
@@ -26,7 +26,7 @@ pub(super) enum Rest {
 }
 
 #[derive(Debug)]
-pub(super) struct Head {
+pub(super) struct Answer {
     pub(super) response: Response<()>,
     pub(super) rest: Rest,
     /// Whether the connection may carry another request once the body has ended.
@@ -40,7 +40,7 @@ pub(super) enum Piece {
 }
 
 /// Takes the final head off `buffer`, and any informational ones before it. `None` until it is all there.
-pub(super) fn read_head(buffer: &mut BytesMut, method: &Method) -> Result<Option<Head>, Fault> {
+pub(super) fn read_head(buffer: &mut BytesMut, method: &Method) -> Result<Option<Answer>, Fault> {
     loop {
         let (mut parsed, mut fields) = (httparse::Response::new(&mut []), [MaybeUninit::uninit(); MAX_HEADERS]);
         let status = ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, buffer, &mut fields);
@@ -53,17 +53,18 @@ pub(super) fn read_head(buffer: &mut BytesMut, method: &Method) -> Result<Option
         (*response.status_mut(), *response.headers_mut()) = (status, header_map(&buffer[..length], parsed.headers)?);
         buffer.advance(length);
         if status == StatusCode::SWITCHING_PROTOCOLS {
-            return Ok(Some(Head { response, rest: Rest::Nothing, keeps_alive: false }));
+            return Ok(Some(Answer { response, rest: Rest::Nothing, keeps_alive: false }));
         }
         if !status.is_informational() {
-            return Head::new(response, method, is_http_11).map(Some);
+            return Answer::new(response, method, is_http_11).map(Some);
         }
     }
 }
 
-impl Head {
+impl Answer {
     fn new(mut response: Response<()>, method: &Method, is_http_11: bool) -> Result<Self, Fault> {
         let headers = response.headers();
+        // Empty elements are kept, so that they count as malformed.
         let elements = |name| {
             let lines = headers.get_all(name).into_iter();
             lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
@@ -85,9 +86,9 @@ impl Head {
             },
             (None, None) => Rest::UntilClose,
         };
-        // A server that sent a length beside a coding, or for no body, may have framed its next response by it.
-        let is_doubtful = length
-            .is_some_and(|length| coding.is_some() || (response.status() == StatusCode::NO_CONTENT && length != b"0"));
+        // A server that announces a body where none belongs may yet send it, and the next caller would get that.
+        let announces_body = coding.is_some() || length.is_some_and(|length| length != b"0");
+        let is_doubtful = (coding.is_some() && length.is_some()) || (announces_body && rest == Rest::Nothing);
         let is_persistent = !says(b"close") && (is_http_11 || says(b"keep-alive"));
         let keeps_alive = is_persistent && !is_doubtful && rest != Rest::UntilClose;
         drop((codings, lengths));

@@ -21,7 +21,8 @@ use http::{HeaderValue, Response, header};
 use hyper::body::{Body as HttpBody, Frame, SizeHint};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use self::framing::{Piece, Rest};
+pub(super) use self::framing::MAX_HEADERS;
+use self::framing::{Answer, Piece, Rest};
 use super::{Head, connect::Stream, pool::Pool};
 use crate::{BoxError, body::Body};
 
@@ -94,8 +95,7 @@ impl Connection {
             }
         }
         .await;
-        let framing::Head { response, rest, keeps_alive } =
-            answered.map_err(|error| Failure { error, was_answered })?;
+        let Answer { response, rest, keeps_alive } = answered.map_err(|error| Failure { error, was_answered })?;
         let body = ResponseBody { connection: Some(self), rest, home: keeps_alive.then(|| pool.clone()) };
         Ok(response.map(|()| body.into_body()))
     }

@@ -64,3 +64,23 @@ metadata: {name: sluicegate-operator-lease, namespace: sluicegate-system}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: sluicegate-operator-lease}
 subjects:
   - {kind: ServiceAccount, name: sluicegate-operator, namespace: sluicegate-system}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: sluicegate-operator-view
+  labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
+rules:
+  - apiGroups: [sluicegate.dev]
+    resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+    verbs: [get, list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: sluicegate-operator-admin
+  labels: {rbac.authorization.k8s.io/aggregate-to-admin: "true"}
+rules:
+  - apiGroups: [sluicegate.dev]
+    resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+    verbs: [create, update, patch, delete, deletecollection]

@@ -103,6 +103,60 @@ def test_a_broken_endpoint_denies_and_falls_neither_to_its_parent_nor_to_the_def
     assert (offers.ask(path="/offers/secret").start, offers.ask().start) == (403, 200)
 
 
+@pytest.mark.parametrize(
+    ("slip", "conditions"),
+    [
+        ({"policyRef": {"name": "ofers"}}, {"ResolvedRefs": "False RefNotFound"}),
+        ({"endpoint": "/offers@get"}, {"Accepted": "False Conflict"}),
+    ],
+)
+def test_a_slip_in_a_rules_place_does_not_leave_its_path_to_the_parent(offers, slip, conditions):
+    secret = ("EndpointRule", "secret")
+    offers.create(endpoint(secret[1], "/offers/secret@get", reqAcc=[READ[1]], permission={"roles": "offer-admin"}))
+    offers.expect(*secret, Ready="True")
+
+    offers.edit(*secret, **slip)
+    offers.expect(*secret, **conditions)
+    offers.await_answer(403, "offer-admin", "/offers/secret")
+    assert offers.ask(path="/offers/secret").start == 403
+
+    before = offers.bundle()
+    offers.operator.close()
+    offers.delete(*BUNDLE)
+    offers.start_operator()
+    wait_for(lambda: offers.items("ConfigMap"), "the ConfigMap is back")
+    assert offers.bundle() == before
+
+    offers.edit(*secret, policyRef={"name": POLICY[1]}, endpoint="/secret@get")
+    offers.expect(*secret, Ready="True")
+    assert [offers.ask(path=path).start for path in ("/offers/secret", "/secret")] == [200, 403]
+    assert offers.bundle()["closedEndpoints"] == {}
+
+
+def test_a_misspelt_key_closes_what_it_was_meant_for(offers):
+    offers.create(rule("anyone", "true"), endpoint("things", "/things@*", reqAcc=["anyone"]))
+    misnamed = resource("EndpointRule", "field", {"policyRef": {"name": POLICY[1]}, "endpiont": "/things/a@get"})
+    offers.create(endpoint("method", "/things@gte"), misnamed)
+    offers.expect("EndpointRule", "field", Accepted="False Invalid")
+    offers.expect(*POLICY, Ready="False MembersInvalid", Enforced="True")
+    assert sorted(it["endpoint"] for it in offers.bundle()["closedEndpoints"].values()) == [
+        "/things/a@get",
+        "/things@get",
+    ]
+    offers.await_answer(403, path="/things")
+
+
+def test_deleting_a_public_endpoint_revokes_although_its_test_then_gets_401(offers):
+    offers.create(rule("anyone", "true"), endpoint("public", "/public@get", reqAcc=["anyone"], allowAnonymous=True))
+    offers.edit(
+        *POLICY, acls=None, tests=[{"name": "open", "request": {"path": "/public"}, "expect": {"allowed": True}}]
+    )
+    wait_for(lambda: offers.gateway.get("/public").start == 200, "it is public")
+    offers.delete("EndpointRule", "public")
+    offers.expect(*POLICY, Ready="False TestsFailed", Published="True")
+    wait_for(lambda: offers.gateway.get("/public").start == 401, "it is revoked")
+
+
 def test_no_depth_of_a_valid_spec_makes_the_bundle_unreadable(offers):
     offers.create(*(endpoint(f"e{depth}", f"/e{depth}@get", permission=nested(depth)) for depth in range(120, 130)))
     offers.expect("EndpointRule", "e129", Accepted="False Invalid")
@@ -266,6 +320,6 @@ def test_a_policy_whose_config_map_is_refused_says_why_and_holds_up_no_other(sit
     site.create(resource("AccessControlPolicy", name, {}))
     site.start_operator()
     site.create_offers()
-    status = site.expect("AccessControlPolicy", name, Published="False WriteFailed", Reconciling="True")
+    status = site.expect("AccessControlPolicy", name, Published="False WriteFailed", Stalled="True")
     assert "253 characters" in message(status, "Published")
     site.expect(*POLICY, Ready="True")

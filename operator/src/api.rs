@@ -24,6 +24,11 @@ impl ApiError {
         matches!(self, Self::Refused(status) if status.code == 409 || status.code == 404)
     }
 
+    /// Whether it is forbidden or invalid, as a write to an immutable ConfigMap is.
+    pub(crate) fn needs_a_person(&self) -> bool {
+        matches!(self, Self::Refused(status) if status.code == 403 || status.code == 422)
+    }
+
     /// Whether the object would not fit in etcd. Its own refusal comes as a 500.
     pub(crate) fn is_too_large(&self) -> bool {
         let words = ["request is too large", "message larger than max"];

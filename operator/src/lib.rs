@@ -14,6 +14,7 @@ mod api;
 mod backoff;
 mod controller;
 mod gateways;
+mod judge;
 mod lease;
 mod metrics;
 mod namespace;

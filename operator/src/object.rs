@@ -1,10 +1,6 @@
 //! A stored resource of any of our kinds, read so that nothing a user wrote in it can fail a list or a watch.
 
-use std::{
-    borrow::Cow,
-    collections::BTreeMap,
-    panic::{self, AssertUnwindSafe},
-};
+use std::{borrow::Cow, collections::BTreeMap};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
 use kube::{
@@ -13,8 +9,7 @@ use kube::{
 };
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, value::RawValue};
-use sluicegate_crds::{Kind, PolicyStatus, Spec};
-use sluicegate_engine::{Compiler, Finding, Reason, ResourceId, Severity, parse_spec};
+use sluicegate_crds::PolicyStatus;
 
 #[derive(Clone, Debug, Deserialize)]
 pub(crate) struct Object {
@@ -25,13 +20,6 @@ pub(crate) struct Object {
     /// The status of the other kinds is a part of a policy's. One that cannot be read counts as none.
     #[serde(default, deserialize_with = "readable_status")]
     pub(crate) status: PolicyStatus,
-}
-
-/// What the compiler says of a spec on its own.
-pub(crate) struct Verdict {
-    /// `None` if any finding is an error.
-    pub(crate) spec: Option<Spec>,
-    pub(crate) findings: Vec<Finding>,
 }
 
 impl Object {
@@ -58,32 +46,6 @@ impl Object {
     pub(crate) fn is_terminating(&self) -> bool {
         self.metadata.deletion_timestamp.is_some()
     }
-}
-
-/// Reads and validates the JSON of a spec.
-pub(crate) fn judge(compiler: &Compiler, id: &ResourceId, json: &str) -> Verdict {
-    // As deep as a bundle holds it. A spec that only just fits the parser's limit would make that unreadable.
-    let parsed = serde_json::from_str::<[[Value; 1]; 1]>(&format!("[[{json}]]"))
-        .map_err(|error| Box::new(fault(id, Reason::Invalid, "spec", format!("it cannot be read: {error}"))))
-        .and_then(|[[value]]| parse_spec(id.kind, &id.name, &value));
-    match parsed {
-        Ok(spec) => {
-            // A parser that panics on one spec must not end the operator of every namespace, again at each restart.
-            let findings = panic::catch_unwind(AssertUnwindSafe(|| compiler.validate(&id.name, &spec)))
-                .unwrap_or_else(|_| vec![fault(id, Reason::Invalid, "spec", "the compiler failed on it".into())]);
-            Verdict { spec: (!findings.iter().any(Finding::is_error)).then_some(spec), findings }
-        }
-        Err(finding) => Verdict { spec: None, findings: vec![*finding] },
-    }
-}
-
-pub(crate) fn fault(id: &ResourceId, reason: Reason, field: &str, message: String) -> Finding {
-    let (resource, field) = (id.clone(), field.into());
-    Finding { severity: Severity::Error, reason, resource, field, message, span: None, help: None }
-}
-
-pub(crate) fn kind_named(name: &str) -> Option<Kind> {
-    Kind::ALL.into_iter().find(|kind| kind.name() == name)
 }
 
 /// A `resourceVersion` as a number. Those of one kind grow with each write.
@@ -157,8 +119,11 @@ impl Resource for Object {
 mod tests {
     use kube::core::WatchEvent;
     use serde_json::json;
+    use sluicegate_crds::Kind;
+    use sluicegate_engine::{Compiler, ResourceId};
 
     use super::*;
+    use crate::judge::judge;
 
     #[test]
     fn a_watch_event_is_read_whatever_the_spec_and_status_hold() {
@@ -174,13 +139,5 @@ mod tests {
         let verdict = judge(&Compiler::default(), &ResourceId::new(Kind::EndpointRule, "deep"), object.spec_json());
         assert!(verdict.spec.is_none());
         assert!(verdict.findings[0].to_string().starts_with("spec: it cannot be read: recursion limit"));
-    }
-
-    #[test]
-    fn a_spec_on_which_the_compiler_panics_is_invalid() {
-        let compiler = Compiler::default().with_language("fragile", |_| panic!("a bug"));
-        let spec = r#"{"conditionLanguage": "fragile", "expression": "x"}"#;
-        let verdict = judge(&compiler, &ResourceId::new(Kind::RuleBody, "r"), spec);
-        assert!(verdict.spec.is_none() && verdict.findings[0].is_error());
     }
 }

@@ -39,6 +39,9 @@ pub(super) enum Standing {
 struct Report {
     revision: Option<String>,
     last_reload: Option<Reload>,
+    /// A gateway that started before its ConfigMap reports that as a failed load.
+    #[serde(default)]
+    source_missing: bool,
 }
 
 #[derive(Deserialize)]
@@ -76,7 +79,7 @@ impl Standing {
 impl Report {
     fn standing(self, published: Option<&str>) -> Standing {
         let is_about_it = |reload: &Reload| reload.revision.is_none() || reload.revision.as_deref() == published;
-        let refusal = self.last_reload.filter(|reload| !reload.ok && is_about_it(reload));
+        let refusal = self.last_reload.filter(|reload| !reload.ok && !self.source_missing && is_about_it(reload));
         match (self.revision.filter(|revision| !revision.is_empty()), refusal) {
             (Some(revision), _) if Some(revision.as_str()) == published => Standing::Current,
             (_, Some(reload)) => Standing::Rejected(format!("refused it: {}", reload.errors.join("; "))),
@@ -115,6 +118,10 @@ mod tests {
         let rows = [
             (json!({"revision": "new"}), Standing::Current),
             (json!({"revision": "new", "lastReload": failed(None)}), Standing::Current),
+            (
+                json!({"sourceMissing": true, "lastReload": failed(None)}),
+                Standing::Behind("has loaded no bundle".into()),
+            ),
             (json!({"revision": null}), Standing::Behind("has loaded no bundle".into())),
             (json!({"revision": "old", "lastReload": {"ok": true}}), Standing::Behind("has revision old".into())),
             (

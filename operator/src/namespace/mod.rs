@@ -8,7 +8,7 @@ mod store;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    panic,
+    panic::{self, AssertUnwindSafe},
     sync::Arc,
 };
 
@@ -112,9 +112,11 @@ impl Worker {
                     Update::Pods(change) => self.update_pods(change),
                 }
             }
-            let changed = self.store.take_changes(&self.context.compiler);
-            if !changed.is_empty() {
+            while let changed = self.store.take_changes(&self.context.compiler)
+                && !changed.is_empty()
+            {
                 self.compile(&changed);
+                self.store.finish_moves(|id, policy| self.policies.get(policy).is_some_and(|it| it.gives_key_to(id)));
             }
         });
     }
@@ -136,7 +138,11 @@ impl Worker {
             };
             if changed.iter().any(touches) {
                 let started = Instant::now();
-                self.retired.extend(policy.take_build(self.context.compiler.build(resources, name)));
+                // A panic on one policy must not end the operator of every namespace, again at each restart.
+                match panic::catch_unwind(AssertUnwindSafe(|| self.context.compiler.build(resources, name))) {
+                    Ok(build) => self.retired.extend(policy.take_build(build)),
+                    Err(_) => policy.hold_back(Hold::CompilerFailed),
+                }
                 self.context.metrics.time_build(started.elapsed());
             }
         }

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use sluicegate_engine::{Build, Bundle, Finding, ResourceId, Runtime, StoredBundle};
+use sluicegate_engine::{Build, Bundle, Finding, Reason, ResourceId, Runtime, StoredBundle};
 use tokio::time::Instant;
 
 use crate::{backoff::Backoff, gateways::Rollout};
@@ -58,6 +58,7 @@ pub(crate) struct Release {
 /// Why a build is not published.
 pub(crate) enum Hold {
     NeverValid,
+    CompilerFailed,
     TestsFailed(Vec<Finding>),
     TooLarge { bytes: usize },
 }
@@ -68,6 +69,8 @@ pub(crate) enum Obstacle {
     /// A ConfigMap of that name is someone else's.
     Occupied,
     WriteFailed(String),
+    /// The API server refuses it for a reason that will not pass by itself.
+    WriteRefused(String),
 }
 
 impl Policy {
@@ -78,12 +81,21 @@ impl Policy {
         self.faults = super::errors_by_resource(build.findings);
 
         let failed = build.failed_tests.into_iter().filter(|test| test.holds_back);
-        (self.wanted, self.hold) = match self.release(build.runtime.as_deref(), failed.map(|it| it.finding).collect()) {
-            Ok(release) => (Some(release), None),
-            Err(hold) => (self.published.clone(), Some(hold)),
-        };
-        self.writer.due = Some(Instant::now());
+        match self.release(build.runtime.as_deref(), failed.map(|it| it.finding).collect()) {
+            Ok(release) => (self.wanted, self.hold, self.writer.due) = (Some(release), None, Some(Instant::now())),
+            Err(hold) => self.hold_back(hold),
+        }
         mem::replace(&mut self.runtime, build.runtime)
+    }
+
+    pub(super) fn hold_back(&mut self, hold: Hold) {
+        (self.wanted, self.hold, self.writer.due) = (self.published.clone(), Some(hold), Some(Instant::now()));
+    }
+
+    /// Whether an EndpointRule is a member, and no rival has its key.
+    pub(super) fn gives_key_to(&self, id: &ResourceId) -> bool {
+        let has_rival = self.faults.get(id).into_iter().flatten().any(|fault| fault.reason == Reason::Conflict);
+        self.members.contains(id) && !has_rival
     }
 
     /// Whether the ConfigMap holds the last build.

@@ -134,7 +134,11 @@ impl Worker {
                 writer.may_replace = None;
                 (!error.is_race()).then(|| {
                     tracing::warn!(namespace = self.inbox.namespace, policy = name, %error, "cannot publish");
-                    Obstacle::WriteFailed(error.to_string())
+                    if error.needs_a_person() {
+                        Obstacle::WriteRefused(error.to_string())
+                    } else {
+                        Obstacle::WriteFailed(error.to_string())
+                    }
                 })
             }
         };
@@ -149,8 +153,9 @@ impl Worker {
     fn adopt_last_bundle(&mut self, name: &str) {
         if let Some(policy) = self.policies.get_mut(name).filter(|policy| policy.wanted.is_none()) {
             let bundle = self.config_maps.get(&Bundle::config_map_name(name)).and_then(config_map::read);
-            policy.wanted =
-                bundle.filter(|it| it.policy() == name).map(|bundle| Release::new(&bundle, bundle.encode()));
+            let Some(bundle) = bundle.filter(|it| it.policy() == name) else { return };
+            policy.departed.extend(bundle.members().filter(|id| !policy.members.contains(id)));
+            policy.wanted = Some(Release::new(&bundle, bundle.encode()));
         }
     }
 

@@ -36,7 +36,7 @@ impl Problem {
 
     /// The state of a condition against which these faults speak.
     pub(super) fn of(faults: &[&Finding]) -> State {
-        faults.first().map_or(Ok(()), |first| Err(Self::stalled(&format!("{:?}", first.reason), listed(faults))))
+        faults.first().map_or(Ok(()), |first| Err(Self::stalled(first.reason.as_str(), listed(faults))))
     }
 
     pub(super) fn followed_by(self, sentence: &str) -> Self {

@@ -8,12 +8,12 @@ use std::collections::BTreeMap;
 use sluicegate_crds::{GatewayCount, Kind, PolicyStatus};
 use sluicegate_engine::{Bundle, Finding, Reason, ResourceId};
 
-use self::conditions::{Conditions, Problem, READY, State, listed};
-pub(crate) use self::{conditions::listed as list_findings, write::Write};
+use self::conditions::{Conditions, Problem, READY, State};
+pub(crate) use self::{conditions::listed, write::Write};
 use crate::{
-    gateways::Summary,
+    gateways::{POLICY_LABEL, Summary},
+    judge::fault,
     namespace::{Entry, Hold, Obstacle, Policy, Store},
-    object::fault,
 };
 
 /// One namespace, as its worker knows it.
@@ -79,10 +79,9 @@ impl View<'_> {
         conditions.block(self.members_are_valid(&id.name, policy));
         conditions.block(delivered(gateways));
         let enforced = match gateways.total {
-            0 => Err(Problem::passing(
-                "NoGateways",
-                format!("No running pod has the label sluicegate.dev/policy={}", id.name),
-            )),
+            0 => {
+                Err(Problem::passing("NoGateways", format!("No running pod has the label {POLICY_LABEL}={}", id.name)))
+            }
             _ => delivered(gateways),
         };
         conditions.set("Enforced", "Every running gateway reports the published revision", &enforced);
@@ -159,6 +158,7 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
     Some(Err(match (&policy.hold, &policy.obstacle) {
         (None, None) => return Some(Ok(())),
         (Some(Hold::NeverValid), _) => Problem::stalled("Invalid", "The policy has never been valid".into()),
+        (Some(Hold::CompilerFailed), _) => Problem::stalled("Invalid", "The compiler failed on the policy".into()),
         (Some(Hold::TestsFailed(tests)), _) => Problem::stalled("TestsFailed", listed(tests)),
         (Some(Hold::TooLarge { bytes }), _) => Problem::stalled(
             "TooLarge",
@@ -168,6 +168,9 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
             "Conflict",
             format!("The ConfigMap {} exists, and holds something other than a bundle", Bundle::config_map_name(name)),
         ),
+        (None, Some(Obstacle::WriteRefused(why))) => {
+            Problem::stalled("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
+        }
         (None, Some(Obstacle::WriteFailed(why))) => {
             Problem::passing("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
         }

@@ -8,15 +8,17 @@ use http::{Method, Request, StatusCode};
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use kube::core::admission::{AdmissionRequest, AdmissionResponse, AdmissionReview};
+use sluicegate_crds::Kind;
 use sluicegate_engine::{Compiler, Finding, ResourceId};
 use tokio::{net::TcpListener, sync::watch, task::block_in_place, time::timeout};
 
 use crate::{
     Context,
     admin::Blocker,
-    object::{Object, judge, kind_named},
+    judge::judge,
+    object::Object,
     server::{self, Response, text},
-    status::list_findings,
+    status::listed,
 };
 
 const PATH: &str = "/validate";
@@ -68,7 +70,8 @@ async fn answer(request: Request<Incoming>, context: &Context) -> Response {
 
 fn admit(compiler: &Compiler, request: &AdmissionRequest<Object>) -> AdmissionResponse {
     let mut response = AdmissionResponse::from(request);
-    let (Some(kind), Some(object)) = (kind_named(&request.kind.kind), &request.object) else { return response };
+    let kind = Kind::ALL.into_iter().find(|kind| kind.name() == request.kind.kind);
+    let (Some(kind), Some(object)) = (kind, &request.object) else { return response };
     // An invalid resource that is already stored can still be labelled, and rid of a finalizer.
     if request.old_object.as_ref().is_some_and(|old| old.spec_json() == object.spec_json()) {
         return response;
@@ -78,7 +81,7 @@ fn admit(compiler: &Compiler, request: &AdmissionRequest<Object>) -> AdmissionRe
     // A warning travels in a header, and the API server drops one that holds a control character.
     let warnings = warnings.iter().map(|warning| warning.to_string().replace(char::is_control, " "));
     response.warnings = Some(warnings.collect());
-    if errors.is_empty() { response } else { response.deny(list_findings(&errors)) }
+    if errors.is_empty() { response } else { response.deny(listed(&errors)) }
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! The resources of one namespace, each with the last spec of it that was valid.
 
+mod entry;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     mem,
@@ -7,10 +9,12 @@ use std::{
 
 use kube::core::ObjectList;
 use sluicegate_crds::{Kind, Spec};
-use sluicegate_engine::{Compiler, Finding, ResourceId, Resources};
+use sluicegate_engine::{Compiler, ResourceId, Resources};
 
+pub(crate) use self::entry::Entry;
+use self::entry::former_place;
 use crate::{
-    object::{Object, Verdict, judge, version},
+    object::{Object, version},
     watch::Change,
 };
 
@@ -21,25 +25,6 @@ pub(crate) struct Store {
     changed: BTreeSet<ResourceId>,
     /// What was served as of then.
     resources: Resources,
-}
-
-pub(crate) struct Entry {
-    pub(crate) object: Object,
-    /// The errors of the current spec.
-    pub(crate) faults: Vec<Finding>,
-    /// What is served: the current spec, unless it has faults.
-    pub(crate) last_valid: Option<ValidSpec>,
-    /// The current spec of a RuleBody that may read variables from `permission`. Whether it is valid depends on the
-    /// EndpointRules that use it, so it is asked again after every edit.
-    conditional: Option<ValidSpec>,
-}
-
-#[derive(Clone)]
-pub(crate) struct ValidSpec {
-    pub(crate) spec: Spec,
-    pub(crate) json: String,
-    /// No generation up to this one had a later valid spec.
-    as_of: i64,
 }
 
 impl Store {
@@ -100,16 +85,33 @@ impl Store {
 
     /// Brings [`Store::resources`] up to date, and says what is new in them.
     pub(crate) fn take_changes(&mut self, compiler: &Compiler) -> BTreeSet<ResourceId> {
+        let mut former_places = Vec::new();
         for id in &self.changed {
+            if id.kind == Kind::EndpointRule {
+                let place = former_place(id);
+                self.resources.remove(place.kind, &place.name);
+                former_places.push(place);
+            }
             match self.entries.get(id) {
                 Some(entry) => entry.insert_into(&mut self.resources, id),
                 None => self.resources.remove(id.kind, &id.name),
             }
         }
+        self.changed.extend(former_places);
         if !self.changed.is_empty() {
             self.judge_conditional_rules(compiler);
         }
         mem::take(&mut self.changed)
+    }
+
+    /// Makes the spec of each moving EndpointRule its last valid one, if it `has_won` its key in that policy.
+    pub(crate) fn finish_moves(&mut self, has_won: impl Fn(&ResourceId, &str) -> bool) {
+        for (id, entry) in self.entries.iter_mut().filter(|(_, entry)| entry.moving.is_some()) {
+            if entry.policy_name().is_some_and(|policy| has_won(id, policy)) {
+                entry.last_valid = entry.moving.take();
+                self.changed.insert(id.clone());
+            }
+        }
     }
 
     /// Whether we know of every edit and deletion that `list`, which was read from the API server, shows.
@@ -169,69 +171,6 @@ impl Store {
                 entry.insert_into(resources, id);
                 self.changed.insert(id.clone());
             }
-        }
-    }
-}
-
-impl Entry {
-    fn new(compiler: &Compiler, id: &ResourceId, object: Object, last_valid: Option<ValidSpec>) -> Self {
-        let Verdict { spec, mut findings } = judge(compiler, id, object.spec_json());
-        let current = spec.map(|spec| ValidSpec { spec, json: object.spec_json().into(), as_of: object.generation() });
-        // On its own, an unknown variable is a warning.
-        let is_conditional = id.kind == Kind::RuleBody && !findings.is_empty();
-        let (conditional, last_valid) =
-            if is_conditional { (current, last_valid) } else { (None, current.or(last_valid)) };
-        findings.retain(Finding::is_error);
-        Self { object, faults: findings, last_valid, conditional }
-    }
-
-    pub(crate) fn version(&self) -> u64 {
-        version(&self.object.metadata.resource_version)
-    }
-
-    /// The policy that a served EndpointRule names.
-    pub(crate) fn policy_name(&self) -> Option<&str> {
-        match &self.last_valid.as_ref()?.spec {
-            Spec::EndpointRule(spec) => Some(&spec.policy_ref.name),
-            _ => None,
-        }
-    }
-
-    /// Whether an EndpointRule may belong to `policy`. Of one that was never valid, only the compiler can say.
-    pub(crate) fn may_name(&self, policy: &str) -> bool {
-        self.policy_name().is_none_or(|name| name == policy)
-    }
-
-    fn is_newer_than(&self, object: &Object) -> bool {
-        self.version() > version(&object.metadata.resource_version)
-    }
-
-    fn has_spec_of(&self, object: &Object) -> bool {
-        self.object.metadata.uid == object.metadata.uid && self.object.generation() == object.generation()
-    }
-
-    /// Takes the last valid spec from the status, if that has seen generations that this process has not. Says whether
-    /// what is served has changed.
-    fn recall_last_valid(&mut self, compiler: &Compiler, id: &ResourceId) -> bool {
-        let status = &self.object.status;
-        let (Some(json), Some(as_of)) = (&status.last_valid_spec, status.observed_generation) else { return false };
-        let current = self.object.generation();
-        if self.last_valid.as_ref().is_some_and(|valid| valid.as_of >= as_of.min(current) || valid.json == *json) {
-            return false;
-        }
-        // A later release may refuse what an earlier one took.
-        let Some(spec) = judge(compiler, id, json).spec else { return false };
-        self.last_valid = Some(ValidSpec { spec, json: json.clone(), as_of });
-        true
-    }
-
-    fn insert_into(&self, resources: &mut Resources, id: &ResourceId) {
-        match &self.last_valid {
-            Some(valid) => {
-                let created = self.object.metadata.creation_timestamp.as_ref().map(|time| time.0.to_string());
-                resources.insert(&id.name, valid.spec.clone(), created);
-            }
-            None => resources.insert_invalid(id.kind, &id.name, &self.object.salvaged_spec()),
         }
     }
 }

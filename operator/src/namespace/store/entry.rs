@@ -1,0 +1,131 @@
+//! One resource, and which of its specs is served.
+
+use serde_json::json;
+use sluicegate_crds::{EndpointRuleSpec, Kind, Spec};
+use sluicegate_engine::{Compiler, Finding, ResourceId, Resources};
+
+use crate::{
+    judge::{Verdict, judge},
+    object::{Object, version},
+};
+
+pub(crate) struct Entry {
+    pub(crate) object: Object,
+    /// The errors of the current spec.
+    pub(crate) faults: Vec<Finding>,
+    /// What is served: the current spec, unless it has faults.
+    pub(crate) last_valid: Option<ValidSpec>,
+    /// The current spec of a RuleBody that may read variables from `permission`. Whether it is valid depends on the
+    /// EndpointRules that use it, so it is asked again after every edit.
+    pub(super) conditional: Option<ValidSpec>,
+    /// The current spec of an EndpointRule that was given another policy or key, until it has won that key. Meanwhile
+    /// the key of `last_valid` denies, so that a slip does not leave it to a parent.
+    pub(super) moving: Option<ValidSpec>,
+}
+
+#[derive(Clone)]
+pub(crate) struct ValidSpec {
+    pub(crate) spec: Spec,
+    pub(crate) json: String,
+    /// No generation up to this one had a later valid spec.
+    as_of: i64,
+}
+
+impl Entry {
+    pub(super) fn new(compiler: &Compiler, id: &ResourceId, object: Object, last_valid: Option<ValidSpec>) -> Self {
+        let Verdict { spec, mut findings } = judge(compiler, id, object.spec_json());
+        let current = spec.map(|spec| ValidSpec { spec, json: object.spec_json().into(), as_of: object.generation() });
+        // On its own, an unknown variable is a warning.
+        let is_conditional = id.kind == Kind::RuleBody && !findings.is_empty();
+        findings.retain(Finding::is_error);
+        let mut entry = Self { object, faults: findings, last_valid, conditional: None, moving: None };
+        let Some(current) = current else { return entry };
+        if id.kind == Kind::EndpointRule && entry.object.status.last_valid_spec.as_ref() != Some(&current.json) {
+            entry.recall_last_valid(compiler, id);
+        }
+        if is_conditional {
+            entry.conditional = Some(current);
+        } else if entry.last_valid.as_ref().is_some_and(|valid| current.is_elsewhere_than(valid)) {
+            entry.moving = Some(current);
+        } else {
+            entry.last_valid = Some(current);
+        }
+        entry
+    }
+
+    fn served(&self) -> Option<&ValidSpec> {
+        self.moving.as_ref().or(self.last_valid.as_ref())
+    }
+
+    pub(crate) fn version(&self) -> u64 {
+        version(&self.object.metadata.resource_version)
+    }
+
+    /// The policy that a served EndpointRule names.
+    pub(crate) fn policy_name(&self) -> Option<&str> {
+        Some(&self.served()?.endpoint_rule()?.policy_ref.name)
+    }
+
+    /// Whether an EndpointRule may belong to `policy`. Of one that was never valid, only the compiler can say.
+    pub(crate) fn may_name(&self, policy: &str) -> bool {
+        self.policy_name().is_none_or(|name| name == policy)
+    }
+
+    pub(super) fn is_newer_than(&self, object: &Object) -> bool {
+        self.version() > version(&object.metadata.resource_version)
+    }
+
+    pub(super) fn has_spec_of(&self, object: &Object) -> bool {
+        self.object.metadata.uid == object.metadata.uid && self.object.generation() == object.generation()
+    }
+
+    /// Takes the last valid spec from the status, if that has seen generations that this process has not. Says whether
+    /// what is served has changed.
+    pub(super) fn recall_last_valid(&mut self, compiler: &Compiler, id: &ResourceId) -> bool {
+        let status = &self.object.status;
+        let (Some(json), Some(as_of)) = (&status.last_valid_spec, status.observed_generation) else { return false };
+        let current = self.object.generation();
+        if self.last_valid.as_ref().is_some_and(|valid| valid.as_of >= as_of.min(current) || valid.json == *json) {
+            return false;
+        }
+        // A later release may refuse what an earlier one took.
+        let Some(spec) = judge(compiler, id, json).spec else { return false };
+        self.last_valid = Some(ValidSpec { spec, json: json.clone(), as_of });
+        true
+    }
+
+    pub(super) fn insert_into(&self, resources: &mut Resources, id: &ResourceId) {
+        let left = self.moving.as_ref().and(self.last_valid.as_ref()).and_then(ValidSpec::endpoint_rule);
+        if let Some(EndpointRuleSpec { policy_ref, endpoint, tool, subpaths, .. }) = left {
+            let key = json!({"policyRef": policy_ref, "endpoint": endpoint, "tool": tool, "subpaths": subpaths});
+            resources.insert_invalid(id.kind, former_place(id).name, &key);
+        }
+        match self.served() {
+            Some(valid) => {
+                let created = self.object.metadata.creation_timestamp.as_ref().map(|time| time.0.to_string());
+                resources.insert(&id.name, valid.spec.clone(), created);
+            }
+            None => resources.insert_invalid(id.kind, &id.name, &self.object.salvaged_spec()),
+        }
+    }
+}
+
+impl ValidSpec {
+    fn endpoint_rule(&self) -> Option<&EndpointRuleSpec> {
+        match &self.spec {
+            Spec::EndpointRule(spec) => Some(spec),
+            _ => None,
+        }
+    }
+
+    /// Whether both are EndpointRules, and guard different things.
+    fn is_elsewhere_than(&self, other: &Self) -> bool {
+        let specs = self.endpoint_rule().zip(other.endpoint_rule());
+        specs.is_some_and(|(a, b)| (&a.policy_ref, &a.endpoint, &a.tool) != (&b.policy_ref, &b.endpoint, &b.tool))
+    }
+}
+
+/// The name under which the key that an EndpointRule is leaving stays closed. No resource can have it.
+pub(super) fn former_place(id: &ResourceId) -> ResourceId {
+    ResourceId::new(id.kind, format!("{} (before its edit)", id.name))
+}

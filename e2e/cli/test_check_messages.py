@@ -101,8 +101,28 @@ WARNED = {
         "the role `admin` has no `col` entry",
     ),
     "a rule that nobody uses": ([plus("RuleBody", "«spare»", "{expression: 'true'}")], "no EndpointRule uses the rule"),
+    "an endpoint that the MCP server's path hides": (
+        [("  upstreams:", "  mcp: {path: /}\n  upstreams:")],
+        "its rules never run",
+    ),
+    "an ACL path that no request has": (
+        [
+            plus("AclPolicy", "paths", "{rules: [{action: deny, conditions: [{field: path, values: [«admin»]}]}]}"),
+            ("  upstreams:", "  acls: [paths]\n  upstreams:"),
+        ],
+        "compared literally with the normalised path",
+    ),
     "no audience": ([(", audiences: [offers]", "")], "no audience is checked"),
     "a word that YAML takes for a boolean": ([("colValue: 50", "colValue: «NO»"), ('"<"', '"="')], "`NO` as `false`"),
+    "a letter that kubectl takes for a boolean": (
+        [("colValue: 50", "colValue: «Y»")],
+        "kubectl reads `Y` as a boolean",
+    ),
+    "a key that kubectl takes for one": ([("row: {role: {", "row: {role: {«NO»: [], ")], "kubectl reads `NO`"),
+    "a policy's name that no label holds": (
+        [plus("AccessControlPolicy", f"«{'p' * 64}»", "{}")],
+        "no gateway pod could name this policy",
+    ),
     "a name that Kubernetes refuses": ([("name: list", "name: «listOffers»")], "Kubernetes would refuse the name"),
 }
 

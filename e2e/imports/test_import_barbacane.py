@@ -254,7 +254,10 @@ def test_a_greedy_variable_takes_the_rest_of_the_path(workshop):
         (spec(use("acl", allow=["x"]), b=[JWT]), "no authentication runs before `acl`"),
         (spec(use("jwt-auth")), "give `--issuer URL`"),
         (spec(use("jwt-auth", issuer=ISSUER, clock_skew_seconds=0)), "would accept tokens for longer"),
-        ({"api.yaml": "openapi: 3.1.0\npaths:\n  /a:\n    $ref: other.yaml"}, "api.yaml:4:5: `$ref` on a path"),
+        (
+            {"api.yaml": "openapi: 3.1.0\npaths:\n  /a:\n    $ref: other.yaml"},
+            "api.yaml:4:5: `$ref` cannot be carried over",
+        ),
         ({"api.yaml": "openapi: 3.1.0\nx-barbacane-middlewares: []"}, "no operation"),
         ({"api.yaml": "x-barbacane-middleware: [{name: acl}]\npaths: {/a: {get: {}}}"}, "did you mean"),
     ],

@@ -95,7 +95,7 @@ fn policy_file(draft: &mut Draft) -> anyhow::Result<(Language, Arc<Source>)> {
         ([], []) => bail!("the files hold no {TABLE} table"),
         ([], [alone]) => Ok(alone.clone()),
         ([(Plugin { language, policy_file }, config)], [] | [_]) => {
-            let path = Path::new(config.name()).with_file_name(policy_file.get_ref());
+            let path = Path::new(config.name()).with_file_name(policy_file.get_ref().replace('\\', "/"));
             let refusal = |message| anyhow!(Diagnostic::error(config.place(policy_file.span()), message));
             match given.pop() {
                 Some((_, file)) if Path::new(file.name()).file_name() == path.file_name() => Ok((*language, file)),
@@ -117,12 +117,15 @@ fn plugin(config: &Arc<Source>, draft: &mut Draft) -> Reading<Option<Plugin>> {
         let message = format!("the plugin `{other}` is left out: only {TABLE} is read");
         draft.report(Diagnostic::warning(config.place(other.span()), message));
     }
+    for other in document.get_ref().keys().filter(|name| name.get_ref() != "plugins") {
+        draft.report(Diagnostic::warning(
+            config.place(other.span()),
+            format!("`{other}` is left out: only {TABLE} is read"),
+        ));
+    }
     let DeValue::Table(table) = entry.get_ref() else { return Err(error(entry.span(), format!("expected {TABLE}"))) };
     if let Some(key) = table.keys().find(|key| !matches!(&**key.get_ref(), "type" | "policy_file")) {
-        return Err(error(
-            key.span(),
-            format!("`{key}` cannot be carried over, and leaving it out might widen access"),
-        ));
+        return Err(Diagnostic::would_widen(config.place(key.span()), key).into());
     }
     let text = |key| {
         let value =

@@ -3,6 +3,7 @@
 use std::{path::Path, sync::Arc};
 
 use anyhow::bail;
+use regex::Regex;
 use sluicegate_crds::{CasbinFormat, CasbinPolicy, CasbinSource, RuleBodySpec};
 use sluicegate_engine::{
     casbin::{Model, Policy, format_of_file},
@@ -13,7 +14,7 @@ use sluicegate_engine::{
 };
 
 use super::{
-    draft::Draft,
+    draft::{Draft, FINAL_SLASH},
     inputs::{self, located},
 };
 
@@ -30,6 +31,9 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
         let names = Vec::from_iter(sources.iter().map(|source| source.name()));
         bail!("give one model (.conf) and one policy (.csv, .json, .yaml or .xml), not: {}", names.join(", "));
     };
+    if let Some(at) = denied_folder(model.text(), policy.text()) {
+        draft.report(Diagnostic::warning(policy.place(at..at), FINAL_SLASH).help("deny the path without it too"));
+    }
     let name = draft.policy_name("casbin");
     let spec = draft.policy_from_flags();
     let rule = RuleBodySpec {
@@ -69,7 +73,10 @@ fn source(model_file: &Arc<Source>, policy_file: &Arc<Source>) -> Reading<Casbin
 /// What fills `r`. Empty stands for the default, whose subject is an object.
 fn request(model: &Model, policy: &Policy) -> Result<Vec<String>, String> {
     let fields = model.request_fields();
-    let is_usual = fields.len() == REQUEST.len();
+    let is_misplaced = |(field, (usual, _)): (&String, (&str, &str))| {
+        field != usual && matches!(field.as_str(), "sub" | "obj" | "act" | "dom")
+    };
+    let is_usual = fields.len() == REQUEST.len() && !fields.iter().zip(REQUEST).any(is_misplaced);
     if let Some(index) = (usize::from(is_usual)..fields.len()).find(|index| policy.looks_into(*index)) {
         return Err(format!("the model reads fields of `r.{}`, which a request does not have", fields[index]));
     }
@@ -81,6 +88,12 @@ fn request(model: &Model, policy: &Policy) -> Result<Vec<String>, String> {
         None => Err(format!("nothing says what `r.{field}` is for an HTTP request")),
     };
     fields.iter().map(by_name).collect()
+}
+
+/// Where a policy that can deny first has a path that ends in `/` or `/*`.
+fn denied_folder(model: &str, policy: &str) -> Option<usize> {
+    let folder = Regex::new(r#"\w/\*?(\s|[,"'<]|$)"#).expect("the pattern is valid");
+    folder.find(policy).filter(|_| model.contains("deny") && policy.contains("deny")).map(|found| found.start())
 }
 
 /// Blanks the `//` comments that head a policy, which none of the formats has. The rest keeps its offsets.

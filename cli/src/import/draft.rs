@@ -18,6 +18,8 @@ use crate::terminal;
 
 /// The key that covers every request.
 pub(super) const EVERY_REQUEST: &str = "/@*";
+pub(super) const FINAL_SLASH: &str =
+    "rules see a path without its final slash, so a test for `/a/` misses `/a/` itself";
 
 pub(super) struct Draft<'a> {
     pub(super) args: &'a Args,

@@ -35,7 +35,15 @@ pub(super) fn read(
     }
     let mut seen = HashSet::new();
     files.retain(|file| seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())));
-    files.iter().map(|file| Ok(Source::read(file)?)).collect()
+    let sources: Vec<_> = files.iter().map(|file| Source::read(file)).collect::<Result<_, _>>()?;
+    for source in &sources {
+        ensure!(
+            !source.text().trim().is_empty(),
+            "{}: the file is empty, and may have lost restrictions",
+            source.name()
+        );
+    }
+    Ok(sources)
 }
 
 /// The extension, in lower case.

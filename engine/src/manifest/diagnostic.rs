@@ -48,6 +48,11 @@ impl Diagnostic {
         Self::error(place, message).into_warning()
     }
 
+    /// The error for a foreign setting that has no counterpart here, and may be a restriction.
+    pub fn would_widen(place: Place, name: impl fmt::Display) -> Self {
+        Self::error(place, format!("`{name}` cannot be carried over, and leaving it out might widen access"))
+    }
+
     pub(super) fn of_file(name: impl Into<String>, message: impl Into<String>) -> Self {
         Self::new(Origin::File(name.into()), message.into())
     }

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use serde_json::Value;
 use sluicegate_crds::{
-    API_VERSION, AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, PolicyTest, RuleBodySpec, Spec,
+    API_VERSION, AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec, Spec,
 };
 
 use super::{
@@ -16,6 +16,7 @@ use super::{
 };
 use crate::{ResourceId, finding::closest, parse_spec};
 
+const MAX_LABEL_BYTES: usize = 63;
 const TOP_FIELDS: [&str; 5] = ["apiVersion", "kind", "metadata", "spec", "status"];
 
 const METADATA_FIELDS: [&str; 15] = [
@@ -65,32 +66,6 @@ pub(super) fn read(
     complete
 }
 
-/// Reads a file that holds one policy test, whose `name` and `expect` may be left out.
-pub fn read_test(source: &Arc<Source>) -> Result<PolicyTest, Vec<Diagnostic>> {
-    let documents: Result<Vec<_>, _> = source.documents().collect();
-    let mut documents = documents.map_err(|error| vec![*error])?;
-    documents.retain(|node| !matches!(node.content, Content::Null));
-    // A test that was copied out of `tests` brings its dash along.
-    let tests = documents
-        .iter()
-        .flat_map(|node| if node.items().is_empty() { std::slice::from_ref(node) } else { node.items() });
-    let [node] = Vec::from_iter(tests)[..] else {
-        return Err(vec![Diagnostic::of_file(source.name(), "the file must hold exactly one policy test")]);
-    };
-    let mut shape = Shape::of::<PolicyTest>();
-    if let Shape::Struct { required, .. } = &mut shape {
-        required.retain(|name| name == "request");
-    }
-    let mut walk = Walk::new(source, "");
-    let mut test = walk.value(&shape, None, node);
-    let Some(fields) = test.as_object_mut().filter(|_| !walk.diagnostics.iter().any(Diagnostic::is_error)) else {
-        return Err(walk.diagnostics);
-    };
-    fields.entry("name").or_insert(source.name().into());
-    fields.entry("expect").or_insert(Value::Object(<_>::default()));
-    serde_json::from_value(test).map_err(|error| vec![Diagnostic::of_file(source.name(), error.to_string())])
-}
-
 struct File<'a> {
     source: &'a Arc<Source>,
     declared: &'a mut Vec<Declared>,
@@ -100,7 +75,9 @@ struct File<'a> {
 
 impl File<'_> {
     fn document(&mut self, node: &Node) -> Result<(), Box<Diagnostic>> {
-        let is_list = node.get("kind").and_then(Node::as_str).is_some_and(|kind| kind.ends_with("List"));
+        let kind = node.get("kind").and_then(Node::as_str);
+        let has_items = node.get("items").is_some_and(|items| !items.items().is_empty());
+        let is_list = kind.map_or(has_items, |kind| kind.ends_with("List"));
         match (&node.content, node.get("items").filter(|_| is_list)) {
             (Content::Null, _) => Ok(()),
             (Content::List(items), _) => {
@@ -109,6 +86,8 @@ impl File<'_> {
             }
             (_, Some(items)) if matches!(items.content, Content::List(_) | Content::Null) => self.document(items),
             (_, Some(items)) => Err(self.error(items, "`items` must be a list").into()),
+            (_, None) if kind == Some("List") => Err(self.error(node, "this list has no `items`").into()),
+            (Content::Map(_), None) if is_helm_chart(node) => Ok(()),
             (Content::Map(_), None) => {
                 match self.kind(node)? {
                     Some(kind) => self.resource(kind, node)?,
@@ -173,6 +152,14 @@ impl File<'_> {
             let help = "a name has at most 253 lower-case letters, digits, `-` and `.`";
             self.diagnostics.push(Diagnostic { field: Some("metadata.name".into()), ..warning.help(help) });
         }
+        if kind == Kind::AccessControlPolicy && name.len() > MAX_LABEL_BYTES {
+            let message =
+                format!("a label holds {MAX_LABEL_BYTES} characters, so no gateway pod could name this policy");
+            self.diagnostics.push(Diagnostic {
+                field: Some("metadata.name".into()),
+                ..Diagnostic::warning(place.clone(), message)
+            });
+        }
         let namespace = self.metadata(metadata, "namespace")?.map(|(_, namespace)| namespace);
         let created = self.metadata(metadata, "creationTimestamp")?.map(|(_, created)| created);
         let id = ResourceId::new(kind, name);
@@ -225,6 +212,12 @@ impl File<'_> {
     fn error(&self, node: &Node, message: impl Into<String>) -> Diagnostic {
         Diagnostic::error(self.source.place(node.bytes()), message)
     }
+}
+
+/// A `Chart.yaml` has an `apiVersion` and no `kind`.
+fn is_helm_chart(node: &Node) -> bool {
+    let has = |field| node.get(field).is_some();
+    matches!(node.get("apiVersion").and_then(Node::as_str), Some("v1" | "v2")) && has("name") && !has("spec")
 }
 
 fn shape_of(kind: Kind) -> &'static Shape {

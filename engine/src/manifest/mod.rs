@@ -3,6 +3,7 @@
 //! Bytes are decoded (`text`), parsed with their places (`yaml`), sifted for our kinds (`document`) and held against
 //! the schemas (`shape`). What the compiler then finds is traced back to a line and column (`places`).
 
+mod case;
 mod diagnostic;
 mod document;
 mod files;
@@ -29,8 +30,8 @@ use foldhash::HashMap;
 use sluicegate_crds::Kind;
 
 pub use self::{
+    case::read_test,
     diagnostic::{Diagnostic, Origin},
-    document::read_test,
     files::list_files,
     node::{Content, Node},
     reader::Reader,

@@ -128,7 +128,10 @@ impl<'s> Walk<'s> {
     }
 
     fn map(&mut self, values: &Shape, node: &Node) -> Value {
-        let entry = |(name, key, value)| (name, self.member(name, |walk| walk.value(values, Some(key), value)));
+        let entry = |(name, key, value)| {
+            self.member(name, |walk| walk.warn_of_boolean(key));
+            (name, self.member(name, |walk| walk.value(values, Some(key), value)))
+        };
         node.members().map(entry).collect()
     }
 
@@ -154,11 +157,23 @@ impl<'s> Walk<'s> {
             Content::Number(_) => matches!(written.as_bytes(), [b'0', b'0'..=b'9', ..]),
             _ => false,
         };
+        self.warn_of_boolean(node);
         if surprises {
             let warning = self.error(node, format!("YAML reads `{written}` as `{value}`")).into_warning();
             self.report(warning.help(format!("write `\"{written}\"` for the text, or `{value}`")));
         }
         value
+    }
+
+    /// Warns of a word that is text here and a boolean in the cluster, where a filter would then match nothing.
+    fn warn_of_boolean(&mut self, node: &Node) {
+        let written = self.written(node);
+        let is_other_boolean =
+            matches!(Content::of_plain(written), Content::Bool(value) if value.to_string() != written);
+        if node.as_str().is_some() && (is_other_boolean || matches!(written, "y" | "Y" | "n" | "N")) {
+            let warning = self.error(node, format!("kubectl reads `{written}` as a boolean")).into_warning();
+            self.report(warning.help(format!("write `\"{written}\"`")));
+        }
     }
 
     fn mismatch(&mut self, shape: &Shape, key: Option<&Node>, node: &Node) -> Value {

@@ -3,10 +3,13 @@
 use std::collections::BTreeMap;
 
 use sluicegate_crds::{AclPolicySpec, GuardDenial, OnMatch, OpaSource, RuleBodySpec};
-use sluicegate_engine::manifest::foreign::{Item, Reading, unless_default};
+use sluicegate_engine::manifest::{
+    Diagnostic,
+    foreign::{Item, Reading, unless_default},
+};
 
 use super::credentials::{self, Scheme};
-use crate::import::draft::Draft;
+use crate::import::draft::{Draft, FINAL_SLASH};
 
 const ACL_FIELDS: [&str; 7] =
     ["allow", "deny", "allow_consumers", "deny_consumers", "consumer_groups", "message", "hide_consumer_in_errors"];
@@ -76,8 +79,7 @@ impl Middleware {
                 Effect::None
             }
             name => {
-                let error =
-                    item.error(format!("`{name}` cannot be carried over, and leaving it out might widen access"));
+                let error = Diagnostic::would_widen(item.place(), name);
                 return Err(error.help("take it out of the file once something else does its job").into());
             }
         };
@@ -99,6 +101,12 @@ impl Middleware {
         matches!(self.effect, Effect::Acl(_)) || cel_reads
     }
 
+    /// Whether it decides by more of the request than who sent it.
+    pub(super) fn reads_request(&self) -> bool {
+        let cel_reads = ["headers", "query", "body", "path"].iter().any(|word| self.expression().contains(word));
+        cel_reads || self.rule().is_some_and(|rule| rule.opa.is_some())
+    }
+
     /// What its resource is named after.
     pub(super) fn role(&self) -> &str {
         match self.guard() {
@@ -117,7 +125,7 @@ impl Middleware {
 }
 
 fn acl(config: &Item) -> Reading<AclPolicySpec> {
-    let list = |name| config.optional(name, Item::texts).map(Option::unwrap_or_default);
+    let list = |name| config.optional(name, literal_names).map(Option::unwrap_or_default);
     Ok(AclPolicySpec {
         allow: list("allow")?,
         deny: list("deny")?,
@@ -130,6 +138,17 @@ fn acl(config: &Item) -> Reading<AclPolicySpec> {
     })
 }
 
+/// Taken letter by letter, a reference would match nobody, and a `deny` with it would refuse nobody.
+fn literal_names(list: &Item) -> Reading<Vec<String>> {
+    let names = list.texts()?;
+    match names.iter().find(|name| name.starts_with("env://") || name.starts_with("file://")) {
+        Some(name) => {
+            Err(list.error(format!("`{name}` is filled when Barbacane starts")).help("write its value here").into())
+        }
+        None => Ok(names),
+    }
+}
+
 fn cel(config: &Item, draft: &mut Draft) -> Reading<RuleBodySpec> {
     let expression = config.require("expression")?.text()?.trim_end().to_owned();
     let on_match = config.optional("on_match", on_match)?;
@@ -137,6 +156,12 @@ fn cel(config: &Item, draft: &mut Draft) -> Reading<RuleBodySpec> {
         draft.note(
             "stricter than Barbacane: a `deny` guard that reads `body_json` also refuses a body that is not JSON",
         );
+    }
+    let ends_in_slash = |(at, _): (usize, &str)| {
+        expression[..at].ends_with(char::is_alphanumeric) && expression[at + 1..].starts_with(['\'', '"'])
+    };
+    if expression.contains("request.path") && expression.match_indices('/').any(ends_in_slash) {
+        draft.report(config.require("expression")?.warning(FINAL_SLASH).help("test for the path without it too"));
     }
     let deny_message = config.optional("deny_message", Item::text)?.filter(|_| on_match.is_none());
     Ok(RuleBodySpec {

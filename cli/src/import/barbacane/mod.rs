@@ -45,6 +45,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
     let mut members = Members { policy: &name, draft, names_by_spec: HashMap::new(), stacks_rules: false };
     for operation in &operations {
         members.add_endpoint(operation, files_authenticate && !operation.authenticates());
+        members.close_head(operation, &operations);
     }
     policy.access_rule_logic = members.stacks_rules.then_some(RuleLogic::All);
     draft.add(Converted::new(name, policy, first.place()));
@@ -125,6 +126,19 @@ impl Members<'_, '_> {
         self.stacks_rules |= grants > 1;
         let name = self.draft.member_name(self.policy, &operation.label);
         self.draft.add(Converted::new(name, spec, operation.place.clone()));
+    }
+
+    /// HEAD would use GET's endpoint, and there pass a rule that refuses by the method's name.
+    fn close_head(&mut self, operation: &Operation, all: &[Operation]) {
+        let reads_method = operation.chain.iter().any(|middleware| middleware.expression().contains("request.method"));
+        let Some(path) = operation.key.strip_suffix("@get").filter(|_| reads_method) else { return };
+        let key = format!("{path}@head");
+        if all.iter().all(|other| other.key != key) {
+            let subpaths = (!operation.has_subpaths).then_some(false);
+            let spec = EndpointRuleSpec { subpaths, ..endpoint(self.policy, &key) };
+            let name = self.draft.member_name(self.policy, &format!("{} no head", operation.label));
+            self.draft.add(Converted::new(name, spec, operation.place.clone()));
+        }
     }
 
     fn add(&mut self, role: &str, spec: Spec, Middleware { item, .. }: &Middleware) -> String {

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use sluicegate_engine::manifest::{
-    Place,
+    Diagnostic, Place,
     foreign::{Item, Reading},
 };
 
@@ -42,6 +42,7 @@ pub(super) fn read(document: &Item, draft: &mut Draft) -> Vec<Operation> {
             draft.report(document.warning("this document is left out: it has no `paths`"));
             return Vec::new();
         };
+        draft.attempt(|_| check_transformers(&global));
         draft.report(list.warning("there are no `paths`, so this chain decides every request"));
         let (key, label) = (EVERY_REQUEST.into(), "all".into());
         return vec![Operation { key, label, has_subpaths: true, chain: global, place: list.place() }];
@@ -58,10 +59,7 @@ pub(super) fn read(document: &Item, draft: &mut Draft) -> Vec<Operation> {
                 name if name.starts_with("x-") && !name.starts_with("x-barbacane") => {}
                 // Without its operations, the path's requests would fall to a template that may be more generous.
                 name => draft.report(
-                    member
-                        .error(format!(
-                            "`{name}` on a path cannot be carried over, and leaving it out might widen access"
-                        ))
+                    Diagnostic::would_widen(member.place(), name)
                         .help("write each operation out, with its own middlewares"),
                 ),
             }
@@ -77,6 +75,7 @@ fn operation(path: &str, item: &Item, global: &[Rc<Middleware>], draft: &mut Dra
         Some(list) if list.items()?.is_empty() => Vec::new(),
         Some(list) => merge(global, &chain(&list, false, draft)),
     };
+    check_transformers(&chain)?;
     // `{name+}` takes the rest of the path, as a parent does. Our variable holds only the first of those segments.
     let greedy = path.strip_suffix("+}").map(|start| format!("{start}}}"));
     if greedy.is_some() && chain.iter().any(|middleware| middleware.expression().contains("path_params")) {
@@ -89,10 +88,25 @@ fn operation(path: &str, item: &Item, global: &[Rc<Middleware>], draft: &mut Dra
     Ok(Operation { key, label, has_subpaths: greedy.is_some(), chain, place: item.place() })
 }
 
+/// A rule after a transformer may trust a header that the transformer has removed or set.
+fn check_transformers(chain: &[Rc<Middleware>]) -> Reading<()> {
+    let mut rest = chain.iter().skip_while(|middleware| middleware.name != "request-transformer");
+    match rest.next().map(|first| &**first).filter(|_| rest.any(|later| later.reads_request())) {
+        Some(Middleware { item, name, .. }) => Err(Diagnostic::would_widen(item.place(), name)
+            .help("a later rule sees the request as it leaves it")
+            .into()),
+        None => Ok(()),
+    }
+}
+
 fn report_other_extensions(item: &Item, draft: &mut Draft) -> Reading<()> {
-    for member in item.members()?.iter().filter(|member| member.name().starts_with("x-barbacane")) {
+    let is_ours = |name: &str| name.starts_with("x-barbacane") || name.ends_with("-middlewares");
+    for member in item.members()?.iter().filter(|member| is_ours(&member.name().to_lowercase())) {
         match member.name() {
             MIDDLEWARES => {}
+            name @ "x-barbacane-dispatch" if turns_requests_away(member) => {
+                return Err(Diagnostic::would_widen(member.place(), name).into());
+            }
             "x-barbacane-dispatch" => {
                 draft.report(member.warning("the dispatcher is left out: requests go to `--upstream`"))
             }
@@ -100,13 +114,20 @@ fn report_other_extensions(item: &Item, draft: &mut Draft) -> Reading<()> {
                 draft.report(member.warning(format!("`{}` is left out", member.name())))
             }
             name => {
-                let error =
-                    member.error(format!("`{name}` cannot be carried over, and leaving it out might widen access"));
+                let error = Diagnostic::would_widen(member.place(), name);
                 return Err(error.suggest(name, &[MIDDLEWARES, "x-barbacane-dispatch"]).into());
             }
         }
     }
     Ok(())
+}
+
+/// Whether a dispatcher answers with an error itself, or has routes that allow or deny.
+fn turns_requests_away(dispatcher: &Item) -> bool {
+    let config = &dispatcher.to_json()["config"];
+    let mut routes = config["routes"].as_array().into_iter().flatten();
+    config["status"].as_u64().is_some_and(|status| status >= 400)
+        || routes.any(|route| route.get("allow").or(route.get("deny")).is_some())
 }
 
 fn chain(list: &Item, is_global: bool, draft: &mut Draft) -> Vec<Rc<Middleware>> {

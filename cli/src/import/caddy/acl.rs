@@ -114,7 +114,10 @@ fn condition(line: Line) -> Reading<AclCondition> {
 /// Taken letter by letter, a placeholder would match nobody, and a `deny` with it would refuse nobody.
 fn literal_words(line: Line<'_>) -> Reading<Vec<&str>> {
     let words = line.words();
-    match words.iter().find(|word| ["{$", "{env.", "{file.", "{args"].iter().any(|start| word.contains(start))) {
+    match words
+        .iter()
+        .find(|word| ["{$", "{env.", "{file.", "{args", "{http.", "{vars."].iter().any(|start| word.contains(start)))
+    {
         Some(word) => {
             Err(line.error(format!("`{word}` is filled when Caddy starts")).help("write its value here").into())
         }

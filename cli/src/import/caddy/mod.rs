@@ -51,6 +51,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
         blocks.push(Block { name: "caddy", place: top[0].place(), lines: top });
     } else {
         top.iter().for_each(|line| find_policies(*line, &mut blocks, draft));
+        review_sites(&top, draft.args.name.is_some(), draft);
     }
     ensure!(!blocks.is_empty(), "the files hold no `authorization policy` block");
     if let Some(wanted) = draft.args.name.as_deref().filter(|_| blocks.len() > 1) {
@@ -74,14 +75,34 @@ fn find_policies<'a>(line: Line<'a>, blocks: &mut Vec<Block<'a>>, draft: &mut Dr
         [] | ["security"] => line.children().for_each(|child| find_policies(child, blocks, draft)),
         ["order", ..] => {}
         [first, ..] => {
-            let within = line.descendants();
-            if within.iter().any(|line| line.words().first() == Some(&"authorize")) {
-                within.iter().filter(|line| line.restricts()).for_each(|line| draft.report(line.would_widen()));
-                draft.note(
-                    "stricter than caddy-security: a policy guards every path, not only those that `authorize` matched",
-                );
-            }
             draft.report(line.warning(format!("`{first}` is left out: only `authorization policy` blocks are read")));
+        }
+    }
+}
+
+/// Reports what the sites that use `authorize` do beyond their policy, since the gateway does none of it.
+fn review_sites(top: &[Line], picks_one: bool, draft: &mut Draft) {
+    let holds = |line: &Line, word| line.descendants().iter().any(|line| line.is(word));
+    if !top.iter().any(|line| holds(line, "authorize")) {
+        return;
+    }
+    draft.note("a policy guards and forwards every path, whatever matchers `authorize` and `reverse_proxy` had");
+    // A lone site needs no braces, and a snippet is a part of each site that imports it.
+    let is_one_site = top.iter().any(|line| line.directive.block.is_none() && !line.is("import"));
+    let is_snippet = |line: &Line| line.words().first().is_some_and(|word| word.starts_with('('));
+    let parts = top.iter().filter(|it| is_one_site || is_snippet(it) || holds(it, "authorize") || holds(it, "import"));
+    let mut sites = Vec::from_iter(parts.map(|line| line.descendants()));
+    if is_one_site {
+        sites = vec![sites.concat()];
+    }
+    for site in sites {
+        site.iter().filter(|line| line.restricts()).for_each(|line| draft.report(line.would_widen()));
+        let mut uses = site.iter().filter(|line| line.is("authorize"));
+        let first = uses.next().map(Line::words).unwrap_or_default();
+        if let Some(other) = uses.find(|line| line.words().last() != first.last()) {
+            let message = "this site guards its paths with several policies, and any one alone would widen access";
+            let diagnostic = if picks_one { other.error(message) } else { other.warning(message) };
+            draft.report(diagnostic.help("import them all, and send each path to the gateway of its policy"));
         }
     }
 }
@@ -89,6 +110,10 @@ fn find_policies<'a>(line: Line<'a>, blocks: &mut Vec<Block<'a>>, draft: &mut Dr
 impl<'a> Line<'a> {
     fn words(&self) -> Vec<&'a str> {
         self.directive.words.iter().map(String::as_str).collect()
+    }
+
+    fn is(&self, directive: &str) -> bool {
+        self.directive.words.first().is_some_and(|word| word == directive)
     }
 
     fn children(self) -> impl Iterator<Item = Self> {
@@ -105,7 +130,7 @@ impl<'a> Line<'a> {
 
     fn restricts(&self) -> bool {
         match self.words()[..] {
-            ["respond", .., "401" | "403" | "404"] => true,
+            ["respond", .., status] => status.parse().is_ok_and(|status: u16| status >= 400),
             [first, ..] => SITE_RESTRICTIONS.contains(&first),
             [] => false,
         }
@@ -125,7 +150,6 @@ impl<'a> Line<'a> {
 
     /// Names only the first word, since the others may be secrets.
     fn would_widen(&self) -> Diagnostic {
-        let name = self.words().first().copied().unwrap_or("{");
-        self.error(format!("`{name}` cannot be carried over, and leaving it out might widen access"))
+        Diagnostic::would_widen(self.place(), self.words().first().copied().unwrap_or("{"))
     }
 }

@@ -99,8 +99,7 @@ impl Item {
     }
 
     pub(in crate::manifest) fn unknown(&self, known: &[&str]) -> Box<Diagnostic> {
-        let message = format!("`{}` cannot be carried over, and leaving it out might widen access", self.name());
-        self.error(message).suggest(self.name(), known).into()
+        Diagnostic::would_widen(self.place(), self.name()).suggest(self.name(), known).into()
     }
 
     /// A scalar, as it was written.

@@ -40,6 +40,12 @@ impl Files {
         let projecting = self.values.iter().filter(|document| projects_policy(document));
         self.access_control.iter().chain(&self.rule).chain(projecting).next().map(Item::place)
     }
+
+    /// A document that only its keys take for settings, where nothing else is Light-Fabric's. It may be anyone's.
+    pub(super) fn stray_settings(&self) -> Option<&Item> {
+        let is_alone = self.rule.is_empty() && !self.values.iter().any(projects_policy);
+        self.access_control.iter().find(|document| is_alone && !has_known_name(Path::new(document.source.name())))
+    }
 }
 
 /// Whether `path` is named as one of Light-Fabric's three files.
@@ -58,7 +64,9 @@ fn part_by_name(path: &Path) -> Option<Part> {
 }
 
 fn part_by_keys(document: &Item) -> Option<Part> {
-    let has_any = |fields: &[&str]| fields.iter().any(|field| document.node.get(field).is_some());
+    // In any case, so that a slip is reported rather than passed over.
+    let has = |field: &&str| document.node.members().any(|(name, ..)| name.eq_ignore_ascii_case(field));
+    let has_any = |fields: &[&str]| fields.iter().any(has);
     if has_any(&RULE_FIELDS) {
         Some(Part::Rule)
     } else if has_any(settings::TELLING_FIELDS) {

@@ -16,6 +16,10 @@ const IMPLIED_POLICY: &str = "light-fabric";
 /// Adds what `files` hold to `declared`.
 pub(in crate::manifest) fn join(files: &Files, declared: &mut Vec<Declared>, manifests: &mut Manifests) {
     let Some(place) = files.place() else { return };
+    if let Some(document) = files.stray_settings() {
+        let error = document.error("this looks like Light-Fabric's access-control.yml, and would override the policy");
+        return manifests.diagnostics.push(error.help("give it that name, or move it out of the folder"));
+    }
     let is_policy = |declared: &Declared| declared.id.kind == Kind::AccessControlPolicy;
     if !declared.iter().any(is_policy) {
         declared.push(Converted::new(IMPLIED_POLICY, AccessControlPolicySpec::default(), place.clone()).declare(None));

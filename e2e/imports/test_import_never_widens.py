@@ -1,0 +1,115 @@
+"""Restrictions that are easy to lose on the way: each fails the import, or is named."""
+
+import json
+
+import pytest
+from importing import TOKENS, UPSTREAM
+
+FLAGS = (*TOKENS, *UPSTREAM)
+POLICIES = """{
+  security {
+    authorization policy users {
+      allow roles user
+    }
+    authorization policy admins {
+      allow roles admin
+    }
+  }
+}
+"""
+MODEL = """
+[request_definition]
+r = {0}
+[policy_definition]
+p = {0}, eft
+[policy_effect]
+e = !some(where (p.eft == deny))
+[matchers]
+m = r.sub == p.sub && keyMatch(r.obj, p.obj)
+"""
+
+
+def cel(expression, **config):
+    return {"name": "cel", "config": {"expression": expression, **config}}
+
+
+def api(*chain, **more):
+    operation = {"x-barbacane-middlewares": chain, **more}
+    return {"api.json": json.dumps({"openapi": "3.1.0", "paths": {"/a": {"get": operation}}})}
+
+
+@pytest.mark.parametrize(
+    ("sites", "said"),
+    [
+        ("a.test {\n authorize /admin* with admins\n authorize with users\n}", "several policies"),
+        ("(lock) {\n abort /admin*\n}\na.test {\n import lock\n authorize with users\n}", "`abort`"),
+        ("(auth) {\n authorize with users\n}\na.test {\n import auth\n abort /admin*\n}", "`abort`"),
+        ("a.test\nauthorize with users\nrespond /admin* 403", "`respond`"),
+        ("a.test {\n authorize with users\n respond /old* 410\n}", "`respond`"),
+    ],
+)
+def test_what_a_caddy_site_refuses_by_itself(workshop, sites, said):
+    assert said in workshop.refused("caddy", {"Caddyfile": POLICIES + sites}, "--name", "users", *FLAGS)
+
+
+def test_another_caddy_site_may_refuse_what_it_likes(workshop):
+    sites = "a.test {\n authorize with users\n}\nb.test {\n abort\n}"
+    assert list(
+        workshop.imported("caddy", {"Caddyfile": POLICIES + sites}, "--name", "users", *FLAGS).specs("AclPolicy")
+    )
+
+
+@pytest.mark.parametrize(
+    ("files", "said"),
+    [
+        (api({"name": "request-transformer"}, cel("'x-admin' in request.headers")), "`request-transformer`"),
+        (api(**{"x-barbacane-dispatch": {"name": "mock", "config": {"status": 403}}}), "`x-barbacane-dispatch`"),
+        (api(**{"x-barbacan-middlewares": []}), "did you mean `x-barbacane-middlewares`?"),
+        (api({"name": "acl", "config": {"deny_consumers": ["env://BANNED"]}}), "filled when Barbacane starts"),
+    ],
+)
+def test_what_barbacane_refuses_in_other_ways(workshop, files, said):
+    assert said in workshop.refused("barbacane", files, *FLAGS)
+
+
+def test_head_does_not_pass_a_guard_on_get(workshop):
+    workshop.imported("barbacane", api(cel("request.method == 'GET'", on_match={"deny": {"code": "no"}})), *FLAGS)
+    explained = workshop.run("explain", "-f", "imported.yaml", "HEAD", "/a", "--claims", "{}", "-o", "json")
+    assert json.loads(explained.stdout)["status"] == 403
+
+
+def test_a_final_slash_is_warned_of(workshop):
+    assert "final slash" in workshop.imported("barbacane", api(cel("!request.path.startsWith('/a/')")), *FLAGS).stderr
+    files = {"model.conf": MODEL.format("sub, obj, act"), "policy.csv": "p, ada, /secret/*, GET, deny"}
+    assert "final slash" in workshop.imported("casbin", files, *FLAGS).stderr
+
+
+def test_a_casbin_request_is_filled_by_name(workshop):
+    files = {"model.conf": MODEL.format("sub, act, obj"), "policy.csv": "p, ada, GET, /secret, deny"}
+    (rule,) = workshop.imported("casbin", files, *FLAGS).specs("RuleBody").values()
+    assert rule["casbin"]["request"] == ["principal", "request.method", "request.path"]
+    files["model.conf"] = MODEL.format("sub, dom, obj")
+    assert "`r.dom`" in workshop.refused("casbin", files, *FLAGS)
+
+
+def test_an_empty_file_is_refused(workshop):
+    files = {"model.conf": MODEL.format("sub, obj, act"), "policy.csv": ""}
+    assert "policy.csv: the file is empty" in workshop.refused("casbin", files, *FLAGS)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("{enabled: false, defaultDeny: false}", "would override the policy"),
+        ("{endpointrules: {}}", "did you mean `endpointRules`?"),
+        ("{apiVersion: v1, kind: List, Items: []}", "has no `items`"),
+        ("{items: [{apiVersion: sluicegate.dev/v1alpha1, kind: RuleBody}]}", "has no `metadata.name`"),
+        ("{apiVersion: v2, name: chart, version: 1.0.0}", None),
+    ],
+)
+def test_a_stray_file_beside_the_manifests(workshop, text, said):
+    policy = "{apiVersion: sluicegate.dev/v1alpha1, kind: AccessControlPolicy, metadata: {name: p}, spec: {}}"
+    workshop.write({"policy.yaml": policy, "other/app.yaml": text})
+    checked = workshop.run("check", "-f", ".")
+    assert checked.returncode == (1 if said else 0)
+    assert (said or "ok") in checked.stdout + checked.stderr

@@ -3,6 +3,7 @@
 //! It holds specs rather than compiled programs, so that a gateway of any later version can open it.
 
 use std::{
+    borrow::Cow,
     collections::BTreeMap,
     io::{Read, Write},
     sync::{Arc, OnceLock},
@@ -17,12 +18,12 @@ use serde_json::{
 use sha2::{Digest, Sha256};
 use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec};
 
-use crate::ResourceId;
+use crate::{ResourceId, Resources};
 
 const FORMAT_VERSION: u64 = 1;
 const REVISION_BYTES: usize = 6;
 /// Below this, a person can read the ConfigMap. Above it, a smaller write reaches the gateways sooner.
-const GZIP_ABOVE_BYTES: usize = 128 << 10;
+const GZIP_ABOVE_BYTES: usize = 32 << 10;
 const MAX_DECODED_BYTES: u64 = 64 << 20;
 const IS_JSON: &str = "specs have only string keys";
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
@@ -99,8 +100,9 @@ impl Bundle {
     /// The ConfigMap key of a gzipped bundle.
     pub const GZIP_KEY: &str = "bundle.json.gz";
 
-    pub(crate) fn new(content: Content) -> Self {
-        let document = content.to_document();
+    /// `resources` are those that `content` was selected from.
+    pub(crate) fn new(content: Content, resources: &Resources) -> Self {
+        let document = content.to_document(resources);
         Self { revision: digest(&document), content, document: document.into() }
     }
 
@@ -144,7 +146,8 @@ impl Bundle {
 
     /// Canonical JSON, gzipped when large. Equal bundles give equal bytes.
     pub fn encode(&self) -> StoredBundle {
-        let (document, revision) = (self.document.get_or_init(|| self.content.to_document()), raw(&self.revision));
+        let (document, revision) =
+            (self.document.get_or_init(|| self.content.to_document(&Resources::default())), raw(&self.revision));
         let members: BTreeMap<_, _> = document.iter().chain([(&"revision", &revision)]).collect();
         let json = serde_json::to_vec(&members).expect(IS_JSON);
         if json.len() <= GZIP_ABOVE_BYTES {
@@ -182,19 +185,24 @@ impl Bundle {
 }
 
 impl Content {
-    fn to_document(&self) -> Document {
+    /// EndpointRules come by the thousand and change one at a time, so each keeps its JSON in `resources`.
+    fn to_document(&self, resources: &Resources) -> Document {
         fn specs<T: Serialize>(specs: &BTreeMap<String, T>) -> Box<RawValue> {
             raw(&specs.iter().map(|(name, spec)| (name, Sorted(spec))).collect::<BTreeMap<_, _>>())
         }
 
         let Self { name, policy, rule_bodies, acl_policies, endpoint_rules, closed_endpoints } = self;
+        let endpoint_rules = endpoint_rules.iter().map(|(name, spec)| match resources.endpoints.get(name) {
+            Some(entry) => (name, Cow::Borrowed(entry.canonical.get_or_init(|| raw(&Sorted(spec))))),
+            None => (name, Cow::Owned(raw(&Sorted(spec)))),
+        });
         Document::from([
             ("formatVersion", raw(&FORMAT_VERSION)),
             ("name", raw(name)),
             ("policy", raw(&Sorted(policy))),
             ("ruleBodies", specs(rule_bodies)),
             ("aclPolicies", specs(acl_policies)),
-            ("endpointRules", specs(endpoint_rules)),
+            ("endpointRules", raw(&endpoint_rules.collect::<BTreeMap<_, _>>())),
             ("closedEndpoints", specs(closed_endpoints)),
         ])
     }
@@ -240,7 +248,7 @@ mod tests {
     fn bundle(rules: usize) -> Bundle {
         let rule = Arc::new(RuleBodySpec { expression: Some("true".into()), ..RuleBodySpec::default() });
         let rule_bodies = (0..rules).map(|number| (format!("rule-{number}"), rule.clone())).collect();
-        Bundle::new(Content { name: "offers".into(), rule_bodies, ..Content::default() })
+        Bundle::new(Content { name: "offers".into(), rule_bodies, ..Content::default() }, &Resources::default())
     }
 
     #[test]

@@ -1,9 +1,12 @@
 //! The compiler's input: the resources of one namespace.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, OnceLock},
+};
 
 use serde::de::DeserializeOwned;
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, PolicyRef, RuleBodySpec, Spec};
 
 use crate::finding::{Finding, Findings, closest};
@@ -23,6 +26,8 @@ pub(crate) struct EndpointEntry {
     pub(crate) spec: Arc<EndpointRuleSpec>,
     pub(crate) readable: bool,
     pub(crate) created: Option<String>,
+    /// The spec as a bundle holds it.
+    pub(crate) canonical: OnceLock<Box<RawValue>>,
 }
 
 impl Resources {
@@ -34,7 +39,8 @@ impl Resources {
             Spec::RuleBody(spec) => drop(self.rules.insert(name, Some(spec))),
             Spec::AclPolicy(spec) => drop(self.acls.insert(name, Some(spec))),
             Spec::EndpointRule(spec) => {
-                self.endpoints.insert(name, EndpointEntry { spec, readable: true, created });
+                self.endpoints
+                    .insert(name, EndpointEntry { spec, readable: true, created, canonical: OnceLock::new() });
             }
         }
     }
@@ -48,7 +54,8 @@ impl Resources {
             Kind::AclPolicy => drop(self.acls.insert(name, None)),
             Kind::EndpointRule => {
                 let spec = Arc::new(salvage_endpoint(raw_spec));
-                self.endpoints.insert(name, EndpointEntry { spec, readable: false, created: None });
+                self.endpoints
+                    .insert(name, EndpointEntry { spec, readable: false, created: None, canonical: OnceLock::new() });
             }
         }
     }

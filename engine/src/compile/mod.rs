@@ -113,7 +113,7 @@ impl Compiler {
             return build;
         };
         if let Some(settings) = settings {
-            let runtime = Arc::new(link::link(Bundle::new(content), settings, parts, &mut build.findings));
+            let runtime = Arc::new(link::link(Bundle::new(content, resources), settings, parts, &mut build.findings));
             let tests = resources.policies[policy].iter().flat_map(|spec| policy_tests::run(&runtime, &spec.tests));
             build.failed_tests = tests.collect();
             build.findings.extend(build.failed_tests.iter().map(|test| test.finding.clone()));

@@ -131,15 +131,22 @@ fn select_endpoints(
     // The sort is stable, so ties go by name. An invalid rule's key is a guess, and takes nothing from a valid one.
     candidates.sort_by_key(|(_, entry, compiled, _)| (compiled.is_none(), &entry.created));
 
-    let (mut routes, mut tools, mut endpoints) = (HashMap::new(), HashMap::new(), Vec::new());
+    let (mut routes, mut tools, mut endpoints) =
+        (HashMap::with_capacity(members.len()), HashMap::new(), Vec::with_capacity(members.len()));
     for (name, entry, compiled, mut findings) in candidates {
         let spec = &entry.spec;
-        let route_of = |key: &String| Route::guess(key).identity(ignore_case);
-        // A misspelt method is taken for `*`. If that is another rule's, the nearest method is closed instead.
-        let is_taken = |key: &&String| compiled.is_none() && routes.contains_key(&route_of(key));
-        let key =
-            spec.endpoint.as_ref().filter(is_taken).and_then(|key| with_nearest_method(key)).or(spec.endpoint.clone());
-        let route_owner = key.as_ref().and_then(|key| claim(&mut routes, route_of(key), name));
+        let (key, route) = match &compiled {
+            Some(endpoint) => (spec.endpoint.clone(), endpoint.route.as_ref().map(|route| route.identity(ignore_case))),
+            None => {
+                let route_of = |key: &String| Route::guess(key).identity(ignore_case);
+                // A misspelt method is taken for `*`. If that is another rule's, the nearest method is closed instead.
+                let taken = spec.endpoint.as_ref().filter(|key| routes.contains_key(&route_of(key)));
+                let key = taken.and_then(|key| with_nearest_method(key)).or(spec.endpoint.clone());
+                let route = key.as_ref().map(route_of);
+                (key, route)
+            }
+        };
+        let route_owner = route.and_then(|route| claim(&mut routes, route, name));
         let tool_owner = spec.tool.as_ref().and_then(|tool| claim(&mut tools, tool, name));
         for (field, owner) in [("endpoint", route_owner), ("tool", tool_owner)] {
             if let Some(owner) = owner.filter(|_| compiled.is_some()) {

@@ -1,10 +1,10 @@
 use super::exercise;
-use crate::{Bundle, Compiler};
+use crate::{Bundle, Compiler, Resources};
 
 /// The input is a stored bundle, or the content of one: no fuzzer would get a changed bundle past its digest.
 pub fn bundle(input: &[u8]) {
-    let Some(bundle) = Bundle::decode(input).ok().or_else(|| serde_json::from_slice(input).ok().map(Bundle::new))
-    else {
+    let of_content = || Some(Bundle::new(serde_json::from_slice(input).ok()?, &Resources::default()));
+    let Some(bundle) = Bundle::decode(input).ok().or_else(of_content) else {
         return;
     };
     let stored = bundle.encode();

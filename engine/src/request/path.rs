@@ -114,6 +114,9 @@ fn decode(text: &str, wanted: impl Fn(u8) -> Result<bool, UnsafePath>) -> Result
 
 /// A part of a path that a policy spells with escapes, as it is matched. An escaped slash stays escaped.
 pub(crate) fn decode_written(text: &str) -> Option<String> {
+    if !text.contains('%') {
+        return Some(text.to_owned());
+    }
     let kept = text.replace("%2f", "%2F").replace("%5c", "%5C").replace("%2F", "%252F").replace("%5C", "%255C");
     percent_decode_str(&kept).decode_utf8().ok().map(Cow::into_owned)
 }

@@ -50,7 +50,12 @@ def keep_fetching(port: int, path: str, token: str, expected: bytes, seconds: fl
 
 
 def small_latency(lab: Lab, server: Server) -> Figures:
-    return at_fixed_rate(lab, server.port, "/small", compact(lab.rows[0]).encode(), SMALL_PER_SECOND)
+    """Through the gateway, and then straight to the upstream, which shows what the load's own CPU adds."""
+    through, direct = (
+        at_fixed_rate(lab, port, "/small", compact(lab.rows[0]).encode(), SMALL_PER_SECOND)
+        for port in (server.port, lab.origin_port)
+    )
+    return {**through, "direct_p99_ms": direct["p99_ms"]}
 
 
 def measure(lab: Lab, case: tuple[str, Body] | None) -> Figures:
@@ -73,7 +78,7 @@ def measure(lab: Lab, case: tuple[str, Body] | None) -> Figures:
         saturate(server, every_caller(lab, "/small"), 1)
         # A process, since a thread would hold up the one that keeps the schedule.
         with ProcessPoolExecutor(1, get_context("fork")) as background:
-            fetching = background.submit(keep_fetching, *request, lab.settings.seconds + 0.2)
+            fetching = background.submit(keep_fetching, *request, 2 * lab.settings.seconds + 0.4)
             latency = small_latency(lab, server)
             fetching.result()
     return {"ms": seconds * 1000, "extra_mib": extra_mib, **latency}
@@ -97,9 +102,10 @@ def run(lab: Lab) -> Section:
         "To the body",
         "Small p50, ms",
         "Small p99, ms",
+        "The same with no gateway",
     ]
     return Section(table(["Filter"], columns, rows))
 
 
 def _latencies(figures: Figures) -> list[str]:
-    return [f"{figures['p50_ms']:.2f}", f"{figures['p99_ms']:.2f}"]
+    return [f"{figures[name]:.2f}" for name in ("p50_ms", "p99_ms", "direct_p99_ms")]

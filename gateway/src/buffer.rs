@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::body::Body as _;
+use hyper::body::{Body as _, SizeHint};
 use sluicegate_engine::{Code, Refusal};
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
@@ -60,6 +60,14 @@ impl Budget {
 
     pub(crate) fn reservation(&self) -> Reservation {
         Reservation { budget: self.clone(), held: None }
+    }
+
+    /// Takes a response's announced length at once, which keeps two large ones from each waiting for the other's share.
+    pub(crate) async fn reserve_announced(&self, size: SizeHint, limit: usize) -> Result<Reservation, Overloaded> {
+        let announced = size.exact().and_then(|length| usize::try_from(length).ok());
+        let mut reservation = self.reservation();
+        reservation.grow_to(announced.filter(|length| *length <= limit).unwrap_or(0)).await?;
+        Ok(reservation)
     }
 }
 

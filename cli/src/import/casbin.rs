@@ -42,7 +42,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
         ..RuleBodySpec::default()
     };
     let place = model.place(0..0);
-    let endpoint = draft.add_sole_rule(&name, rule, place.clone());
+    let endpoint = draft.add_sole_rule(&name, rule, policy.place(0..0));
     let endpoint_name = draft.member_name(&name, "all");
     draft.add(Converted::new(endpoint_name, endpoint, place.clone()));
     draft.add(Converted::new(name, spec, place));

@@ -1,6 +1,7 @@
 //! A reply that is one JSON body.
 
 use http::{HeaderValue, Response, StatusCode, header};
+use hyper::body::Body as _;
 use sluicegate_engine::{Code, Refusal, Verdict, mcp::Screen};
 
 use super::reported;
@@ -71,7 +72,8 @@ impl Exchange<'_> {
         let Some(codings) = codings else {
             return unreadable(screen, "its encoding is unknown", Some(body));
         };
-        let (bytes, mut reservation) = match buffer::read(body, limit, budget.reservation(), |_| true).await {
+        let reservation = budget.reserve_announced(body.size_hint(), limit).await?;
+        let (bytes, mut reservation) = match buffer::read(body, limit, reservation, |_| true).await {
             Ok(read) => read,
             Err(Unread::TooLarge(body) | Unread::Unwanted(body)) => {
                 return unreadable(screen, &format!("it is over {limit} bytes"), Some(body));

@@ -52,13 +52,9 @@ impl Exchange<'_> {
         let limit = self.policy.runtime.settings().response_body_bytes;
         let is_replaced = verdict.mutation().is_some_and(|mutation| mutation.body.is_some());
         let checks_start = may_be_endless && codings.is_empty() && !is_replaced;
-        // Taking an announced length at once keeps two large bodies from each waiting for the other's share.
-        let mut reservation = self.shared.budget.reservation();
-        let announced =
-            body.size_hint().exact().and_then(|length| usize::try_from(length).ok()).filter(|length| *length <= limit);
-        if reservation.grow_to(announced.unwrap_or(0)).await.is_err() {
+        let Ok(reservation) = self.shared.budget.reserve_announced(body.size_hint(), limit).await else {
             return Reply::refusal(Overloaded.into(), verdict.call());
-        }
+        };
         let (bytes, mut reservation) =
             match buffer::read(body, limit, reservation, |start| !checks_start || may_start_json(start)).await {
                 Ok(read) => read,

@@ -7,10 +7,8 @@ use std::sync::Arc;
 
 use sluicegate_crds::Spec;
 
-pub use self::{
-    item::Item,
-    names::{Names, kebab_case},
-};
+pub(super) use self::names::kebab_case;
+pub use self::{item::Item, names::Names};
 use super::{
     Diagnostic, Place,
     document::Declared,

@@ -32,7 +32,7 @@ impl Names {
 }
 
 /// The ASCII words of `text` in lower case, joined by dashes.
-pub fn kebab_case(text: &str) -> String {
+pub(in crate::manifest) fn kebab_case(text: &str) -> String {
     let mut name = String::new();
     for word in text.split(|c: char| !c.is_ascii_alphanumeric()).map(str::as_bytes) {
         for (at, letter) in word.iter().enumerate() {

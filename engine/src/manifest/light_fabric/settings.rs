@@ -7,13 +7,13 @@ use crate::manifest::{
     Place,
     foreign::{Item, Reading, unless_default},
 };
+use crate::request::identity::GROUP_CLAIMS;
 
 pub(super) const FIELDS: [&str; 5] =
     ["enabled", "accessRuleLogic", "defaultDeny", "defaultInclude", "skipPathPrefixes"];
 /// Any file may have an `enabled`.
 pub(super) const TELLING_FIELDS: &[&str] = FIELDS.split_at(1).1;
 
-const DEFAULT_GROUP_CLAIMS: [&str; 3] = ["group", "groups", "grp"];
 const SCOPE_CLAIM: &str = "scp";
 
 /// An entry of `skipPathPrefixes`.
@@ -41,7 +41,7 @@ pub(super) fn apply(section: &Section, policy: &mut AccessControlPolicySpec) -> 
         };
     }
     let mappings = policy.claim_mappings.get_or_insert_default();
-    let groups = mappings.group.get_or_insert_with(|| DEFAULT_GROUP_CLAIMS.map(String::from).into());
+    let groups = mappings.group.get_or_insert_with(|| GROUP_CLAIMS.iter().map(ToString::to_string).collect());
     if !groups.iter().any(|claim| claim == SCOPE_CLAIM) {
         groups.push(SCOPE_CLAIM.into());
     }

@@ -231,6 +231,7 @@
   endpoints:
     - {endpoint: "/@*", reqAcc: [open]}
     - {endpoint: "/mcp/admin@*", reqAcc: [shut]}
+    - {endpoint: "/{tenant}/{id}@*", reqAcc: [shut]}
   cases:
     - {send: GET /mcp/admin/export, as: {}, headers: {Mcp-Session-Id: made-up}, status: 403, code: access-denied}
     - {send: POST /mcp/admin, as: {}, body: {jsonrpc: "2.0", id: 1, method: ping}, status: 403, code: access-denied}

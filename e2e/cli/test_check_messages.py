@@ -103,7 +103,7 @@ WARNED = {
     "a rule that nobody uses": ([plus("RuleBody", "«spare»", "{expression: 'true'}")], "no EndpointRule uses the rule"),
     "an endpoint that the MCP server's path hides": (
         [("  upstreams:", "  mcp: {path: /}\n  upstreams:")],
-        "its rules never run",
+        "never decides a request",
     ),
     "an ACL path that no request has": (
         [
@@ -112,6 +112,7 @@ WARNED = {
         ],
         "compared literally with the normalised path",
     ),
+    "a column in another syntax": ([("[id, priority]", "[$.id, priority]")], "taken literally"),
     "no audience": ([(", audiences: [offers]", "")], "no audience is checked"),
     "a word that YAML takes for a boolean": ([("colValue: 50", "colValue: «NO»"), ('"<"', '"="')], "`NO` as `false`"),
     "a letter that kubectl takes for a boolean": (

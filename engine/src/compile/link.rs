@@ -137,7 +137,10 @@ impl Linker<'_> {
             && route.is_under(&mcp.path)
         {
             self.findings
-                .warning("spec.endpoint", format!("its rules never run, since `mcp.path` is `{}`", mcp.path))
+                .warning(
+                    "spec.endpoint",
+                    format!("this `endpoint` never decides a request, since `mcp.path` is `{}`", mcp.path),
+                )
                 .help("guard tools with `tool`, and the whole server with the policy's `acls`");
         }
         links

@@ -174,7 +174,7 @@ fn columns(entry: &Value, field: &str, findings: &mut Findings) -> Fields {
     if names.contains(&"") {
         findings.error(field, "a field's name is empty");
     }
-    warn_of_literal_name(&names, field, findings);
+    warn_of_literal_name(&names, entry.is_string(), field, findings);
     Fields::new(removes, names)
 }
 
@@ -183,14 +183,17 @@ pub(crate) fn unmarked(name: &str) -> &str {
     name.strip_prefix('!').map_or(name, str::trim_start)
 }
 
-/// Warns of a name that is written in some other syntax, and so would remove nothing.
+/// Warns of a name that is written in some other syntax, and so would remove nothing. In a list, one may hold spaces.
 pub(crate) fn warn_of_literal_name<'f>(
     names: &[&str],
+    were_split: bool,
     field: &str,
     findings: &'f mut Findings,
 ) -> Option<&'f mut Finding> {
-    let is_doubtful =
-        |name: &&&str| name.contains([' ', ',', '[', '*']) || name.starts_with('/') || name.starts_with("$.");
+    let is_doubtful = |name: &&&str| {
+        let has_stray_space = if were_split { name.contains(' ') } else { name.trim() != **name };
+        has_stray_space || name.contains([',', '[', '*']) || name.starts_with('/') || name.starts_with("$.")
+    };
     let name = names.iter().find(is_doubtful)?;
     let warning = findings.warning(field, format!("`{name}` is taken literally, as one field's name"));
     Some(

@@ -33,9 +33,15 @@ pub(crate) fn parse_json(bytes: &[u8]) -> Result<Value, JsonError> {
     let whole = value.and_then(|value| deserializer.end().map(|()| value));
     whole.map_err(|error| match fault.take() {
         Some(fault) => fault,
-        None if serde_json::from_str::<IgnoredAny>(&String::from_utf8_lossy(bytes)).is_ok() => JsonError::Unportable,
+        None if is_document_to_others(bytes) => JsonError::Unportable,
         None => JsonError::Syntax(error.to_string()),
     })
+}
+
+/// A lone scalar does not count, since it may be plain text such as `12e4567`.
+fn is_document_to_others(bytes: &[u8]) -> bool {
+    matches!(bytes.trim_ascii_start(), [b'{' | b'[', ..])
+        && serde_json::from_str::<IgnoredAny>(&String::from_utf8_lossy(bytes)).is_ok()
 }
 
 #[derive(Clone, Copy)]

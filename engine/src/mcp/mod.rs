@@ -148,7 +148,9 @@ fn is_for_an_endpoint(call: &Call) -> bool {
     let depth = runtime.settings.mcp.as_ref().map_or(0, |mcp| path::segments(&mcp.path).count());
     let matched = runtime.router.find(call.method(), call.path());
     let route = matched.and_then(|matched| runtime.endpoints[matched.endpoint].route.as_ref());
-    route.is_some_and(|route| route.segments.len() > depth)
+    route.is_some_and(|route| {
+        route.segments.len() > depth && route.segments[..depth].iter().all(|segment| segment.variable().is_none())
+    })
 }
 
 fn is_last_event_id(name: &HeaderName) -> bool {

@@ -70,8 +70,9 @@ impl<'v> ResultFilter<'v> {
                 Ok((texts, Some(wrapper::wrap(&value))))
             }
             None => {
-                let may_be_wrapper =
-                    self.rows_at().is_none() && !matches!(texts, [text] if wrapper::is_json(text, structure));
+                let may_be_wrapper = wrapper::unwrap(structure).is_some()
+                    && !rows_are_in_wrapper
+                    && !matches!(texts, [text] if wrapper::is_json(text, structure));
                 let mut structure = self.filter_structure(structure)?;
                 if may_be_wrapper {
                     structure = self.filter_inside(structure)?;

@@ -44,6 +44,7 @@ impl Shop {
             "offers": {"reqAcc": ["open"], "resFil": ["sieve"], "permission": permission},
             "wrapped": {"reqAcc": ["open"], "resFil": ["sieve"], "permission": permission, "response": {"rowsAt": "/result"}},
             "lenient": {"reqAcc": ["open"], "resFil": ["unless"], "permission": {"col": permission["col"]}},
+            "whole": {"reqAcc": ["open"], "resFil": ["unless"], "permission": {"col": permission["col"]}, "response": {"rowsAt": ""}},
             "plain": {"reqAcc": ["open"]},
             "purge": {"reqAcc": ["admin"]},
             "refund": {"reqAcc": ["small"]},
@@ -288,6 +289,21 @@ fn every_form_of_a_result_is_filtered() {
             "lenient",
             json!({"content": blocks(&[&rows.to_string()]), "structuredContent": {"result": rows}}),
             json!({"content": list_left, "structuredContent": {"result": [{"id": 1}]}}),
+        ),
+        (
+            "whole",
+            json!({"content": [], "structuredContent": {"result": rows}}),
+            json!({"content": [], "structuredContent": {"result": [{"id": 1}]}}),
+        ),
+        (
+            "wrapped",
+            json!({"content": blocks(&[one]), "structuredContent": {"result": [{"id": 1.0, "m": "SECRET"}]}}),
+            json!({"content": blocks(&[r#"{"id":1.0}"#]), "structuredContent": {"result": [{"id": 1.0}]}}),
+        ),
+        (
+            "lenient",
+            json!({"content": [], "structuredContent": {"result": "passed", "m": "SECRET"}}),
+            json!({"content": [], "structuredContent": {"result": "passed"}}),
         ),
         (
             "lenient",

@@ -50,7 +50,19 @@ pub(super) fn echo(texts: &[String], value: &str) -> Option<Echo> {
 
 pub(super) fn is_json(text: &str, json: &str) -> bool {
     let parse = |json| serde_json::from_str::<Value>(json).ok();
-    parse(text).is_some_and(|parsed| Some(parsed) == parse(json))
+    parse(text).zip(parse(json)).is_some_and(|(a, b)| is_alike(&a, &b))
+}
+
+/// The server may write `10` in the text and `10.0` in the structure.
+fn is_alike(a: &Value, b: &Value) -> bool {
+    match (a, b) {
+        (Value::Number(a), Value::Number(b)) => a.as_f64() == b.as_f64(),
+        (Value::Array(a), Value::Array(b)) => a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_alike(a, b)),
+        (Value::Object(a), Value::Object(b)) => {
+            a.len() == b.len() && a.iter().all(|(key, a)| b.get(key).is_some_and(|b| is_alike(a, b)))
+        }
+        _ => a == b,
+    }
 }
 
 fn is_string(text: &str, json: &str) -> bool {

@@ -27,7 +27,7 @@ use crate::{
 
 pub(crate) const DEFAULT_DENY_MESSAGE: &str = "Access denied by policy";
 /// The charsets in which ASCII reads as it does in UTF-8. Many Java clients name the last by default.
-const ASCII_CHARSETS: [&str; 4] = ["utf-8", "utf8", "us-ascii", "iso-8859-1"];
+const ASCII_CHARSETS: [&str; 7] = ["utf-8", "utf8", "ascii", "us-ascii", "latin1", "windows-1252", "iso-8859-1"];
 
 /// A decision in the making.
 #[derive(Clone, Debug)]

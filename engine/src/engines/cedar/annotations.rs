@@ -25,7 +25,7 @@ pub(super) fn read(policy: &Policy, text: &str, findings: &mut Findings) -> Muta
     for (key, value) in policy.annotations() {
         let applied = match key {
             _ if key == "redact" || key.starts_with("redact_") => fields(value).map(|fields| {
-                if let Some(warning) = filter::warn_of_literal_name(&fields, POLICIES, findings) {
+                if let Some(warning) = filter::warn_of_literal_name(&fields, true, POLICIES, findings) {
                     warning.at(text, place(policy, key, text));
                 }
                 mutation.redact.extend(fields.into_iter().map(String::from));

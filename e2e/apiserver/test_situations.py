@@ -108,6 +108,7 @@ def test_a_broken_endpoint_denies_and_falls_neither_to_its_parent_nor_to_the_def
     [
         ({"policyRef": {"name": "ofers"}}, {"ResolvedRefs": "False RefNotFound"}),
         ({"endpoint": "/offers@get"}, {"Accepted": "False Conflict"}),
+        ({"endpoint": "/secret@get", "acls": ["missing"]}, {"ResolvedRefs": "False RefNotFound"}),
     ],
 )
 def test_a_slip_in_a_rules_place_does_not_leave_its_path_to_the_parent(offers, slip, conditions):
@@ -127,7 +128,11 @@ def test_a_slip_in_a_rules_place_does_not_leave_its_path_to_the_parent(offers, s
     wait_for(lambda: offers.items("ConfigMap"), "the ConfigMap is back")
     assert offers.bundle() == before
 
-    offers.edit(*secret, policyRef={"name": POLICY[1]}, endpoint="/secret@get")
+    offers.edit(*secret, resource="{")
+    offers.expect(*secret, Accepted="False Invalid")
+    assert offers.bundle() == before
+
+    offers.edit(*secret, policyRef={"name": POLICY[1]}, endpoint="/secret@get", acls=None, resource=None)
     offers.expect(*secret, Ready="True")
     assert [offers.ask(path=path).start for path in ("/offers/secret", "/secret")] == [200, 403]
     assert offers.bundle()["closedEndpoints"] == {}

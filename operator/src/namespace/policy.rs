@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use sluicegate_engine::{Build, Bundle, Finding, Reason, ResourceId, Runtime, StoredBundle};
+use sluicegate_engine::{Build, Bundle, Finding, ResourceId, Runtime, StoredBundle};
 use tokio::time::Instant;
 
 use crate::{backoff::Backoff, gateways::Rollout};
@@ -92,10 +92,10 @@ impl Policy {
         (self.wanted, self.hold, self.writer.due) = (self.published.clone(), Some(hold), Some(Instant::now()));
     }
 
-    /// Whether an EndpointRule is a member, and no rival has its key.
+    /// Whether an EndpointRule is a member that has won its key, and has all that it names.
     pub(super) fn gives_key_to(&self, id: &ResourceId) -> bool {
-        let has_rival = self.faults.get(id).into_iter().flatten().any(|fault| fault.reason == Reason::Conflict);
-        self.members.contains(id) && !has_rival
+        let is_built = !matches!(self.hold, Some(Hold::NeverValid | Hold::CompilerFailed));
+        is_built && self.members.contains(id) && !self.faults.contains_key(id)
     }
 
     /// Whether the ConfigMap holds the last build.

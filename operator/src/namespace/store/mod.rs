@@ -143,7 +143,9 @@ impl Store {
             Some(entry) if entry.has_spec_of(&object) => Entry { object, ..entry },
             known => {
                 self.changed.insert(id.clone());
-                Entry::new(compiler, id, object, known.and_then(|entry| entry.last_valid))
+                let (last_valid, moving) = known.map(|entry| (entry.last_valid, entry.moving)).unwrap_or_default();
+                let entry = Entry::new(compiler, id, object, last_valid);
+                if entry.faults.is_empty() { entry } else { Entry { moving, ..entry } }
             }
         };
         if entry.recall_last_valid(compiler, id) {

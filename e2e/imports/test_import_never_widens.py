@@ -42,6 +42,7 @@ def api(*chain, **more):
     ("sites", "said"),
     [
         ("a.test {\n authorize /admin* with admins\n authorize with users\n}", "several policies"),
+        ("(adm) {\n authorize /a* with admins\n}\na.test {\n import adm\n authorize with users\n}", "several policies"),
         ("(lock) {\n abort /admin*\n}\na.test {\n import lock\n authorize with users\n}", "`abort`"),
         ("(auth) {\n authorize with users\n}\na.test {\n import auth\n abort /admin*\n}", "`abort`"),
         ("a.test\nauthorize with users\nrespond /admin* 403", "`respond`"),
@@ -53,7 +54,7 @@ def test_what_a_caddy_site_refuses_by_itself(workshop, sites, said):
 
 
 def test_another_caddy_site_may_refuse_what_it_likes(workshop):
-    sites = "a.test {\n authorize with users\n}\nb.test {\n abort\n}"
+    sites = "a.test {\n authorize with users\n handle_errors {\n respond 502\n }\n}\nb.test {\n import log\n abort\n}"
     assert list(
         workshop.imported("caddy", {"Caddyfile": POLICIES + sites}, "--name", "users", *FLAGS).specs("AclPolicy")
     )
@@ -94,7 +95,9 @@ def test_a_casbin_request_is_filled_by_name(workshop):
 
 def test_an_empty_file_is_refused(workshop):
     files = {"model.conf": MODEL.format("sub, obj, act"), "policy.csv": ""}
-    assert "policy.csv: the file is empty" in workshop.refused("casbin", files, *FLAGS)
+    assert "policy.csv:1:1: the file is empty" in workshop.refused("casbin", files, *FLAGS)
+    files = {"rule.yml": "endpointRules: {}", "access-control.yml": ""}
+    assert "access-control.yml:1:1: the file is empty" in workshop.refused("light-fabric", files, *FLAGS)
 
 
 @pytest.mark.parametrize(

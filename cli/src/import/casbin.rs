@@ -31,6 +31,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
         let names = Vec::from_iter(sources.iter().map(|source| source.name()));
         bail!("give one model (.conf) and one policy (.csv, .json, .yaml or .xml), not: {}", names.join(", "));
     };
+    inputs::report_if_empty(policy, model.text().contains("deny"), draft);
     if let Some(at) = denied_folder(model.text(), policy.text()) {
         draft.report(Diagnostic::warning(policy.place(at..at), FINAL_SLASH).help("deny the path without it too"));
     }

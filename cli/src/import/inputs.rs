@@ -13,6 +13,8 @@ use sluicegate_engine::{
     manifest::{Diagnostic, Source},
 };
 
+use super::draft::Draft;
+
 /// Reads each file once. A folder stands for the files directly in it that are `wanted`, which `description` words.
 pub(super) fn read(
     paths: &[PathBuf],
@@ -35,15 +37,15 @@ pub(super) fn read(
     }
     let mut seen = HashSet::new();
     files.retain(|file| seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())));
-    let sources: Vec<_> = files.iter().map(|file| Source::read(file)).collect::<Result<_, _>>()?;
-    for source in &sources {
-        ensure!(
-            !source.text().trim().is_empty(),
-            "{}: the file is empty, and may have lost restrictions",
-            source.name()
-        );
+    files.iter().map(|file| Ok(Source::read(file)?)).collect()
+}
+
+/// An empty file may have been cut short. That is an error where its content could only have narrowed access.
+pub(super) fn report_if_empty(source: &Arc<Source>, may_restrict: bool, draft: &mut Draft) {
+    if source.text().trim().is_empty() {
+        let report = if may_restrict { Diagnostic::error } else { Diagnostic::warning };
+        draft.report(report(source.place(0..0), "the file is empty"));
     }
-    Ok(sources)
 }
 
 /// The extension, in lower case.

@@ -1,6 +1,6 @@
 //! Light-Fabric. The conversion itself is the engine's, since `-f` reads these files too.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, path::Path};
 
 use anyhow::Context;
 use sluicegate_crds::Spec;
@@ -15,8 +15,9 @@ const FILES: &str = "access-control.yml, rule.yml or values.yml";
 
 pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
     let mut files = Files::default();
-    for source in inputs::read(&draft.args.paths, has_known_name, FILES)? {
-        for document in Item::documents(&source)? {
+    let sources = inputs::read(&draft.args.paths, has_known_name, FILES)?;
+    for source in &sources {
+        for document in Item::documents(source)? {
             let unknown = document.error(format!("this is not the content of {FILES}"));
             if !files.offer(document) {
                 draft.report(unknown);
@@ -24,6 +25,11 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
         }
     }
     let place = files.place().context("the files hold no `access-control` values, `ruleBodies` or `endpointRules`")?;
+    for source in &sources {
+        // Placeholders have defaults, so values may be missing.
+        let is_values = Path::new(source.name()).file_stem().is_some_and(|stem| stem.eq_ignore_ascii_case("values"));
+        inputs::report_if_empty(source, !is_values, draft);
+    }
     let name = draft.policy_name("light-fabric");
     let mut policy = draft.policy_from_flags();
     let conversion = files.convert(&name, &mut policy, &mut draft.names);

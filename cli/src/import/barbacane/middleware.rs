@@ -160,7 +160,8 @@ fn cel(config: &Item, draft: &mut Draft) -> Reading<RuleBodySpec> {
     let ends_in_slash = |(at, _): (usize, &str)| {
         expression[..at].ends_with(char::is_alphanumeric) && expression[at + 1..].starts_with(['\'', '"'])
     };
-    if expression.contains("request.path") && expression.match_indices('/').any(ends_in_slash) {
+    let may_refuse_by_path = expression.contains("request.path") && (on_match.is_some() || expression.contains('!'));
+    if may_refuse_by_path && expression.match_indices('/').any(ends_in_slash) {
         draft.report(config.require("expression")?.warning(FINAL_SLASH).help("test for the path without it too"));
     }
     let deny_message = config.optional("deny_message", Item::text)?.filter(|_| on_match.is_none());

@@ -4,7 +4,7 @@ mod acl;
 mod caddyfile;
 mod policy;
 
-use std::{path::Path, sync::Arc};
+use std::{collections::VecDeque, path::Path, sync::Arc};
 
 use anyhow::{bail, ensure};
 use sluicegate_engine::manifest::{Diagnostic, Place, Source};
@@ -82,20 +82,12 @@ fn find_policies<'a>(line: Line<'a>, blocks: &mut Vec<Block<'a>>, draft: &mut Dr
 
 /// Reports what the sites that use `authorize` do beyond their policy, since the gateway does none of it.
 fn review_sites(top: &[Line], picks_one: bool, draft: &mut Draft) {
-    let holds = |line: &Line, word| line.descendants().iter().any(|line| line.is(word));
-    if !top.iter().any(|line| holds(line, "authorize")) {
-        return;
-    }
-    draft.note("a policy guards and forwards every path, whatever matchers `authorize` and `reverse_proxy` had");
-    // A lone site needs no braces, and a snippet is a part of each site that imports it.
+    // A lone site needs no braces.
     let is_one_site = top.iter().any(|line| line.directive.block.is_none() && !line.is("import"));
-    let is_snippet = |line: &Line| line.words().first().is_some_and(|word| word.starts_with('('));
-    let parts = top.iter().filter(|it| is_one_site || is_snippet(it) || holds(it, "authorize") || holds(it, "import"));
-    let mut sites = Vec::from_iter(parts.map(|line| line.descendants()));
-    if is_one_site {
-        sites = vec![sites.concat()];
-    }
-    for site in sites {
+    let (snippets, blocks): (Vec<_>, Vec<_>) = top.iter().copied().partition(|line| line.snippet_name().is_some());
+    let sites = blocks.chunks(if is_one_site { usize::MAX } else { 1 }).map(|site| with_imports(site, &snippets));
+    for site in sites.filter(|site| site.iter().any(|line| line.is("authorize"))) {
+        draft.note("a policy guards and forwards every path, whatever matchers `authorize` and `reverse_proxy` had");
         site.iter().filter(|line| line.restricts()).for_each(|line| draft.report(line.would_widen()));
         let mut uses = site.iter().filter(|line| line.is("authorize"));
         let first = uses.next().map(Line::words).unwrap_or_default();
@@ -105,6 +97,21 @@ fn review_sites(top: &[Line], picks_one: bool, draft: &mut Draft) {
             draft.report(diagnostic.help("import them all, and send each path to the gateway of its policy"));
         }
     }
+}
+
+/// Every line that decides a site's requests, with those of the snippets that it imports.
+fn with_imports<'a>(site: &[Line<'a>], snippets: &[Line<'a>]) -> Vec<Line<'a>> {
+    let (mut waiting, mut snippets, mut lines) =
+        (VecDeque::from_iter(site.iter().copied()), snippets.to_vec(), Vec::new());
+    while let Some(line) = waiting.pop_front() {
+        match line.words()[..] {
+            ["handle_errors", ..] => continue,
+            ["import", name, ..] => waiting.extend(snippets.extract_if(.., |it| it.snippet_name() == Some(name))),
+            _ => waiting.extend(line.children()),
+        }
+        lines.push(line);
+    }
+    lines
 }
 
 impl<'a> Line<'a> {
@@ -120,8 +127,8 @@ impl<'a> Line<'a> {
         self.directive.block.iter().flatten().map(move |directive| Self { directive, ..self })
     }
 
-    fn descendants(self) -> Vec<Self> {
-        std::iter::once(self).chain(self.children().flat_map(Self::descendants)).collect()
+    fn snippet_name(&self) -> Option<&'a str> {
+        self.directive.words.first()?.strip_prefix('(')?.strip_suffix(')')
     }
 
     fn belongs_in_policy(&self) -> bool {

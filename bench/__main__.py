@@ -44,7 +44,7 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("bench/run", description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
     parser.add_argument("--seconds", type=positive, default=4, help="the length of one measurement (default: 4)")
-    parser.add_argument("--rounds", type=positive, default=3, help="measurements to take a median of (default: 3)")
+    parser.add_argument("--rounds", type=positive, default=5, help="measurements to take a median of (default: 5)")
     parser.add_argument("--workloads", nargs="+", choices=workloads, default=workloads, help="narrows the part `peers`")
     parser.add_argument("--out", type=Path, default=ROOT / "docs", help="the folder of performance.md (default: docs)")
     args = parser.parse_args()

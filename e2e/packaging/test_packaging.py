@@ -54,6 +54,8 @@ def test_cargo_packages_and_builds_each_crate(clone, crates):
 
 
 def test_cargo_installs_from_git(clone, crates, tmp_path):
+    # Cargo takes a git checkout for unchanged, and would install what an earlier commit left in the target folder.
+    run("cargo", "clean", "--release", *(f"--package={crate['name']}" for crate in crates), cwd=clone)
     run("cargo", "install", "--locked", "--git", clone.as_uri(), "--root", tmp_path, "sluicegate", cwd=tmp_path)
     assert_works(tmp_path / "bin/sluicegate", crates)
 

@@ -6,15 +6,13 @@ import json
 import re
 import signal
 import ssl
-import subprocess
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 from urllib.parse import urlsplit
 
-from harness import PATIENCE, Gateway, Message, Object, free_port, send, wait_for
+from harness import PATIENCE, Gateway, Message, Object, Process, send, wait_for
 from kube import Cluster
 
 OURS = "/apis/sluicegate.dev/v1alpha1"
@@ -98,32 +96,11 @@ class Api:
         return round(sum(map(float, re.findall(pattern, metrics, re.MULTILINE))))
 
 
-class Operator:
+class Operator(Process):
     """`sluicegate operator` with these arguments, from ready until the `with` block ends."""
 
     def __init__(self, binary: str, env: Mapping[str, str], *arguments: object, await_ready: bool = True) -> None:
-        self.admin = free_port()
-        self.log = tempfile.NamedTemporaryFile(prefix="sluicegate-operator-")
-        command = [binary, "operator", *map(str, arguments), "--admin-listen", f"127.0.0.1:{self.admin}"]
-        self.process = subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, stderr=self.log)
-        probe = "/readyz" if await_ready else "/healthz"
-        try:
-            wait_for(lambda: self.process.poll() is not None or self.get(probe).start == 200, "the operator is up")
-            assert self.process.poll() is None, "the operator exited"
-        except BaseException as error:
-            error.add_note(self.stderr()[-2000:])
-            self.close()
-            raise
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self.process.kill()
-        self.process.wait()
+        super().__init__([binary, "operator", *arguments], env, await_ready)
 
     def stop(self) -> int:
         self.process.send_signal(signal.SIGTERM)
@@ -134,12 +111,8 @@ class Operator:
 
     def metric(self, name: str, *labels: str) -> float:
         """The sum of the samples of `sluicegate_operator_NAME` that have these labels, each as `name="value"`."""
-        text = self.get("/metrics").body.decode()
-        samples = re.findall(rf"^sluicegate_operator_{name}(\{{.*\}})? (\S+)$", text, re.MULTILINE)
+        samples = re.findall(rf"^sluicegate_operator_{name}(\{{.*\}})? (\S+)$", self.metrics(), re.MULTILINE)
         return sum(float(value) for found, value in samples if all(label in found for label in labels))
-
-    def stderr(self) -> str:
-        return Path(self.log.name).read_text(errors="replace")
 
 
 class Namespace:

@@ -68,9 +68,10 @@ pub(crate) enum Hold {
 pub(crate) enum Obstacle {
     /// A ConfigMap of that name is someone else's.
     Occupied,
-    WriteFailed(String),
-    /// The API server refuses it for a reason that will not pass by itself.
-    WriteRefused(String),
+    WriteFailed {
+        why: String,
+        needs_a_person: bool,
+    },
 }
 
 impl Policy {

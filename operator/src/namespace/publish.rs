@@ -134,11 +134,7 @@ impl Worker {
                 writer.may_replace = None;
                 (!error.is_race()).then(|| {
                     tracing::warn!(namespace = self.inbox.namespace, policy = name, %error, "cannot publish");
-                    if error.needs_a_person() {
-                        Obstacle::WriteRefused(error.to_string())
-                    } else {
-                        Obstacle::WriteFailed(error.to_string())
-                    }
+                    Obstacle::WriteFailed { why: error.to_string(), needs_a_person: error.needs_a_person() }
                 })
             }
         };

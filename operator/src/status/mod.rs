@@ -168,11 +168,9 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
             "Conflict",
             format!("The ConfigMap {} exists, and holds something other than a bundle", Bundle::config_map_name(name)),
         ),
-        (None, Some(Obstacle::WriteRefused(why))) => {
-            Problem::stalled("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
-        }
-        (None, Some(Obstacle::WriteFailed(why))) => {
-            Problem::passing("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
+        (None, Some(Obstacle::WriteFailed { why, needs_a_person })) => {
+            let problem = if *needs_a_person { Problem::stalled } else { Problem::passing };
+            problem("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
         }
     }))
 }

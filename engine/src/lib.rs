@@ -5,59 +5,59 @@
 //! The documented items are what it takes to add a condition language: implement [`Engine`], and register it with
 //! [`Compiler::with_language`]. The hidden ones serve sluicegate's other crates, and may change in any release.
 
-mod bundle;
-mod compile;
-mod engines;
+mod base;
 mod expression;
 mod filter;
-mod finding;
+mod flow;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
-mod host;
-mod json;
-#[doc(hidden)]
-pub mod manifest;
-#[doc(hidden)]
-pub mod mcp;
+mod languages;
 mod offline;
+mod policy;
 mod request;
-mod resources;
-mod runtime;
 
-#[doc(hidden)]
 pub use self::{
-    bundle::{Bundle, BundleError, StoredBundle},
-    compile::{Build, Report, values::parse_url},
-    engines::{casbin, cedar, source::SourceError},
-    filter::{Filtered, Withheld},
-    finding::{Finding, Reason, ResourceId, Severity, Span, closest},
-    host::{Document, Follower, Host, Location},
-    offline::{
-        policy_tests::{Difference, FailedTest},
-        simulate::{MatchKind, MatchedEndpoint, Simulation},
-        trace::{Outcome, Removal, Step, Trace},
-    },
-    request::{
-        decide::Decider,
-        headers,
-        refusal::{Code, Refusal},
-        verdict::{RuleFailure, Verdict},
-    },
-    resources::{Resources, parse_spec},
-    runtime::{
-        Runtime,
-        acl::AclHit,
-        settings::{Settings, UpstreamTarget},
-    },
-};
-pub use self::{
-    compile::Compiler,
-    engines::{Decision, Denial, Engine, Evaluation, Mutation},
+    base::host::BoxFuture,
     expression::Reads,
-    host::BoxFuture,
+    languages::{Decision, Denial, Engine, Evaluation, Mutation},
+    policy::compile::Compiler,
     request::{
         body::RequestBody,
         call::{Call, ToolCall},
         identity::Identity,
     },
+};
+#[doc(hidden)]
+pub use self::{
+    base::{
+        failed_test::{Difference, FailedTest},
+        finding::{Finding, Reason, ResourceId, Severity, Span, closest},
+        host::{Document, Follower, Host, Location},
+        refusal::{Code, Refusal},
+        text::decode as decode_text,
+        trace::{Outcome, Removal, Step, Trace},
+        values::parse_url,
+    },
+    filter::{Filtered, Withheld},
+    flow::{
+        decide::Decider,
+        mcp,
+        verdict::{RuleFailure, Verdict},
+    },
+    languages::{casbin, cedar, source::SourceError},
+    offline::{
+        check::Report,
+        simulate::{MatchKind, MatchedEndpoint, Simulation},
+    },
+    policy::{
+        bundle::{Bundle, BundleError, StoredBundle},
+        compile::Build,
+        resources::{Resources, parse_spec},
+        runtime::{
+            Runtime,
+            acl::AclHit,
+            settings::{Settings, UpstreamTarget},
+        },
+    },
+    request::{headers, identity::GROUP_CLAIMS},
 };

@@ -7,7 +7,7 @@
 mod framing;
 
 use bytes::BytesMut;
-use framing::{Fault, Piece, Rest};
+use framing::{FramingError, Piece, Rest};
 use http::{HeaderMap, Method, StatusCode};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -26,7 +26,7 @@ struct Reading {
     left_over: BytesMut,
 }
 
-fn read<'a>(method: &Method, arrivals: impl IntoIterator<Item = &'a [u8]>) -> Result<Reading, Fault> {
+fn read<'a>(method: &Method, arrivals: impl IntoIterator<Item = &'a [u8]>) -> Result<Reading, FramingError> {
     let mut reading = Reading::default();
     for arrival in arrivals {
         reading.left_over.extend_from_slice(arrival);

@@ -14,33 +14,19 @@
 //! ```
 
 mod auth;
-mod body;
-mod buffer;
+mod base;
 mod config;
-mod host;
-mod mcp;
+mod front;
 mod observe;
-mod policy;
-mod proxy;
+mod pipeline;
 mod server;
+mod services;
 mod source;
+mod state;
 mod upstream;
-mod watch;
 
 pub use self::{
+    base::error::StartError,
     config::{Config, DecisionLogLevel, Source, TlsFiles},
-    server::{Gateway, StartError},
+    server::Gateway,
 };
-
-type BoxError = Box<dyn std::error::Error + Send + Sync>;
-
-/// An error with all its causes, since hyper and kube keep the telling part in the last one.
-fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {
-    let mut text = error.to_string();
-    for cause in std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string) {
-        if !text.contains(&cause) {
-            text = format!("{text}: {cause}");
-        }
-    }
-    text
-}

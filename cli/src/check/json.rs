@@ -1,7 +1,8 @@
 //! Diagnostics for programs.
 
 use serde_json::{Value, json};
-use sluicegate_engine::{Difference, manifest::Diagnostic};
+use sluicegate_engine::Difference;
+use sluicegate_manifest::Diagnostic;
 
 use super::Summary;
 

@@ -8,10 +8,8 @@ use std::{fmt::Display, io, path::PathBuf, process::ExitCode};
 
 use clap::ValueHint;
 use sluicegate_crds::Kind;
-use sluicegate_engine::{
-    Compiler, Reason,
-    manifest::{self, Checked, Diagnostic, Manifests},
-};
+use sluicegate_engine::{Compiler, Reason};
+use sluicegate_manifest::{Checked, Diagnostic, Manifests};
 
 use crate::terminal::{self, BAD, GOOD, Palette, count};
 
@@ -53,7 +51,7 @@ pub(crate) enum Format {
 }
 
 pub(crate) fn run(Args { input, deny_warnings }: Args) -> anyhow::Result<ExitCode> {
-    if let Err(error) = manifest::list_files(&input.files) {
+    if let Err(error) = sluicegate_manifest::list_files(&input.files) {
         return Ok(usage_error(error));
     }
     let manifests = Manifests::read(&input.files);

@@ -1,7 +1,7 @@
 //! Diagnostics for people, laid out as rustc lays out its own.
 
 use annotate_snippets::{AnnotationKind, Element, Group, Level, Origin, Renderer, Snippet};
-use sluicegate_engine::manifest::{Diagnostic, Place};
+use sluicegate_manifest::{Diagnostic, Place};
 
 use super::diff;
 use crate::terminal::{Palette, printable};

@@ -20,8 +20,9 @@ use http_body_util::{BodyExt, Empty};
 use hyper_util::rt::TokioIo;
 use serde_json::Value;
 use sluicegate_crds::Object;
-use sluicegate_engine::{Compiler, manifest::Manifests};
+use sluicegate_engine::Compiler;
 use sluicegate_gateway::{Config, DecisionLogLevel, Gateway, Source};
+use sluicegate_manifest::Manifests;
 use tokio::{
     net::TcpStream,
     signal::unix::{SignalKind, signal},

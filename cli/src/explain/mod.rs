@@ -8,10 +8,8 @@ use std::{io, process::ExitCode};
 
 use serde_json::json;
 use sluicegate_crds::{PolicyTest, TestExpectation};
-use sluicegate_engine::{
-    Compiler, Difference, Outcome, Reason, Runtime, Simulation, Step,
-    manifest::{self, Diagnostic, Manifests},
-};
+use sluicegate_engine::{Compiler, Difference, Outcome, Reason, Runtime, Simulation, Step};
+use sluicegate_manifest::{Diagnostic, Manifests};
 
 use self::request::RequestArgs;
 use crate::{
@@ -50,10 +48,10 @@ struct Explanation<'a> {
 pub(crate) fn run(Args { mut input, request }: Args) -> anyhow::Result<ExitCode> {
     let test = match request.into_test(&mut input.files) {
         Ok(test) => test,
-        Err(request::Fault::Usage(error)) => return Ok(usage_error(format_args!("{error:#}"))),
-        Err(request::Fault::Case(errors)) => return refuse(&errors, input.output),
+        Err(request::RequestError::Usage(error)) => return Ok(usage_error(format_args!("{error:#}"))),
+        Err(request::RequestError::Case(errors)) => return refuse(&errors, input.output),
     };
-    if let Err(error) = manifest::list_files(&input.files) {
+    if let Err(error) = sluicegate_manifest::list_files(&input.files) {
         return Ok(usage_error(error));
     }
     let mut checked = Manifests::read(&input.files).check(&Compiler::default());

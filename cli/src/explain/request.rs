@@ -10,7 +10,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use http::{HeaderName, HeaderValue, Method};
 use serde_json::Value;
 use sluicegate_crds::{Object, PolicyTest, TestRequest, TestResponse};
-use sluicegate_engine::manifest::{self, Diagnostic, Source};
+use sluicegate_manifest::{Diagnostic, Source};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct RequestArgs {
@@ -43,20 +43,20 @@ pub(super) struct RequestArgs {
     case: Option<PathBuf>,
 }
 
-pub(super) enum Fault {
+pub(super) enum RequestError {
     Usage(anyhow::Error),
     Case(Vec<Diagnostic>),
 }
 
 impl RequestArgs {
     /// `files` loses the method and the path if `-f` took them for two more files.
-    pub(super) fn into_test(self, files: &mut Vec<PathBuf>) -> Result<PolicyTest, Fault> {
+    pub(super) fn into_test(self, files: &mut Vec<PathBuf>) -> Result<PolicyTest, RequestError> {
         match &self.case {
             Some(case) => {
-                let source = Source::read(case).map_err(|error| Fault::Usage(anyhow!("{error}")))?;
-                manifest::read_test(&source).map_err(Fault::Case)
+                let source = Source::read(case).map_err(|error| RequestError::Usage(anyhow!("{error}")))?;
+                sluicegate_manifest::read_test(&source).map_err(RequestError::Case)
             }
-            None => self.into_typed_test(files).map_err(Fault::Usage),
+            None => self.into_typed_test(files).map_err(RequestError::Usage),
         }
     }
 
@@ -95,7 +95,7 @@ fn take_request_line(files: &mut Vec<PathBuf>) -> Option<(String, String)> {
 fn read_text(path: &Path) -> anyhow::Result<String> {
     let bytes = if path.as_os_str() == "-" { read_stdin() } else { fs::read(path) };
     let bytes = bytes.with_context(|| format!("cannot read {}", path.display()))?;
-    manifest::decode(&bytes).map_err(|fault| anyhow!("{}: {fault}", path.display()))
+    sluicegate_engine::decode_text(&bytes).map_err(|fault| anyhow!("{}: {fault}", path.display()))
 }
 
 fn read_stdin() -> io::Result<Vec<u8>> {

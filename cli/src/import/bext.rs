@@ -4,12 +4,10 @@ use std::{path::Path, str::FromStr, sync::Arc};
 
 use anyhow::{anyhow, bail};
 use sluicegate_crds::{CedarSource, EndpointRuleSpec, RuleBodySpec};
-use sluicegate_engine::{
-    Compiler, cedar,
-    manifest::{
-        Diagnostic, Source,
-        foreign::{Converted, Reading},
-    },
+use sluicegate_engine::{Compiler, cedar};
+use sluicegate_manifest::{
+    Diagnostic, Source,
+    foreign::{Converted, Reading},
 };
 use toml::{
     Spanned,

@@ -5,12 +5,10 @@ use std::{path::Path, sync::Arc};
 use anyhow::bail;
 use regex::Regex;
 use sluicegate_crds::{CasbinFormat, CasbinPolicy, CasbinSource, RuleBodySpec};
-use sluicegate_engine::{
-    casbin::{Model, Policy, format_of_file},
-    manifest::{
-        Diagnostic, Source,
-        foreign::{Converted, Reading, unless_default},
-    },
+use sluicegate_engine::casbin::{Model, Policy, format_of_file};
+use sluicegate_manifest::{
+    Diagnostic, Source,
+    foreign::{Converted, Reading, unless_default},
 };
 
 use super::{

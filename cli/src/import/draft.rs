@@ -5,12 +5,10 @@ use std::{collections::HashSet, fmt};
 use sluicegate_crds::{
     AccessControlPolicySpec, Authentication, EndpointRuleSpec, JwtProvider, Kind, PolicyRef, RuleBodySpec,
 };
-use sluicegate_engine::{
-    Compiler,
-    manifest::{
-        Diagnostic, Manifests, Place,
-        foreign::{Converted, Names, Reading},
-    },
+use sluicegate_engine::Compiler;
+use sluicegate_manifest::{
+    Diagnostic, Manifests, Place,
+    foreign::{Converted, Names, Reading},
 };
 
 use super::Args;

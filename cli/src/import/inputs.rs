@@ -8,10 +8,8 @@ use std::{
 };
 
 use anyhow::{Context, ensure};
-use sluicegate_engine::{
-    SourceError,
-    manifest::{Diagnostic, Source},
-};
+use sluicegate_engine::SourceError;
+use sluicegate_manifest::{Diagnostic, Source};
 
 use super::draft::Draft;
 

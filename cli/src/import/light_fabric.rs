@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::Path};
 
 use anyhow::Context;
 use sluicegate_crds::Spec;
-use sluicegate_engine::manifest::{
+use sluicegate_manifest::{
     foreign::{Converted, Item},
     light_fabric::{Files, has_known_name},
 };

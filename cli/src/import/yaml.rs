@@ -5,7 +5,7 @@
 use anyhow::ensure;
 use serde_json::{Value, json};
 use sluicegate_crds::API_VERSION;
-use sluicegate_engine::manifest::{Source, foreign::Converted};
+use sluicegate_manifest::{Source, foreign::Converted};
 
 const WIDTH: usize = 100;
 /// What `kubectl`, which reads YAML 1.1, takes for a boolean or for null.

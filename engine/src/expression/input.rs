@@ -11,7 +11,7 @@ use super::{
     convert::{self, Boxed},
     variables::Variable,
 };
-use crate::Call;
+use crate::request::call::Call;
 
 #[derive(Debug)]
 pub(super) enum Input {

@@ -30,8 +30,8 @@ use self::{
     input::Input,
 };
 use crate::{
-    Call,
-    finding::{Findings, Span},
+    base::finding::{Findings, Span},
+    request::call::Call,
 };
 
 /// When an expression runs, which decides the variables that it may read.

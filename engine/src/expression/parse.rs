@@ -5,7 +5,7 @@ use std::{ops::Range, panic::catch_unwind};
 use cel::{IdedExpr, ParseError, common::ast::SourceInfo};
 
 use super::{functions, tree};
-use crate::finding::Findings;
+use crate::base::finding::Findings;
 
 const MAX_BYTES: usize = 16 * 1024;
 const MAX_LEVELS: u16 = 64;

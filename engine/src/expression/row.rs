@@ -17,7 +17,7 @@ use super::{
     evaluate::{Bindings, Memo},
     input::{Fault, Node, Path, Probe, Root},
 };
-use crate::json::parse_json;
+use crate::base::json::parse_json;
 
 /// What a row adds to the response's budget, so that work in proportion to the body always fits.
 const STEPS_PER_ROW_BYTE: u64 = 8;

@@ -5,7 +5,15 @@ use serde_json::{Value, json};
 use sluicegate_crds::Kind;
 
 use super::{budget::OutOfBudget, *};
-use crate::{Compiler, Decider, Finding, Resources, parse_spec, request::body::RequestBody};
+use crate::{
+    base::finding::Finding,
+    flow::decide::Decider,
+    policy::{
+        compile::Compiler,
+        resources::{Resources, parse_spec},
+    },
+    request::body::RequestBody,
+};
 
 const OUT_OF_BUDGET: &str = "the expression ran out of its budget of steps";
 

@@ -2,10 +2,10 @@
 
 use super::{
     entries::Entries,
-    mask::{Mask, Visibility},
     plan::Plan,
+    selection::{FieldSelection, Visibility},
 };
-use crate::{finding::Findings, runtime::rule::FilterAction};
+use crate::{base::finding::Findings, filter::FilterAction};
 
 impl Plan {
     /// Warns of what `actions`, in this order, will do to callers with these `roles`.
@@ -17,18 +17,19 @@ impl Plan {
     fn advise_on_order(&self, actions: &[&FilterAction], findings: &mut Findings) {
         let after_columns = || actions.iter().skip_while(|action| !matches!(action, FilterAction::Columns));
         for (label, fields) in self.columns.iter().flat_map(Entries::restrictions) {
-            let mask = Mask { layers: vec![self.layer(label, fields)] };
-            let row = mask.row(&[]);
+            let selection = FieldSelection { layers: vec![self.layer(label, fields)] };
+            let row = selection.row(&[]);
             let needed = after_columns().find_map(|action| match action {
                 FilterAction::Columns => None,
                 FilterAction::Rows => {
                     let mut conditions = self.rows.iter().flat_map(Entries::restrictions).flat_map(|(_, all)| all);
                     conditions
-                        .find(|condition| !condition.paths().all(|path| mask.shows(&row, path)))
+                        .find(|condition| !condition.paths().all(|path| selection.shows(&row, path)))
                         .map(|it| &it.key[0])
                 }
                 FilterAction::CelRows(expression) => {
-                    let is_hidden = |key: &str| mask.visibility(&mask.member(&row, Some(key))) == Visibility::Hidden;
+                    let is_hidden =
+                        |key: &str| selection.visibility(&selection.member(&row, Some(key))) == Visibility::Hidden;
                     expression.reads().row_fields.iter().find(|key| is_hidden(key))
                 }
             });

@@ -6,13 +6,13 @@ use super::{
     Withheld,
     cells::Cells,
     condition::{CellTest, Condition},
-    mask::Mask,
     plan::Plan,
+    selection::FieldSelection,
     walker::{Place, Walker},
 };
 use crate::{
-    Identity,
-    json::{self, Scanner},
+    base::json::{self, Scanner},
+    request::identity::Identity,
 };
 
 /// Says whether to keep the row with this JSON. An error withholds the whole response.
@@ -102,12 +102,12 @@ pub(super) struct View<'p, 'j> {
 }
 
 impl<'p, 'j> View<'p, 'j> {
-    pub(super) fn new(columns: Mask<'p>, way: &[String]) -> Self {
+    pub(super) fn new(columns: FieldSelection<'p>, rows_path: &[String]) -> Self {
         let mut walker = Walker::new(columns, Cells::default(), None);
-        Self { row: walker.row(way), walker, buffer: Vec::new() }
+        Self { row: walker.row(rows_path), walker, buffer: Vec::new() }
     }
 
-    fn of(&mut self, row: &'j str) -> Result<&str, json::Fault> {
+    fn of(&mut self, row: &'j str) -> Result<&str, json::ScanError> {
         let mut json = Scanner::new(row, mem::take(&mut self.buffer));
         self.walker.value(&mut json, self.row)?;
         self.buffer = json.finish()?;

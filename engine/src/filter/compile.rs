@@ -7,12 +7,12 @@ use sluicegate_crds::{EndpointRuleSpec, RuleLogic};
 
 use super::{
     condition::{Condition, Operator, Term},
-    entries::{Dimension, Entries, Entry, WILDCARD},
-    mask::{Fields, dotted_path},
+    entries::{Dimension, Entries, PermissionEntry, WILDCARD},
     plan::Plan,
+    selection::{Fields, dotted_path},
 };
 use crate::{
-    finding::{Finding, Findings},
+    base::finding::{Finding, Findings},
     request::identity::{scalar_text, split_names},
 };
 
@@ -75,7 +75,7 @@ fn entries<T>(
         for (value, entry) in by_value {
             let field = format!("{field}.{value}");
             let restriction = (entry != WILDCARD).then(|| read(entry, &field, findings));
-            compiled.insert(value.clone(), Entry { label: field["spec.".len()..].to_owned(), restriction });
+            compiled.insert(value.clone(), PermissionEntry { label: field["spec.".len()..].to_owned(), restriction });
         }
         entries.add(dimension, compiled);
     }
@@ -152,7 +152,7 @@ fn terms(value: &Value, operator: Operator) -> Result<Vec<Term>, &'static str> {
 
 fn term(text: &str) -> Result<Term, &'static str> {
     match text.strip_prefix('@') {
-        Some("") => Err("`@` must be followed by the name of a claim; `@@` writes a literal `@`"),
+        Some("") => Err("`@` must be followed by the name of a claim; `::` writes a literal `@`"),
         Some(literal) if literal.starts_with('@') => Ok(Term::Literal(literal.to_owned())),
         Some(claim) => Ok(Term::Claim(claim.to_owned())),
         None => Ok(Term::Literal(text.to_owned())),

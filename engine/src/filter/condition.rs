@@ -6,9 +6,8 @@ use serde_json::Value;
 
 use super::cells::{Cell, CellId, Cells};
 use crate::{
-    Identity,
-    json::{Decimal, unescape},
-    request::identity::{scalar_text, split_names},
+    base::json::{Decimal, unescape},
+    request::identity::{Identity, scalar_text, split_names},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::Identity;
+use crate::request::identity::Identity;
 
 /// As a key, the entry for callers who have no other. As a value, no restriction.
 pub(super) const WILDCARD: &str = "*";
@@ -38,7 +38,7 @@ impl Dimension {
 }
 
 #[derive(Debug)]
-pub(super) struct Entry<T> {
+pub(super) struct PermissionEntry<T> {
     /// Where it is written, such as `permission.row.role.clerk`.
     pub(super) label: String,
     /// `None` for `"*"`.
@@ -47,8 +47,8 @@ pub(super) struct Entry<T> {
 
 #[derive(Debug)]
 pub(super) struct Entries<T> {
-    named: Vec<(Dimension, BTreeMap<String, Entry<T>>)>,
-    fallbacks: Vec<Entry<T>>,
+    named: Vec<(Dimension, BTreeMap<String, PermissionEntry<T>>)>,
+    fallbacks: Vec<PermissionEntry<T>>,
 }
 
 impl<T> Default for Entries<T> {
@@ -58,13 +58,13 @@ impl<T> Default for Entries<T> {
 }
 
 impl<T> Entries<T> {
-    pub(super) fn add(&mut self, dimension: Dimension, mut by_value: BTreeMap<String, Entry<T>>) {
+    pub(super) fn add(&mut self, dimension: Dimension, mut by_value: BTreeMap<String, PermissionEntry<T>>) {
         self.fallbacks.extend(by_value.remove(WILDCARD));
         self.named.push((dimension, by_value));
     }
 
     /// The entries that match the caller or, if none does, those under the key `"*"`.
-    pub(super) fn applying_to(&self, identity: &Identity) -> Vec<&Entry<T>> {
+    pub(super) fn applying_to(&self, identity: &Identity) -> Vec<&PermissionEntry<T>> {
         let mut matching = Vec::new();
         for (dimension, by_value) in &self.named {
             matching.extend(dimension.values(identity).filter_map(|value| by_value.get(value)));
@@ -73,7 +73,7 @@ impl<T> Entries<T> {
     }
 
     /// An entry that applies to a caller who has only this role.
-    pub(super) fn of_role(&self, role: &str) -> Option<&Entry<T>> {
+    pub(super) fn of_role(&self, role: &str) -> Option<&PermissionEntry<T>> {
         let roles = self.named.iter().find(|(dimension, _)| *dimension == Dimension::Role);
         roles.and_then(|(_, by_value)| by_value.get(role)).or(self.fallbacks.first())
     }

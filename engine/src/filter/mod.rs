@@ -1,23 +1,23 @@
 //! Takes rows and columns out of a JSON response.
 //!
 //! An EndpointRule is compiled once into a [`Plan`]. For each response, the entries that apply to the caller become
-//! a `mask` over fields and `checks` on rows. The `sieve` then reads the body once, with the `walker` copying each
-//! row through the mask and picking up the `cells` that the checks need. A row that is built like an earlier
+//! a `selection` over fields and `checks` on rows. The `body_filter` then reads the body once, with the `walker` copying each
+//! row through the selection and picking up the `cells` that the checks need. A row that is built like an earlier
 //! one takes a `shortcut` past the walker.
 
 mod advice;
+mod body_filter;
 mod cells;
 mod checks;
 mod compile;
 mod condition;
 mod entries;
-mod mask;
 mod plan;
 mod recorder;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod reference;
+mod selection;
 mod shortcut;
-mod sieve;
 #[cfg(test)]
 mod tests;
 mod walker;
@@ -25,18 +25,27 @@ mod walker;
 use std::sync::Arc;
 
 use self::{
-    mask::Fields,
-    sieve::{Action, Job},
+    body_filter::{Action, Job},
+    selection::Fields,
 };
 use crate::{
-    Verdict,
-    expression::Scope,
-    json,
-    offline::trace::{Outcome, Step, Trace},
-    runtime::rule::{FilterAction, FilterRule},
+    base::{
+        json,
+        trace::{Outcome, Step, Trace},
+    },
+    expression::{Expression, Scope},
+    flow::verdict::Verdict,
+    policy::runtime::rule::FilterRule,
 };
 pub(crate) use compile::{unmarked, warn_of_literal_name};
 pub(crate) use plan::Plan;
+
+/// One action of a `res-fil` rule.
+pub(crate) enum FilterAction {
+    Rows,
+    Columns,
+    CelRows(Expression),
+}
 
 /// A body that the caller may see.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -65,8 +74,8 @@ pub enum Withheld {
     NotFound,
 }
 
-impl From<json::Fault> for Withheld {
-    fn from(fault: json::Fault) -> Self {
+impl From<json::ScanError> for Withheld {
+    fn from(fault: json::ScanError) -> Self {
         Self::Unfilterable(fault.to_string())
     }
 }

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use super::{
     condition::Condition,
     entries::Entries,
-    mask::{Anchor, Fields, Layer, Mask},
+    selection::{Anchor, FieldSelection, Fields, Layer},
 };
-use crate::Identity;
+use crate::request::identity::Identity;
 
 /// What the built-in actions do at one endpoint, for any caller.
 #[derive(Debug, Default)]
@@ -25,18 +25,18 @@ pub(crate) struct Plan {
 
 impl Plan {
     /// The entries of `permission.col` that apply to a caller.
-    pub(super) fn column_mask(&self, identity: &Identity) -> Mask<'_> {
+    pub(super) fn column_selection(&self, identity: &Identity) -> FieldSelection<'_> {
         let mut layers = Vec::new();
         for entry in self.columns.iter().flat_map(|columns| columns.applying_to(identity)) {
             match &entry.restriction {
                 Some(fields) => {
                     layers.push(Layer { is_alternative: self.one_is_enough, ..self.layer(&entry.label, fields) })
                 }
-                None if self.one_is_enough => return Mask::default(),
+                None if self.one_is_enough => return FieldSelection::default(),
                 None => {}
             }
         }
-        Mask { layers }
+        FieldSelection { layers }
     }
 
     /// A list of columns. Without `rowsAt` the rows may not be where they seem, so a removal applies everywhere.

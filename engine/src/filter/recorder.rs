@@ -4,7 +4,7 @@ use std::mem;
 
 use foldhash::HashSet;
 
-use crate::{json::unescape, offline::trace::Removal};
+use crate::base::{json::unescape, trace::Removal};
 
 #[derive(Default)]
 pub(super) struct Recorder {
@@ -12,7 +12,7 @@ pub(super) struct Recorder {
     /// The keys that lead here from the row or, outside one, from the top.
     path: Vec<String>,
     /// The keys that lead to the rows, while the walk is among them.
-    way: Vec<String>,
+    rows_path: Vec<String>,
     /// Removed fields, held until it is plain that what they were part of is kept.
     held: Vec<(String, String)>,
     reported: HashSet<String>,
@@ -38,7 +38,7 @@ impl Recorder {
 
     pub(super) fn begin_row(&mut self) {
         self.report_fields();
-        self.way = mem::take(&mut self.path);
+        self.rows_path = mem::take(&mut self.path);
     }
 
     /// Ends a row, which is kept unless `dropped_by` names what it failed.
@@ -48,7 +48,7 @@ impl Recorder {
             self.removals.push(Removal::Row { index, by: by.to_owned() });
         }
         self.report_fields();
-        self.path = mem::take(&mut self.way);
+        self.path = mem::take(&mut self.rows_path);
     }
 
     pub(super) fn finish(mut self) -> Vec<Removal> {

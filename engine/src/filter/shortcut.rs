@@ -2,15 +2,15 @@
 //!
 //! The rows of a table differ only in their scalars, and what the walker does to a row does not depend on those. So it
 //! is shown one row with its scalars numbered. The numbers in its output and in its cells say what to do with every
-//! row that fits the same stencil, and the walker remains the only place where filtering is defined.
+//! row that fits the same template, and the walker remains the only place where filtering is defined.
 
 use super::{
     cells::{Cell, Cells},
     walker::Walker,
 };
-use crate::json::{self, Scanner, Stencil};
+use crate::base::json::{self, RowTemplate, Scanner};
 
-/// A longer row is no table's, and its stencil would be several times its size.
+/// A longer row is no table's, and its template would be several times its size.
 const LONGEST_EXAMPLE: usize = 16 << 10;
 /// How many more rows may miss than fit, before trying is given up.
 const PATIENCE: usize = 32;
@@ -23,7 +23,7 @@ pub(super) struct Shortcut<'j> {
 }
 
 struct Example<'j> {
-    stencil: Stencil<'j>,
+    template: RowTemplate<'j>,
     /// The scalars of the current row.
     scalars: Vec<&'j [u8]>,
     /// What each cell gets.
@@ -49,7 +49,7 @@ impl<'j> Shortcut<'j> {
         let Some(example) = &mut self.example else {
             return false;
         };
-        if !json.eat_value(&example.stencil, &mut example.scalars) {
+        if !json.eat_value(&example.template, &mut example.scalars) {
             return false;
         }
         cells.fill(example.cells.iter().map(|source| match source {
@@ -73,28 +73,28 @@ impl<'j> Shortcut<'j> {
     }
 
     /// Notes an object that did not fit, which `walker` has passed. Ever more rarely, it becomes the example.
-    pub(super) fn miss(&mut self, row: &'j [u8], walker: &Walker, way: &[String]) {
+    pub(super) fn miss(&mut self, row: &'j [u8], walker: &Walker, rows_path: &[String]) {
         self.misses += 1;
         if self.misses > self.fits + PATIENCE {
             self.example = None;
         } else if self.misses > 1 && self.misses.is_power_of_two() && row.len() <= LONGEST_EXAMPLE {
-            self.example = Example::of(row, walker, way);
+            self.example = Example::of(row, walker, rows_path);
         }
     }
 }
 
 impl<'j> Example<'j> {
-    fn of(row: &'j [u8], walker: &Walker, way: &[String]) -> Option<Self> {
-        let (stencil, scalars) = Stencil::cut(row);
+    fn of(row: &'j [u8], walker: &Walker, rows_path: &[String]) -> Option<Self> {
+        let (template, scalars) = RowTemplate::cut(row);
         let mut numbered = Vec::new();
-        for (index, lead) in stencil.leads().enumerate() {
+        for (index, lead) in template.leads().enumerate() {
             numbered.extend_from_slice(lead);
             numbered.extend_from_slice(index.to_string().as_bytes());
         }
-        numbered.extend_from_slice(stencil.end());
+        numbered.extend_from_slice(template.end());
 
         let (mut walker, mut json) = (walker.fresh(), Scanner::new(json::text(&numbered).ok()?, Vec::new()));
-        let place = walker.row(way);
+        let place = walker.row(rows_path);
         walker.value(&mut json, place).ok()?;
         let filtered = json.finish().ok()?;
 
@@ -105,9 +105,9 @@ impl<'j> Example<'j> {
             // One array or object fails a test as well as another.
             Cell::Once(value) => number(value).map_or(Source::Fixed(Cell::Once(b"{}")), Source::Scalar),
         });
-        let (left, numbers) = Stencil::cut(&filtered);
+        let (left, numbers) = RowTemplate::cut(&filtered);
         let kept = left.leads().zip(numbers).map(|(lead, text)| Some((lead.to_vec(), number(text)?)));
         let output = Output { kept: kept.collect::<Option<_>>()?, end: left.end().to_vec() };
-        Some(Self { stencil, scalars, cells: cells.collect(), output: (filtered != numbered).then_some(output) })
+        Some(Self { template, scalars, cells: cells.collect(), output: (filtered != numbered).then_some(output) })
     }
 }

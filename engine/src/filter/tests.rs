@@ -12,7 +12,16 @@ use http::{HeaderMap, Method, Uri};
 use serde_json::{Value, from_value, json};
 use sluicegate_crds::Kind;
 
-use crate::{Call, Compiler, Decider, Removal, Resources, Simulation, parse_spec};
+use crate::{
+    base::trace::Removal,
+    flow::decide::Decider,
+    offline::simulate::Simulation,
+    policy::{
+        compile::Compiler,
+        resources::{Resources, parse_spec},
+    },
+    request::call::Call,
+};
 
 fn resources(mut endpoint: Value) -> Resources {
     let mut resources = Resources::default();
@@ -82,7 +91,7 @@ fn operators_read_the_value_as_the_cell_s_type() {
         ("=", json!("50"), &["50", "5e1", "50.0", r#""50""#, r#""\u00350""#], &["51", r#""50.0""#, "true"]),
         ("=", json!("true"), &["true", r#""true""#], &["false", "1"]),
         ("=", json!("@id"), &["9007199254740993"], &["9007199254740992"]),
-        ("=", json!("@@id"), &[r#""@id""#], &["9007199254740993"]),
+        ("=", json!("::id"), &[r#""@id""#], &["9007199254740993"]),
         ("=", json!("@at"), &[r#""@id""#], &["9007199254740993"]),
         ("=", json!("@areas"), &[], &[r#""east""#]),
         ("!=", json!("x"), &[r#""y""#], &[r#""x""#, "1", "true"]),

@@ -1,4 +1,4 @@
-//! Copies values through a mask, and picks up cells on the way.
+//! Copies values through a selection, and picks up cells on the way.
 //!
 //! Working out what a key means takes a look at every list, so each answer is kept: the walker builds a finite
 //! automaton as far as the document leads it. And since rows mostly repeat their keys in order, each state remembers
@@ -8,10 +8,10 @@ use foldhash::HashMap;
 
 use super::{
     cells::{CellId, Cells},
-    mask::{Mask, Position, Visibility},
     recorder::{Level, Recorder},
+    selection::{FieldSelection, Position, Visibility},
 };
-use crate::json::{Fault, Literal, Scanner, unescape};
+use crate::base::json::{Literal, ScanError, Scanner, unescape};
 
 /// How many of an object's keys are remembered. The bound is for objects that are used as maps.
 const REMEMBERED_KEYS: usize = 256;
@@ -35,10 +35,10 @@ struct State<'p, 'j> {
 }
 
 pub(super) struct Walker<'p, 'j> {
-    mask: Mask<'p>,
+    selection: FieldSelection<'p>,
     pub(super) cells: Cells<'p, 'j>,
     pub(super) recorder: Option<Recorder>,
-    /// The keys that the mask or the cells name. All others lead to the same place, which bounds the automaton.
+    /// The keys that the selection or the cells name. All others lead to the same place, which bounds the automaton.
     named: HashMap<&'p [u8], &'p str>,
     states: Vec<State<'p, 'j>>,
     places: HashMap<(Position<'p>, Option<CellId>), Place>,
@@ -47,10 +47,10 @@ pub(super) struct Walker<'p, 'j> {
 }
 
 impl<'p, 'j> Walker<'p, 'j> {
-    pub(super) fn new(mask: Mask<'p>, cells: Cells<'p, 'j>, recorder: Option<Recorder>) -> Self {
+    pub(super) fn new(selection: FieldSelection<'p>, cells: Cells<'p, 'j>, recorder: Option<Recorder>) -> Self {
         Self {
-            named: mask.keys().chain(cells.keys()).map(|key| (key.as_bytes(), key)).collect(),
-            mask,
+            named: selection.keys().chain(cells.keys()).map(|key| (key.as_bytes(), key)).collect(),
+            selection,
             cells,
             recorder,
             states: Vec::new(),
@@ -62,17 +62,17 @@ impl<'p, 'j> Walker<'p, 'j> {
 
     /// A walker with the same task, which has seen no document.
     pub(super) fn fresh<'k>(&self) -> Walker<'p, 'k> {
-        Walker::new(self.mask.clone(), self.cells.fresh(), None)
+        Walker::new(self.selection.clone(), self.cells.fresh(), None)
     }
 
     /// The place of the whole document.
     pub(super) fn top(&mut self) -> Place {
-        self.place(self.mask.top(), None)
+        self.place(self.selection.top(), None)
     }
 
     /// The place of a row that these keys lead to.
-    pub(super) fn row(&mut self, way: &[String]) -> Place {
-        self.place(self.mask.row(way), Some(Cells::ROW))
+    pub(super) fn row(&mut self, rows_path: &[String]) -> Place {
+        self.place(self.selection.row(rows_path), Some(Cells::ROW))
     }
 
     /// The place of a member, by its key as written.
@@ -81,7 +81,7 @@ impl<'p, 'j> Walker<'p, 'j> {
         if let Some(known) = self.transitions.get(&(object.state, key)) {
             return *known;
         }
-        let position = self.mask.member(&self.states[object.state as usize].position, key);
+        let position = self.selection.member(&self.states[object.state as usize].position, key);
         let cell = object.cell.zip(key).and_then(|(parent, key)| self.cells.child(parent, key));
         let member = self.place(position, cell);
         self.transitions.insert((object.state, key), member);
@@ -90,7 +90,7 @@ impl<'p, 'j> Walker<'p, 'j> {
 
     /// Passes a value, and says whether it is to be kept.
     #[inline(always)]
-    pub(super) fn value(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<bool, Fault> {
+    pub(super) fn value(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<bool, ScanError> {
         match json.peek() {
             b'{' if place.is_mixed => self.object(json, place)?,
             b'[' if place.is_mixed => self.array(json, place)?,
@@ -109,11 +109,12 @@ impl<'p, 'j> Walker<'p, 'j> {
     #[cold]
     pub(super) fn leave(&mut self, level: Level, place: Place, is_kept: bool) {
         if let Some(recorder) = &mut self.recorder {
-            recorder.leave(level, (!is_kept).then(|| self.mask.blame(&self.states[place.state as usize].position)));
+            recorder
+                .leave(level, (!is_kept).then(|| self.selection.blame(&self.states[place.state as usize].position)));
         }
     }
 
-    fn object(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<(), Fault> {
+    fn object(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<(), ScanError> {
         let mut members = json.open()?;
         while json.next_item(&mut members)? {
             let (key, member) = match self.states[place.state as usize].last_keys.get(members.index()) {
@@ -141,7 +142,7 @@ impl<'p, 'j> Walker<'p, 'j> {
         json: &mut Scanner<'j>,
         object: Place,
         index: usize,
-    ) -> Result<(&'j [u8], Place), Fault> {
+    ) -> Result<(&'j [u8], Place), ScanError> {
         let key = json.key()?;
         let member = self.member(object, key);
         let last_keys = &mut self.states[object.state as usize].last_keys;
@@ -153,8 +154,8 @@ impl<'p, 'j> Walker<'p, 'j> {
         Ok((key, member))
     }
 
-    fn array(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<(), Fault> {
-        // A mask's paths go through arrays. A cell's do not.
+    fn array(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<(), ScanError> {
+        // A selection's paths go through arrays. A cell's do not.
         let state = place.state as usize;
         let element =
             self.states[state].elements.unwrap_or_else(|| self.place(self.states[state].position.clone(), None));
@@ -171,7 +172,7 @@ impl<'p, 'j> Walker<'p, 'j> {
 
     fn place(&mut self, position: Position<'p>, cell: Option<CellId>) -> Place {
         *self.places.entry((position, cell)).or_insert_with_key(|(position, _)| {
-            let visibility = self.mask.visibility(position);
+            let visibility = self.selection.visibility(position);
             let is_mixed = matches!(visibility, Visibility::Passage | Visibility::Pruned)
                 || cell.is_some_and(|cell| self.cells.has_children(cell));
             self.states.push(State { position: position.clone(), last_keys: Vec::new(), elements: None });

@@ -1,5 +1,5 @@
 use super::exercise;
-use crate::{Bundle, Compiler, Resources};
+use crate::policy::{bundle::Bundle, compile::Compiler, resources::Resources};
 
 /// The input is a stored bundle, or the content of one: no fuzzer would get a changed bundle past its digest.
 pub fn bundle(input: &[u8]) {

@@ -4,9 +4,9 @@ use serde_json::json;
 use sluicegate_crds::{CasbinFormat, Kind};
 
 use super::{build, exercise};
-use crate::{
-    SourceError,
+use crate::languages::{
     casbin::{Model, Policy},
+    source::SourceError,
 };
 
 /// The input is a model, a line `---`, and a policy, which is tried in every format.

@@ -11,9 +11,13 @@ use sluicegate_crds::Kind;
 
 use super::{build, first_line};
 use crate::{
-    Call, Decider, Runtime,
     filter::reference::Json,
-    mcp::{Event, EventReader, Exchange, Ledger},
+    flow::{
+        decide::Decider,
+        mcp::{Event, EventReader, Exchange, Ledger},
+    },
+    policy::runtime::Runtime,
+    request::call::Call,
 };
 
 /// The one tool that may be called, and the column that it hides.
@@ -60,14 +64,14 @@ pub fn mcp(input: &[u8]) {
             let names = sent.all("params").into_iter().flat_map(|params| params.all("name")).map(Json::text);
             assert_eq!(Vec::from_iter(names), [Some(TOOL.into())]);
         }
-        let Some(mut screen) = exchange.screen else {
+        let Some(mut filter) = exchange.filter else {
             return assert!(!is_call, "a filtered tool's reply is screened");
         };
         let shown: Vec<Vec<u8>> = if is_stream {
-            let messages = read([reply]).into_iter().filter_map(|event| screen.event(event).data);
+            let messages = read([reply]).into_iter().filter_map(|event| filter.event(event).data);
             messages.filter(|message| !message.trim().is_empty()).map(Vec::from).collect()
         } else {
-            let shown = screen.body(StatusCode::OK, reply).map(|replaced| replaced.map_or(reply.into(), Vec::from));
+            let shown = filter.body(StatusCode::OK, reply).map(|replaced| replaced.map_or(reply.into(), Vec::from));
             shown.into_iter().filter(|message| !message.is_empty()).collect()
         };
         shown.iter().filter(|_| is_call).for_each(|message| assert_filtered(message));

@@ -16,7 +16,14 @@ pub use self::{
     mcp::{events, mcp},
     paths::paths,
 };
-use crate::{Compiler, Resources, Runtime, filter::reference::Dice, parse_spec};
+use crate::{
+    filter::reference::Dice,
+    policy::{
+        compile::Compiler,
+        resources::{Resources, parse_spec},
+        runtime::Runtime,
+    },
+};
 
 /// The first line chooses a policy, and the rest is a body. The filter and its reference must make the same of it.
 pub fn filter(input: &[u8]) {

@@ -5,35 +5,15 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use sluicegate_crds::{Kind, PolicyTest, TestExpectation};
 
-use crate::{Code, Finding, Reason, Runtime, Simulation, finding::Findings};
-
-/// Enough of a value to recognise it in a status condition.
-const SHOWN_CHARACTERS: usize = 200;
-
-/// A policy test that did not get its answer.
-#[derive(Clone, Debug, PartialEq)]
-pub struct FailedTest {
-    /// The test's name.
-    pub name: String,
-    /// The same failure as a finding on the policy, which the list of findings also has.
-    pub finding: Finding,
-    /// The keys of `expect` that came out otherwise.
-    pub differences: Vec<Difference>,
-    /// Whether it keeps the bundle from being published. One that got `access-denied` does not, so that deleting a
-    /// rule always revokes.
-    pub holds_back: bool,
-}
-
-/// One key of `expect` that came out otherwise.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Difference {
-    /// The key, such as `status`.
-    pub key: &'static str,
-    /// What the test expects.
-    pub expected: Value,
-    /// What came, or null for nothing.
-    pub actual: Value,
-}
+use crate::{
+    base::{
+        failed_test::{Difference, FailedTest},
+        finding::{Findings, Reason},
+        refusal::Code,
+    },
+    offline::simulate::Simulation,
+    policy::runtime::Runtime,
+};
 
 pub(crate) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest]) -> Vec<FailedTest> {
     let failure = |(index, test): (usize, &PolicyTest)| {
@@ -70,16 +50,6 @@ impl Simulation {
         let differing =
             compared.into_iter().filter(|(_, expected, actual)| !expected.is_null() && !same(expected, actual));
         differing.map(|(key, expected, actual)| Difference { key, expected, actual }).collect()
-    }
-}
-
-impl Difference {
-    fn summary(&self) -> String {
-        let shown = |value: &Value| {
-            let text = value.to_string();
-            text.char_indices().nth(SHOWN_CHARACTERS).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]))
-        };
-        format!("{} is {}, not {}", self.key, shown(&self.actual), shown(&self.expected))
     }
 }
 

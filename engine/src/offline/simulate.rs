@@ -13,13 +13,20 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Uri
 use serde_json::Value;
 use sluicegate_crds::{TestRequest, TestResponse};
 
-use super::trace::Trace;
 use crate::{
-    Call, Code, Decider, Identity, Refusal, Runtime, Verdict,
-    compile::values::status_code,
+    base::{
+        refusal::{Code, Refusal},
+        trace::Trace,
+        values::status_code,
+    },
     filter::Withheld,
-    mcp::{Exchange, Screen},
-    runtime::template::Segment,
+    flow::{
+        decide::Decider,
+        mcp::{Exchange, McpResponseFilter},
+        verdict::Verdict,
+    },
+    policy::runtime::Runtime,
+    request::{call::Call, identity::Identity, template::Segment},
 };
 
 /// What a gateway would do with a request.
@@ -102,7 +109,7 @@ impl Runtime {
             simulation.identity = self.identify(claims.clone());
             call.identify(Arc::new(simulation.identity.clone()));
         }
-        let Exchange { mut verdict, answer, screen, .. } = match decide(call, to_bytes(request.body.as_ref()), assume) {
+        let Exchange { mut verdict, answer, filter, .. } = match decide(call, to_bytes(request.body.as_ref()), assume) {
             Ok(exchange) => exchange,
             Err(refusal) => return simulation.refused(refusal.to_problem(Some(self)), refusal),
         };
@@ -115,8 +122,8 @@ impl Runtime {
         }
         simulation.allowed = true;
         simulation.upstream = self.settings.upstreams.get(verdict.upstream()).map(|upstream| upstream.name.clone());
-        match screen {
-            Some(screen) => simulation.screened(screen, &verdict, status),
+        match filter {
+            Some(filter) => simulation.screened(filter, &verdict, status),
             None => simulation.filtered(&verdict, status),
         }
     }
@@ -176,9 +183,9 @@ impl Simulation {
         Self { status: answer.status().as_u16(), body: Some(answer.into_body()), refusal: Some(refusal), ..self }
     }
 
-    fn screened(self, mut screen: Screen, verdict: &Verdict, status: StatusCode) -> Self {
-        match screen.body(status, self.body.as_deref().unwrap_or_default()) {
-            Ok(Some(message)) => Self { body: Some(message.into()), refusal: screen.take_report().withheld, ..self },
+    fn screened(self, mut filter: McpResponseFilter, verdict: &Verdict, status: StatusCode) -> Self {
+        match filter.body(status, self.body.as_deref().unwrap_or_default()) {
+            Ok(Some(message)) => Self { body: Some(message.into()), refusal: filter.take_report().withheld, ..self },
             Ok(None) => self,
             Err(refusal) => self.refused(refusal.answer(verdict.call()), refusal),
         }

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, header};
 use serde_json::Value;
 
-use crate::json::{JsonError, parse_json};
+use crate::base::json::{JsonError, parse_json};
 
 /// A request's body.
 #[derive(Debug)]

@@ -17,9 +17,9 @@ use super::{
     path::{self, NormalPath},
 };
 use crate::{
-    Code, Refusal, Runtime,
-    mcp::Unknown,
-    runtime::{endpoint::Endpoint, router::Match},
+    base::refusal::{Code, Refusal},
+    flow::mcp::Unknown,
+    policy::runtime::{Runtime, endpoint::Endpoint, router::Match},
 };
 
 static ANONYMOUS: LazyLock<Identity> = LazyLock::new(Identity::default);

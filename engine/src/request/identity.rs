@@ -9,7 +9,8 @@ use sluicegate_crds::{ClaimMappings, Object};
 use super::headers::{self, X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS};
 
 const ROLE_CLAIMS: &[&str] = &["role", "roles", "/realm_access/roles", "/app_metadata/authorization/roles"];
-pub(crate) const GROUP_CLAIMS: &[&str] = &["group", "groups", "grp"];
+/// The claims that hold groups, unless `claimMappings` names others.
+pub const GROUP_CLAIMS: &[&str] = &["group", "groups", "grp"];
 const POSITION_CLAIMS: &[&str] = &["pos", "position", "positions"];
 const ATTRIBUTE_CLAIMS: &[&str] = &["att", "attribute", "attributes"];
 const USER_CLAIMS: &[&str] = &["uid", "user_id", "sub"];

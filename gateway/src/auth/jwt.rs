@@ -14,7 +14,7 @@ use sluicegate_crds::{JwtProvider, Object};
 use sluicegate_engine::{Code, Identity, Refusal, Runtime};
 
 use super::{bad_credentials, key_set::KeySet, key_source::KeySource};
-use crate::host::Surroundings;
+use crate::services::GatewayServices;
 
 const CLOCK_SKEW_SECONDS: f64 = 60.0;
 /// About 10,000 tokens of an ordinary size.
@@ -51,12 +51,12 @@ impl Weighter<Box<[u8]>, Verified> for ByMemory {
 
 impl Tokens {
     /// Keys are taken over from `previous`, so that an edit during a provider's outage loses none.
-    pub(super) fn new(specs: &[JwtProvider], previous: Option<&Self>, surroundings: &Surroundings) -> Self {
+    pub(super) fn new(specs: &[JwtProvider], previous: Option<&Self>, services: &GatewayServices) -> Self {
         let mut providers: Vec<Provider> = Vec::new();
         for spec in specs {
             let mut known = previous.into_iter().flat_map(|previous| &previous.providers).chain(&providers);
             let same_keys = known.find(|known| known.spec.issuer == spec.issuer && known.spec.jwks == spec.jwks);
-            let keys = same_keys.map_or_else(|| KeySource::start(spec, surroundings), |known| known.keys.clone());
+            let keys = same_keys.map_or_else(|| KeySource::start(spec, services), |known| known.keys.clone());
             providers.push(Provider { spec: spec.clone(), keys });
         }
         Self { providers, verified: Cache::with_weighter(CACHE_ENTRIES, CACHE_BYTES, ByMemory) }

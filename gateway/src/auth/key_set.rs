@@ -3,7 +3,6 @@
 use jsonwebtoken::{Algorithm, Algorithm::*, DecodingKey, jwk::Jwk};
 use serde::Deserialize;
 use serde_json::Value;
-use sluicegate_engine::manifest;
 
 pub(super) struct KeySet {
     /// What the keys were read from, which tells whether a later fetch changed anything.
@@ -25,7 +24,7 @@ impl KeySet {
             keys: Vec<Value>,
         }
 
-        let json = manifest::decode(json)?;
+        let json = sluicegate_engine::decode_text(json)?;
         // serde's own message may quote the text, which may be secret.
         let fault = |error: serde_json::Error| {
             format!("it is no JSON key set, at line {}, column {}", error.line(), error.column())

@@ -15,7 +15,7 @@ use sluicegate_engine::parse_url;
 use tokio::sync::watch;
 
 use super::key_set::KeySet;
-use crate::{host::Surroundings, upstream::Fetcher};
+use crate::{services::GatewayServices, upstream::Fetcher};
 
 /// How long a withdrawn key can go unnoticed.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(300);
@@ -39,7 +39,7 @@ struct Remote {
 }
 
 impl KeySource {
-    pub(super) fn start(provider: &JwtProvider, surroundings: &Surroundings) -> Arc<Self> {
+    pub(super) fn start(provider: &JwtProvider, services: &GatewayServices) -> Arc<Self> {
         let KeySetSource { uri, inline, secret_ref } = provider.jwks.clone().unwrap_or_default();
         let remote = (inline.is_none() && secret_ref.is_none()).then(|| Remote {
             fetching: watch::Sender::new(true),
@@ -48,10 +48,10 @@ impl KeySource {
         });
         let source = Arc::new(Self { keys: ArcSwapOption::empty(), remote });
         if let Some(remote) = &source.remote {
-            let origin = Origin { issuer: provider.issuer.clone(), uri, fetcher: surroundings.fetcher.clone() };
-            surroundings.background.spawn(origin.keep_fresh(Arc::downgrade(&source), remote.fetching.subscribe()));
+            let origin = Origin { issuer: provider.issuer.clone(), uri, fetcher: services.fetcher.clone() };
+            services.background.spawn(origin.keep_fresh(Arc::downgrade(&source), remote.fetching.subscribe()));
         } else if let Some(secret) = &secret_ref {
-            surroundings.mount.follow_secret(secret, &source, |source, json| {
+            services.mount.follow_secret(secret, &source, |source, json| {
                 let loaded = json.map(|json| KeySet::parse(json, true).and_then(|keys| source.replace(keys)));
                 // Whoever empties or breaks the file may have meant to revoke its keys.
                 if loaded != Some(Ok(())) {

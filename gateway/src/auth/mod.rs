@@ -14,7 +14,7 @@ use sluicegate_crds::{Authentication, ClaimMappings};
 use sluicegate_engine::{Code, Identity, Refusal, Runtime};
 
 use self::{jwt::Tokens, passwords::Passwords, trusted::TrustedHeaders};
-use crate::host::Surroundings;
+use crate::services::GatewayServices;
 
 pub(crate) struct Authenticator {
     settings: (Option<Authentication>, ClaimMappings),
@@ -26,7 +26,7 @@ pub(crate) struct Authenticator {
 }
 
 impl Authenticator {
-    pub(crate) fn new(runtime: &Runtime, previous: Option<&Arc<Self>>, surroundings: &Surroundings) -> Arc<Self> {
+    pub(crate) fn new(runtime: &Runtime, previous: Option<&Arc<Self>>, services: &GatewayServices) -> Arc<Self> {
         let settings = (runtime.settings().authentication.clone(), runtime.settings().claim_mappings.clone());
         if let Some(previous) = previous.filter(|previous| previous.settings == settings) {
             return previous.clone();
@@ -35,15 +35,15 @@ impl Authenticator {
         let previous_tokens = previous.and_then(|previous| previous.tokens.as_ref());
         let basic = spec.basic.as_ref().map(|basic| {
             let users = basic.credentials.iter().map(|user| (&user.username, &user.roles, &user.secret_ref));
-            Passwords::new(users, runtime, &surroundings.mount)
+            Passwords::new(users, runtime, &services.mount)
         });
         let api_keys = spec.api_keys.as_ref().and_then(|keys| {
             let holders = keys.credentials.iter().map(|holder| (&holder.consumer, &holder.roles, &holder.secret_ref));
             let header = keys.header.as_deref().unwrap_or("x-api-key").parse().ok()?;
-            Some((header, Passwords::new(holders, runtime, &surroundings.mount)))
+            Some((header, Passwords::new(holders, runtime, &services.mount)))
         });
         Arc::new(Self {
-            tokens: (!spec.jwt.is_empty()).then(|| Tokens::new(&spec.jwt, previous_tokens, surroundings)),
+            tokens: (!spec.jwt.is_empty()).then(|| Tokens::new(&spec.jwt, previous_tokens, services)),
             challenges: challenges(&spec, runtime.bundle().policy()),
             basic,
             api_keys,

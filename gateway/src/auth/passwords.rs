@@ -10,7 +10,7 @@ use aws_lc_rs::{
 use sluicegate_crds::{Object, SecretRef};
 use sluicegate_engine::{Identity, Runtime};
 
-use crate::watch::Mount;
+use crate::base::watch::Mount;
 
 pub(super) struct Passwords(Vec<Credential>);
 

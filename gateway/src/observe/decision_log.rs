@@ -10,7 +10,7 @@ use std::{
 use prometheus_client::metrics::counter::Counter;
 use serde::{Serialize, Serializer};
 
-use crate::DecisionLogLevel;
+use crate::config::DecisionLogLevel;
 
 const QUEUED_LINES: usize = 4096;
 /// Cutting what callers choose keeps the queue's memory bounded too.
@@ -22,7 +22,7 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 /// One decision. It never holds a query, a header or a body, where credentials could be.
 #[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct Entry<'a> {
+pub(crate) struct LogEntry<'a> {
     pub(crate) correlation_id: Option<Clipped<'a>>,
     pub(crate) consumer: Option<Clipped<'a>>,
     pub(crate) method: Clipped<'a>,
@@ -74,12 +74,12 @@ impl DecisionLog {
         self.level == DecisionLogLevel::All || (self.level == DecisionLogLevel::Denied && is_denial)
     }
 
-    pub(crate) fn write(&self, entry: &Entry) {
+    pub(crate) fn write(&self, entry: &LogEntry) {
         #[derive(Serialize)]
         struct Line<'a> {
             time: String,
             #[serde(flatten)]
-            entry: &'a Entry<'a>,
+            entry: &'a LogEntry<'a>,
         }
 
         let line = Line { time: humantime::format_rfc3339_millis(SystemTime::now()).to_string(), entry };

@@ -1,5 +1,4 @@
 //! What the gateway tells the people who run it.
 
-pub(crate) mod admin;
 pub(crate) mod decision_log;
 pub(crate) mod metrics;

@@ -8,7 +8,10 @@ use kube::{Api, Client, runtime::watcher::watch_object};
 use sluicegate_engine::Bundle;
 
 use super::{Loader, Rejection};
-use crate::{StartError, server::tls::crypto_provider, with_causes};
+use crate::base::{
+    crypto::crypto_provider,
+    error::{StartError, with_causes},
+};
 
 /// Short, because a revocation waits for it. Each gateway adds its own jitter, so that they do not return as one.
 const RETRY_MILLISECONDS: std::ops::Range<u64> = 500..2000;
@@ -16,7 +19,7 @@ const RETRY_MILLISECONDS: std::ops::Range<u64> = 500..2000;
 pub(super) fn follow(loader: Loader, policy: String, namespace: Option<String>) -> Result<(), StartError> {
     // kube takes the process-wide provider. It is an error only if there already is one.
     (*crypto_provider()).clone().install_default().ok();
-    let background = loader.surroundings.background.clone();
+    let background = loader.services.background.clone();
     let client =
         background.block_on(Client::try_default()).map_err(|error| StartError::Cluster(with_causes(&error)))?;
     let namespace = namespace.unwrap_or_else(|| client.default_namespace().to_owned());

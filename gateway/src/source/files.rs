@@ -2,11 +2,11 @@
 
 use std::{path::PathBuf, sync::Arc, thread};
 
-use sluicegate_engine::{Bundle, Runtime, manifest};
+use sluicegate_engine::{Bundle, Runtime};
 
 use super::{Loader, Rejection};
-use crate::{
-    StartError,
+use crate::base::{
+    error::StartError,
     watch::{self, Fingerprint, POLL_INTERVAL, Settling},
 };
 
@@ -14,8 +14,8 @@ use crate::{
 type Found = Option<Result<Arc<Runtime>, Rejection>>;
 
 pub(super) fn follow_manifests(loader: Loader, paths: Vec<PathBuf>, policy: Option<String>) -> Result<(), StartError> {
-    let mut reader = manifest::Reader::new(paths.clone());
-    let fingerprint = move || Fingerprint::of(manifest::list_files(&paths).unwrap_or_default());
+    let mut reader = sluicegate_manifest::Reader::new(paths.clone());
+    let fingerprint = move || Fingerprint::of(sluicegate_manifest::list_files(&paths).unwrap_or_default());
     follow(loader, "the manifests".into(), fingerprint, move |loader| {
         Some(reader.read().compile(&loader.compiler, policy.as_deref()).map_err(Rejection::new))
     })

@@ -10,7 +10,12 @@ use std::{
 
 use sluicegate_engine::{Bundle, Compiler, Runtime};
 
-use crate::{Source, StartError, host::Surroundings, observe::admin::Reload, policy::Policy, server::Shared};
+use crate::{
+    base::error::StartError,
+    config::Source,
+    services::GatewayServices,
+    state::{Reload, Shared, policy::Policy},
+};
 
 /// Enough to act on, and little enough for a status condition to quote.
 const MAX_REPORTED_ERRORS: usize = 20;
@@ -34,7 +39,7 @@ pub(crate) struct Loader {
     /// Weak, so that a source ends with its gateway.
     pub(crate) shared: Weak<Shared>,
     pub(crate) compiler: Compiler,
-    pub(crate) surroundings: Surroundings,
+    pub(crate) services: GatewayServices,
 }
 
 impl Loader {
@@ -64,7 +69,7 @@ impl Loader {
     fn offer(&self, compiled: Result<Arc<Runtime>, Rejection>) {
         let Some(shared) = self.shared.upgrade() else { return };
         let previous = shared.policy.load_full();
-        let compiled = compiled.map(|runtime| Policy::new(runtime, previous.as_deref(), &self.surroundings));
+        let compiled = compiled.map(|runtime| Policy::new(runtime, previous.as_deref(), &self.services));
         let at = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
         let mut status = shared.source.lock();
         status.is_missing = false;

@@ -16,7 +16,7 @@ use super::{
     direct,
     pool::{MAX_IDLE, Pool},
 };
-use crate::{BoxError, body::Body, server::threads};
+use crate::base::{body::Body, error::BoxError, threads};
 
 /// A request that cannot be repeated takes no connection that a server's keep-alive timer may be about to close.
 const MAX_IDLE_IF_UNREPEATABLE: Duration = Duration::from_secs(1);
@@ -106,7 +106,7 @@ impl Client {
         match sender {
             Sender::Http1(mut sender) => {
                 let response = sender.try_send_request(self.for_http1(head, body)).await?;
-                Ok(response.map(|incoming| Body::Stream { incoming, _lease: Some(pool.lease(sender)) }))
+                Ok(response.map(|incoming| Body::Stream { incoming, _lease: Some(Box::new(pool.lease(sender))) }))
             }
             Sender::Http2(mut sender) => {
                 let sent = sender.try_send_request(self.for_http2(head, body)).await;

@@ -21,7 +21,7 @@ use tokio::{
 use tokio_rustls::TlsConnector;
 
 use super::direct;
-use crate::{BoxError, body::Body, server::tls::crypto_provider, watch::Mount};
+use crate::base::{body::Body, crypto::crypto_provider, error::BoxError, watch::Mount};
 
 /// Finds a dead HTTP/2 connection, which all of a worker's requests share. gRPC servers hang up on more frequent pings.
 const HTTP2_PING_INTERVAL: Duration = Duration::from_secs(300);

@@ -13,7 +13,10 @@ use sluicegate_crds::Protocol;
 use tokio::runtime::Handle;
 
 use super::{Head, client::Client, connect::Connector};
-use crate::{BoxError, body::Body, with_causes};
+use crate::base::{
+    body::Body,
+    error::{BoxError, with_causes},
+};
 
 const MAX_ANSWER_BYTES: usize = 16 << 20;
 

@@ -9,10 +9,14 @@ mod upload;
 
 use http::{HeaderMap, Method, Request, Response, header, uri::PathAndQuery};
 use sluicegate_engine::{Call, Code, Refusal, UpstreamTarget};
+use tokio::runtime::Handle;
 
+pub(crate) use self::fetch::Fetcher;
 use self::{client::Client, connect::Connector, upload::Upload};
-pub(crate) use self::{fetch::Fetcher, pool::Lease};
-use crate::{body::Body, buffer::Interruption, host::Surroundings};
+use crate::{
+    base::watch::Mount,
+    base::{body::Body, buffer::Interruption},
+};
 
 /// The head of an outgoing request, less its host.
 struct Head<'r> {
@@ -42,10 +46,9 @@ pub(crate) struct Upstream {
 }
 
 impl Upstream {
-    pub(crate) fn new(target: &UpstreamTarget, surroundings: &Surroundings) -> Self {
-        let connector =
-            Connector::new(&target.url, target.protocol, target.ca.as_ref().map(|ca| (ca, &surroundings.mount)));
-        Self { target: target.clone(), client: Client::new(connector, surroundings.workers, &surroundings.background) }
+    pub(crate) fn new(target: &UpstreamTarget, mount: &Mount, workers: usize, background: &Handle) -> Self {
+        let connector = Connector::new(&target.url, target.protocol, target.ca.as_ref().map(|ca| (ca, mount)));
+        Self { target: target.clone(), client: Client::new(connector, workers, background) }
     }
 
     /// Sends `call` on with these headers and this body, and waits for the head of the response.
@@ -61,7 +64,7 @@ impl Upstream {
         tokio::select! {
             biased;
             sent = self.client.send(&head, body) => sent.map_err(|error| {
-                let cause = crate::with_causes(&*error);
+                let cause = crate::base::error::with_causes(&*error);
                 if upload.has_failed() {
                     return Interruption::Failed(cause).into();
                 }

@@ -9,7 +9,7 @@ use hyper::client::conn::{http1, http2};
 use parking_lot::Mutex;
 
 use super::{connect::Sender, direct};
-use crate::body::Body;
+use crate::base::body::Body;
 
 pub(super) const MAX_IDLE: Duration = Duration::from_secs(30);
 const MAX_IDLE_CONNECTIONS: usize = 1024;
@@ -27,7 +27,7 @@ struct Connections {
 }
 
 /// An HTTP/1 connection whose response is still being read.
-pub(crate) struct Lease {
+pub(super) struct Lease {
     sender: Option<http1::SendRequest<Body>>,
     pool: Arc<Pool>,
 }

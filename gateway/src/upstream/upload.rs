@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use sluicegate_engine::headers;
 use tokio::time::{Instant, sleep_until};
 
-use crate::{BoxError, body::Body};
+use crate::base::{body::Body, error::BoxError};
 
 /// A pause in an upload is not the upstream's fault, but it may not hold a connection for ever.
 const MAX_CALLER_SILENCE: Duration = Duration::from_secs(300);

@@ -7,7 +7,7 @@ use sluicegate_crds::{
     AccessControlPolicySpec, Authentication, BasicAuth, BasicCredential, ClaimMappings, JwtProvider, KeySetSource,
     SecretRef,
 };
-use sluicegate_engine::manifest::foreign::{Item, Reading};
+use sluicegate_manifest::foreign::{Item, Reading};
 
 use super::{middleware::Effect, operations::Operation};
 use crate::import::draft::{Draft, claim};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use sluicegate_crds::{AclPolicySpec, GuardDenial, OnMatch, OpaSource, RuleBodySpec};
-use sluicegate_engine::manifest::{
+use sluicegate_manifest::{
     Diagnostic,
     foreign::{Item, Reading, unless_default},
 };

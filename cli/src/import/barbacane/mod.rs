@@ -9,7 +9,7 @@ use std::{collections::HashMap, path::Path, sync::Arc};
 
 use anyhow::Context;
 use sluicegate_crds::{AccessControlPolicySpec, EndpointRuleSpec, RuleBodySpec, RuleLogic, Spec, Upstream};
-use sluicegate_engine::manifest::{
+use sluicegate_manifest::{
     Diagnostic, Source,
     foreign::{Converted, Item, Reading},
 };

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use sluicegate_engine::manifest::{
+use sluicegate_manifest::{
     Diagnostic, Place,
     foreign::{Item, Reading},
 };

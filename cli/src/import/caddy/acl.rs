@@ -1,7 +1,7 @@
 //! `acl rule` blocks and their one-line shortcuts.
 
 use sluicegate_crds::{AclAction, AclCondition, AclRule, LogLevel, MatchStrategy, RuleLogic};
-use sluicegate_engine::manifest::foreign::Reading;
+use sluicegate_manifest::foreign::Reading;
 
 use super::Line;
 use crate::import::draft::claim;

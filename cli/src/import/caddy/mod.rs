@@ -7,7 +7,7 @@ mod policy;
 use std::{collections::VecDeque, path::Path, sync::Arc};
 
 use anyhow::{bail, ensure};
-use sluicegate_engine::manifest::{Diagnostic, Place, Source};
+use sluicegate_manifest::{Diagnostic, Place, Source};
 
 use self::caddyfile::Directive;
 use super::{draft::Draft, inputs};

@@ -1,10 +1,8 @@
 //! The directives of one `authorization policy`.
 
 use sluicegate_crds::{AccessControlPolicySpec, AclAction, AclPolicySpec, AclRule, ClaimMappings};
-use sluicegate_engine::{
-    Compiler, Finding,
-    manifest::foreign::{Converted, Reading},
-};
+use sluicegate_engine::{Compiler, Finding};
+use sluicegate_manifest::foreign::{Converted, Reading};
 
 use super::{Block, Line, acl};
 use crate::import::draft::Draft;

@@ -11,7 +11,7 @@ use cel::{
 };
 
 use super::{Expression, Options, Reads, functions::Shape, input::Input, metered, tree};
-use crate::finding::{Finding, Findings};
+use crate::base::finding::{Finding, Findings};
 
 /// The stack that a level of the tree takes in the crate's evaluator, which is far more without optimisation.
 const STACK_PER_LEVEL: usize = if cfg!(debug_assertions) { 64 << 10 } else { 8 << 10 };

@@ -9,6 +9,7 @@ use cel::{
 
 use super::Lowering;
 use crate::{
+    base::finding::Span,
     expression::{
         FreeVariable, Phase,
         functions::{self, Shape},
@@ -16,7 +17,6 @@ use crate::{
         tree,
         variables::{self, KNOWN_PERMISSIONS, Source, Variable},
     },
-    finding::Span,
 };
 
 /// A variable's name, or a key after it.

@@ -10,10 +10,10 @@ use sluicegate_crds::{ClaimMappings, Kind};
 pub(crate) use self::{dice::Dice, tree::Json};
 use super::{
     Plan, Withheld,
-    mask::Fields,
-    sieve::{Action, Job},
+    body_filter::{Action, Job},
+    selection::Fields,
 };
-use crate::{Identity, finding::Findings};
+use crate::{base::finding::Findings, request::identity::Identity};
 
 /// The member that a row must have to pass [`Step::Predicate`].
 const PREDICATE_READS: &str = "a";
@@ -90,7 +90,7 @@ mod tests {
     };
 
     use super::Dice;
-    use crate::json::Decimal;
+    use crate::base::json::Decimal;
 
     proptest! {
         #![proptest_config(ProptestConfig {

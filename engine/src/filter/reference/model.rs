@@ -8,7 +8,7 @@ use super::{
     Case, PREDICATE_READS, Step,
     tree::{Json, unquote},
 };
-use crate::{filter::Withheld, json::Decimal};
+use crate::{base::json::Decimal, filter::Withheld};
 
 type Path = Vec<Vec<u8>>;
 
@@ -17,7 +17,7 @@ pub(super) fn filter(case: &Case, body: &[u8]) -> Result<String, Withheld> {
     if case.steps.is_empty() && case.redact.is_empty() && case.response["keep"].is_null() {
         return Ok(document.write());
     }
-    let way: Vec<&str> = match case.response["rowsAt"].as_str() {
+    let rows_path: Vec<&str> = match case.response["rowsAt"].as_str() {
         Some(pointer) => pointer.split('/').skip(1).collect(),
         None if document.all("items").iter().any(|items| matches!(items, Json::Array(_))) => {
             let is_ambiguous = row_members(case).iter().any(|name| name != "items" && !document.all(name).is_empty());
@@ -28,7 +28,7 @@ pub(super) fn filter(case: &Case, body: &[u8]) -> Result<String, Withheld> {
         }
         None => Vec::new(),
     };
-    match follow(case, &mut document, &way, &Path::new()).ok_or_else(unfilterable)? {
+    match follow(case, &mut document, &rows_path, &Path::new()).ok_or_else(unfilterable)? {
         true => Ok(document.write()),
         false => Err(Withheld::NotFound),
     }
@@ -39,13 +39,13 @@ pub(super) fn unfilterable() -> Withheld {
 }
 
 /// `None` if the rows are not there, and false if a single row was dropped.
-fn follow(case: &Case, json: &mut Json, way: &[&str], path: &Path) -> Option<bool> {
+fn follow(case: &Case, json: &mut Json, rows_path: &[&str], path: &Path) -> Option<bool> {
     let around = |path: &Path, is_container| {
         let is_kept = case.response.get("keep").is_none_or(|keep| keeps(&names(keep), path, is_container));
         is_kept && survives(case, path, None, is_container)
     };
     let mut outcomes = Vec::new();
-    match (way, json) {
+    match (rows_path, json) {
         (_, Json::Scalar(_)) => return None,
         ([], Json::Array(rows)) => {
             rows.retain_mut(|row| filter_row(case, row, path));

@@ -11,7 +11,7 @@ pub(crate) const MAX_HEADERS: usize = 256;
 const MAX_SECTION_BYTES: usize = 256 << 10;
 
 /// What is wrong with a response.
-pub(super) type Fault = &'static str;
+pub(super) type FramingError = &'static str;
 
 /// How much of a body is still to come.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +40,7 @@ pub(super) enum Piece {
 }
 
 /// Takes the final head off `buffer`, and any informational ones before it. `None` until it is all there.
-pub(super) fn read_head(buffer: &mut BytesMut, method: &Method) -> Result<Option<Answer>, Fault> {
+pub(super) fn read_head(buffer: &mut BytesMut, method: &Method) -> Result<Option<Answer>, FramingError> {
     loop {
         let (mut parsed, mut fields) = (httparse::Response::new(&mut []), [MaybeUninit::uninit(); MAX_HEADERS]);
         let status = ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, buffer, &mut fields);
@@ -62,7 +62,7 @@ pub(super) fn read_head(buffer: &mut BytesMut, method: &Method) -> Result<Option
 }
 
 impl Answer {
-    fn new(mut response: Response<()>, method: &Method, is_http_11: bool) -> Result<Self, Fault> {
+    fn new(mut response: Response<()>, method: &Method, is_http_11: bool) -> Result<Self, FramingError> {
         let headers = response.headers();
         // Empty elements are kept, so that they count as malformed.
         let elements = |name| {
@@ -101,7 +101,7 @@ impl Answer {
 
 impl Rest {
     /// Takes the next piece off `buffer`. `None` if more bytes must come first, or if [`Nothing`](Self::Nothing) is left.
-    pub(super) fn read(&mut self, buffer: &mut BytesMut) -> Result<Option<Piece>, Fault> {
+    pub(super) fn read(&mut self, buffer: &mut BytesMut) -> Result<Option<Piece>, FramingError> {
         while !buffer.is_empty() {
             match *self {
                 Self::Nothing => break,
@@ -137,7 +137,7 @@ impl Rest {
         Piece::Data(buffer.split_to(taken as usize).freeze())
     }
 
-    fn read_trailers(&mut self, buffer: &mut BytesMut) -> Result<Option<Piece>, Fault> {
+    fn read_trailers(&mut self, buffer: &mut BytesMut) -> Result<Option<Piece>, FramingError> {
         let mut fields = [EMPTY_HEADER; MAX_HEADERS];
         let status = httparse::parse_headers(buffer, &mut fields).map_err(|_| "the trailers are malformed")?;
         let Some((length, fields)) = complete(status, buffer)? else { return Ok(None) };
@@ -148,7 +148,7 @@ impl Rest {
     }
 }
 
-fn complete<T>(status: Status<T>, buffer: &[u8]) -> Result<Option<T>, Fault> {
+fn complete<T>(status: Status<T>, buffer: &[u8]) -> Result<Option<T>, FramingError> {
     match status {
         Status::Complete(parsed) => Ok(Some(parsed)),
         Status::Partial if buffer.len() > MAX_SECTION_BYTES => {
@@ -159,7 +159,7 @@ fn complete<T>(status: Status<T>, buffer: &[u8]) -> Result<Option<T>, Fault> {
 }
 
 /// The values share one copy of `section`, which `fields` point into.
-fn header_map(section: &[u8], fields: &[Header]) -> Result<HeaderMap, Fault> {
+fn header_map(section: &[u8], fields: &[Header]) -> Result<HeaderMap, FramingError> {
     let (copy, mut headers) = (Bytes::copy_from_slice(section), HeaderMap::with_capacity(fields.len()));
     for Header { name, value } in fields {
         let start = value.first().and_then(|first| section.element_offset(first)).unwrap_or(0);

@@ -24,7 +24,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 pub(super) use self::framing::MAX_HEADERS;
 use self::framing::{Answer, Piece, Rest};
 use super::{Head, connect::Stream, pool::Pool};
-use crate::{BoxError, body::Body};
+use crate::base::{body::Body, error::BoxError};
 
 /// A request with no larger a body fits the socket's buffer, so writing it cannot wait on the server.
 pub(super) const MAX_BODY_BYTES: usize = 16 << 10;

@@ -1,0 +1,10 @@
+//! Small types and parsers that every layer uses.
+
+pub(crate) mod failed_test;
+pub(crate) mod finding;
+pub(crate) mod host;
+pub(crate) mod json;
+pub(crate) mod refusal;
+pub(crate) mod text;
+pub(crate) mod trace;
+pub(crate) mod values;

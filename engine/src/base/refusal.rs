@@ -1,0 +1,167 @@
+//! Every way of saying no, and the one place where it becomes a response.
+
+use std::{borrow::Cow, sync::Arc};
+
+use bytes::Bytes;
+use http::{HeaderValue, Response, StatusCode, header};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::json;
+
+use crate::{policy::runtime::Runtime, request::call::Call};
+
+pub(crate) const DEFAULT_DENY_MESSAGE: &str = "Access denied by policy";
+pub(crate) const DEFAULT_PROBLEM_TYPE_PREFIX: &str = "urn:sluicegate:error:";
+const ESCAPED_IN_URI: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// The refusals whose code and status are fixed. Those of engines and guards come from their rules.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "`parts` says it all")]
+pub enum Code {
+    BadRequest,
+    Unauthenticated,
+    AccessDenied,
+    AclDenied,
+    ResponseWithheld,
+    NotFound,
+    BodyTooLarge,
+    BodyEncoded,
+    ResponseUnfilterable,
+    UpstreamUnavailable,
+    UpstreamTimeout,
+    NotReady,
+    KeysUnavailable,
+    Overloaded,
+}
+
+impl Code {
+    fn parts(self) -> (StatusCode, &'static str) {
+        match self {
+            Self::BadRequest => (StatusCode::BAD_REQUEST, "bad-request"),
+            Self::Unauthenticated => (StatusCode::UNAUTHORIZED, "unauthenticated"),
+            Self::AccessDenied => (StatusCode::FORBIDDEN, "access-denied"),
+            Self::AclDenied => (StatusCode::FORBIDDEN, "acl-denied"),
+            Self::ResponseWithheld => (StatusCode::FORBIDDEN, "response-withheld"),
+            Self::NotFound => (StatusCode::NOT_FOUND, "not-found"),
+            Self::BodyTooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "body-too-large"),
+            Self::BodyEncoded => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "body-encoded"),
+            Self::ResponseUnfilterable => (StatusCode::BAD_GATEWAY, "response-unfilterable"),
+            Self::UpstreamUnavailable => (StatusCode::BAD_GATEWAY, "upstream-unavailable"),
+            Self::UpstreamTimeout => (StatusCode::GATEWAY_TIMEOUT, "upstream-timeout"),
+            Self::NotReady => (StatusCode::SERVICE_UNAVAILABLE, "not-ready"),
+            Self::KeysUnavailable => (StatusCode::SERVICE_UNAVAILABLE, "keys-unavailable"),
+            Self::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
+        }
+    }
+}
+
+/// Why a caller does not get what they asked for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    /// The HTTP status.
+    pub status: StatusCode,
+    /// The word for programs, such as `cel-denied`.
+    pub code: Cow<'static, str>,
+    /// What the caller is told.
+    pub detail: String,
+    /// The RuleBody or AclPolicy that refused.
+    pub rule: Option<Arc<str>>,
+    /// What the log is told, where that is more than the caller may know.
+    pub cause: Option<String>,
+    consumer: Option<Box<str>>,
+    fixed_code: Option<Code>,
+    /// Whether the status is the upstream's own, which `forbiddenUrl` leaves alone.
+    relays_status: bool,
+}
+
+impl Refusal {
+    /// A refusal with a fixed code.
+    pub fn new(code: Code, detail: impl Into<String>) -> Self {
+        let (status, word) = code.parts();
+        Self { fixed_code: Some(code), ..Self::custom(status, word, detail) }
+    }
+
+    pub(crate) fn unfilterable(why: &str) -> Self {
+        Self::new(Code::ResponseUnfilterable, format!("The response cannot be filtered: {why}"))
+    }
+
+    pub(crate) fn custom(status: StatusCode, code: impl Into<Cow<'static, str>>, detail: impl Into<String>) -> Self {
+        let (code, detail) = (code.into(), detail.into());
+        Self { status, code, detail, rule: None, cause: None, consumer: None, fixed_code: None, relays_status: false }
+    }
+
+    /// Adds what only the log is told.
+    pub fn because(self, cause: impl ToString) -> Self {
+        Self { cause: Some(cause.to_string()), ..self }
+    }
+
+    pub(crate) fn by(self, rule: &Arc<str>) -> Self {
+        Self { rule: Some(rule.clone()), ..self }
+    }
+
+    pub(crate) fn naming(self, consumer: Option<&str>) -> Self {
+        Self { consumer: consumer.map(Box::from), ..self }
+    }
+
+    pub(crate) fn relaying(self, status: StatusCode) -> Self {
+        Self { status, relays_status: true, ..self }
+    }
+
+    /// Whether it has this fixed code.
+    pub fn is(&self, code: Code) -> bool {
+        self.fixed_code == Some(code)
+    }
+
+    /// Its code, unless that comes from an engine or a guard.
+    pub fn fixed_code(&self) -> Option<Code> {
+        self.fixed_code
+    }
+
+    /// Whether the status is the upstream's own, and only the body is withheld.
+    pub fn relays_status(&self) -> bool {
+        self.relays_status
+    }
+
+    /// What the caller of `call` gets: the problem document, as a redirect if the policy has `forbiddenUrl`.
+    pub fn answer(&self, call: &Call) -> Response<Bytes> {
+        let mut response = self.to_problem(Some(&call.runtime));
+        if let Some(location) = self.redirect(call) {
+            *response.status_mut() = StatusCode::SEE_OTHER;
+            response.headers_mut().insert(header::LOCATION, location);
+        }
+        response
+    }
+
+    /// The refusal as `application/problem+json`.
+    pub fn to_problem(&self, runtime: Option<&Runtime>) -> Response<Bytes> {
+        let prefix = runtime.map_or(DEFAULT_PROBLEM_TYPE_PREFIX, |runtime| &runtime.settings.problem_type_prefix);
+        let mut problem = json!({
+            "type": format!("{prefix}{}", self.code),
+            "title": self.status.canonical_reason().unwrap_or("Refused"),
+            "status": self.status.as_u16(),
+            "detail": self.detail,
+            "code": self.code,
+        });
+        if let Some(consumer) = &self.consumer {
+            problem["consumer"] = (**consumer).into();
+        }
+        let mut response = Response::new(problem.to_string().into());
+        *response.status_mut() = self.status;
+        response.headers_mut().extend([
+            (header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json")),
+            (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
+        ]);
+        response
+    }
+
+    fn redirect(&self, call: &Call) -> Option<HeaderValue> {
+        let page = call.runtime.settings.forbidden_page.as_ref()?;
+        if self.status != StatusCode::FORBIDDEN || self.relays_status || call.path() == page.path {
+            return None;
+        }
+        let uri = match call.uri().query() {
+            Some(query) => format!("{}?{query}", call.forwarded_path()),
+            None => call.forwarded_path().to_owned(),
+        };
+        page.url.replace("{uri}", &utf8_percent_encode(&uri, ESCAPED_IN_URI).to_string()).try_into().ok()
+    }
+}

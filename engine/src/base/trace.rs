@@ -1,0 +1,79 @@
+//! The record of how one request was decided. The gateway keeps none.
+
+use std::sync::Arc;
+
+use crate::{
+    base::refusal::Refusal,
+    languages::{Decision, Denial},
+    policy::runtime::rule::AccessRule,
+};
+
+/// How one request was decided, and its response filtered.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Trace {
+    /// Each ACL and rule that ran, in order.
+    pub steps: Vec<Step>,
+    /// The rows and columns that the filter took out.
+    pub removals: Vec<Removal>,
+}
+
+/// One thing that had a say.
+#[derive(Clone, Debug, PartialEq)]
+#[allow(missing_docs, reason = "the fields are named for what they hold")]
+pub enum Step {
+    /// An AclPolicy.
+    Acl { name: Arc<str>, outcome: Outcome },
+    /// A rule with `onMatch`. It has passed when its condition holds, and has then acted.
+    Guard { name: Arc<str>, outcome: Outcome },
+    /// Any other `req-acc` rule.
+    Rule { name: Arc<str>, outcome: Outcome },
+    /// A `res-fil` rule.
+    Filter { name: Arc<str>, outcome: Outcome },
+    /// `defaultDeny`, in a situation that nothing else decides.
+    Default { situation: &'static str, deny: bool },
+}
+
+/// What came of an ACL or a rule.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Outcome {
+    /// It passed.
+    Passed,
+    /// It said no, and why.
+    Refused(String),
+    /// It could not be evaluated, and why.
+    Failed(String),
+}
+
+/// Something that the filter took out of a response.
+#[derive(Clone, Debug, PartialEq)]
+#[allow(missing_docs, reason = "the fields are named for what they hold")]
+pub enum Removal {
+    /// The row at `index`, counted from 0, with the entry or rule that it failed.
+    Row { index: usize, by: String },
+    /// A field by its dotted path, once however many rows had it, with the entry that hides it.
+    Column { path: String, by: String },
+}
+
+impl Step {
+    pub(crate) fn of_rule(rule: &AccessRule, decision: &Decision, lacks_role: bool) -> Self {
+        let outcome = match decision {
+            Decision::Deny(Denial::Refusal(reason)) => {
+                Outcome::Refused(reason.as_deref().unwrap_or("the condition is false").into())
+            }
+            Decision::Deny(Denial::Failure(cause) | Denial::Outage(cause)) => Outcome::Failed(cause.clone()),
+            _ if lacks_role => Outcome::Refused("no role of the caller is in `permission.roles`".into()),
+            Decision::Allow | Decision::Mutate(_) => Outcome::Passed,
+        };
+        let name = rule.name.clone();
+        if rule.guard.is_some() { Self::Guard { name, outcome } } else { Self::Rule { name, outcome } }
+    }
+}
+
+impl Outcome {
+    pub(crate) fn of_acl(checked: &Result<(), Refusal>) -> Self {
+        match checked {
+            Ok(()) => Self::Passed,
+            Err(refusal) => Self::Refused(refusal.cause.clone().unwrap_or_default()),
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Parsers of the small values that several kinds hold. Each reports its own finding.
+
+use std::{
+    path::{Component, Path},
+    time::Duration,
+};
+
+use http::StatusCode;
+use http::Uri;
+use sluicegate_crds::SecretRef;
+
+use crate::base::finding::Findings;
+
+/// Longer than anyone means to wait, and short enough that no deadline overflows.
+const MAX_DURATION: Duration = Duration::from_secs(365 * 24 * 3600);
+
+pub(crate) fn duration(text: Option<&str>, default: Duration, field: &str, findings: &mut Findings) -> Duration {
+    let Some(text) = text else { return default };
+    match humantime::parse_duration(text) {
+        Ok(duration) if !duration.is_zero() && duration <= MAX_DURATION => return duration,
+        Ok(_) => findings.error(field, format!("the duration `{text}` must be above zero and at most a year")),
+        Err(_) => findings.error(field, format!("`{text}` is no duration")).help("write it as `500ms`, `30s` or `5m`"),
+    };
+    default
+}
+
+pub(crate) fn url(text: &str, field: &str, findings: &mut Findings) -> Option<Uri> {
+    parse_url(text).map_err(|fault| findings.error(field, fault)).ok()
+}
+
+/// An absolute `http` or `https` URL.
+pub fn parse_url(text: &str) -> Result<Uri, String> {
+    let uri: Uri = text.parse().map_err(|error| format!("`{text}` is no URL: {error}"))?;
+    let authority = uri.authority().filter(|_| matches!(uri.scheme_str(), Some("http" | "https")));
+    let Some(authority) = authority.filter(|authority| !authority.host().is_empty()) else {
+        return Err(format!("`{text}` is no URL: it must start with `http://` or `https://` and a host"));
+    };
+    if authority.as_str().contains('@') {
+        return Err("a URL must not hold credentials, since no secret may enter a bundle".into());
+    }
+    if authority.as_str() != authority.host() && authority.port_u16().is_none_or(|port| port == 0) {
+        return Err(format!("`{text}` is no URL: its port is not a number from 1 to 65535"));
+    }
+    Ok(uri)
+}
+
+/// Checks a path that must stay under the mount directory.
+pub(crate) fn mounted_path(text: &str, field: &str, findings: &mut Findings) {
+    let descends = Path::new(text).components().all(|part| matches!(part, Component::Normal(_)));
+    if text.is_empty() || !descends || text.contains('\0') {
+        findings.error(field, format!("`{text}` is no path under the mount directory"));
+    }
+}
+
+pub(crate) fn secret_ref(secret: &SecretRef, field: &str, findings: &mut Findings) {
+    for (part, text) in [("name", &secret.name), ("key", &secret.key)] {
+        let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
+        if !is_plain || matches!(text.as_str(), "" | "." | "..") {
+            findings
+                .error(format!("{field}.{part}"), format!("`{text}` is no {part} of a Secret"))
+                .help("use letters, digits, `-`, `_` and `.`");
+        }
+    }
+}
+
+/// Checks a claim's name, which is a JSON pointer if it starts with a slash.
+pub(crate) fn claim_name(text: &str, field: &str, findings: &mut Findings) {
+    if text.is_empty() {
+        findings.error(field, "a claim's name must not be empty");
+    } else if text.starts_with('/') && !text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1'])) {
+        findings.error(field, format!("`{text}` is no JSON pointer: `~` is written `~0`"));
+    }
+}
+
+pub(crate) fn status_code(number: i32) -> Option<StatusCode> {
+    u16::try_from(number).ok().filter(|number| *number < 600).and_then(|number| StatusCode::from_u16(number).ok())
+}

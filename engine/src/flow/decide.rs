@@ -1,0 +1,314 @@
+//! Takes a call through ACLs, guards and rules.
+//!
+//! Deciding has two halves, [`Decider::admit`] and [`Decider::decide`]. Between them the gateway reads the body if a
+//! rule wants it, so a caller whom an ACL refuses never gets to fill a buffer.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use bytes::Bytes;
+use http::StatusCode;
+use sluicegate_crds::{Mode, RuleLogic};
+
+use super::verdict::RuleFailure;
+use crate::{
+    base::refusal::DEFAULT_DENY_MESSAGE,
+    base::{
+        refusal::{Code, Refusal},
+        trace::{Outcome, Step, Trace},
+    },
+    flow::{mcp, verdict::Verdict},
+    languages::{self, Decision, Denial, opa},
+    policy::runtime::{
+        acl::Acl,
+        endpoint::{Endpoint, Links},
+        rule::{AccessRule, Guard},
+    },
+    request::{
+        body::{self, RequestBody},
+        call::Call,
+    },
+};
+
+/// The charsets in which ASCII reads as it does in UTF-8. Many Java clients name the last by default.
+const ASCII_CHARSETS: [&str; 7] = ["utf-8", "utf8", "ascii", "us-ascii", "latin1", "windows-1252", "iso-8859-1"];
+
+/// A decision in the making.
+#[derive(Clone, Debug)]
+pub struct Decider<'a> {
+    pub(crate) verdict: Verdict,
+    /// Offline, the verdicts that stand in for external rules.
+    pub(crate) assumed: Option<&'a BTreeMap<String, bool>>,
+}
+
+impl Decider<'_> {
+    /// Finds the endpoint of an authenticated call, and runs the ACLs.
+    pub fn admit(call: Call) -> Self {
+        Self::admit_traced(call, None)
+    }
+
+    pub(crate) fn admit_traced(call: Call, trace: Option<Trace>) -> Self {
+        let mut decider = Self::locate(call, trace);
+        decider.require_credentials();
+        decider.check_policy_acls();
+        decider.check_endpoint_acls();
+        decider
+    }
+
+    /// Lets by a call that [`is_exempt`](Call::is_exempt).
+    pub fn exempt(call: Call) -> Self {
+        let mut verdict = Verdict::new(call, None);
+        verdict.is_exempt = true;
+        Self { verdict, assumed: None }
+    }
+
+    /// Refuses a call whose credentials could not be verified.
+    pub fn unauthenticated(call: Call, refusal: Refusal) -> Self {
+        let mut decider = Self::locate(call, None);
+        decider.abort(refusal);
+        decider
+    }
+
+    fn locate(mut call: Call, trace: Option<Trace>) -> Self {
+        if !call.is_mcp() {
+            call.matched = call.runtime.router.find(call.method(), call.path());
+        }
+        Self { verdict: Verdict::new(call, trace), assumed: None }
+    }
+
+    /// The request.
+    pub fn call(&self) -> &Call {
+        &self.verdict.call
+    }
+
+    fn is_refused(&self) -> bool {
+        self.verdict.refusal().is_some()
+    }
+
+    /// How many bytes of body to accept, if a rule reads it.
+    pub fn body_limit(&self) -> Option<usize> {
+        let reads_body = self.is_open() && self.call().endpoint_rule()?.links.as_ref()?.reads_body;
+        reads_body.then_some(self.call().runtime.settings.request_body_bytes)
+    }
+
+    /// Hands over the body that [`body_limit`](Self::body_limit) asked for.
+    pub fn give_body(&mut self, bytes: Bytes) {
+        let headers = self.call().headers();
+        if !bytes.is_empty() && body::is_compressed(headers) {
+            return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must not be compressed"));
+        }
+        if !bytes.is_empty() && !body::has_charset_among(headers, &ASCII_CHARSETS) {
+            return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must be UTF-8"));
+        }
+        match RequestBody::new(bytes, headers) {
+            Ok(body) => self.verdict.call.body = Some(Arc::new(body)),
+            Err(fault) => self.abort(Refusal::new(Code::BadRequest, fault.to_string())),
+        }
+    }
+
+    /// Says that the body is over its limit.
+    pub fn give_oversized_body(&mut self) {
+        let limit = self.call().runtime.settings.request_body_bytes;
+        self.refuse(Refusal::new(
+            Code::BodyTooLarge,
+            format!("A rule reads the body, so it may be {limit} bytes at most"),
+        ));
+    }
+
+    /// Refuses, unless the endpoint is in `Audit` mode.
+    pub fn refuse(&mut self, refusal: Refusal) {
+        self.verdict.record(refusal, self.verdict.mode());
+    }
+
+    /// Refuses in any mode.
+    pub fn abort(&mut self, refusal: Refusal) {
+        self.verdict.record(refusal, Mode::Enforce);
+    }
+
+    /// Runs the endpoint's guards and rules.
+    pub async fn decide(mut self) -> Verdict {
+        if self.is_open() {
+            let runtime = self.call().runtime.clone();
+            match self.call().matched.map(|matched| &runtime.endpoints[matched.endpoint]) {
+                Some(endpoint @ Endpoint { links: Some(links), .. }) => {
+                    self.run_rules(endpoint, links).await;
+                    // Parsed JSON can be dozens of times its text, and no budget counts it while the upstream works.
+                    if !links.filters.iter().any(|filter| filter.reads.body) {
+                        self.verdict.call.body = None;
+                    }
+                }
+                Some(Endpoint { name, .. }) => {
+                    self.refuse(access_denied(format!("EndpointRule {name} or something that it names is broken")));
+                }
+                None => self.apply_default("no endpoint matches"),
+            }
+        }
+        self.verdict
+    }
+
+    /// Whether anything is left to decide.
+    pub fn is_open(&self) -> bool {
+        self.call().runtime.settings.enabled && !self.verdict.is_exempt && !self.is_refused()
+    }
+
+    pub(crate) fn require_credentials(&mut self) {
+        let call = self.call();
+        let settings = &call.runtime.settings;
+        let by_endpoint = call.endpoint_rule().and_then(|endpoint| endpoint.spec.allow_anonymous);
+        let allowed = settings.authentication.is_none() || by_endpoint.unwrap_or(settings.allow_anonymous);
+        if call.identity().is_anonymous() && !allowed {
+            self.abort(Refusal::new(Code::Unauthenticated, "Credentials are required"));
+        }
+    }
+
+    fn check_policy_acls(&mut self) {
+        let runtime = self.call().runtime.clone();
+        match &runtime.acls {
+            Some(acls) => self.check_acls(acls, runtime.settings.mode),
+            None if self.is_open() => {
+                self.verdict
+                    .record(access_denied("an AclPolicy in `acls` is missing or invalid"), runtime.settings.mode);
+            }
+            None => {}
+        }
+    }
+
+    pub(crate) fn check_endpoint_acls(&mut self) {
+        let links = self.call().endpoint_rule().and_then(|endpoint| endpoint.links.as_ref());
+        if let Some(acls) = links.map(|links| links.acls.clone()) {
+            self.check_acls(&acls, self.verdict.mode());
+        }
+    }
+
+    fn check_acls(&mut self, acls: &[Arc<Acl>], mode: Mode) {
+        for acl in acls {
+            if !self.is_open() {
+                return;
+            }
+            let checked = acl.check(&self.verdict.call, &mut self.verdict.acl_hits);
+            self.verdict.note(|| Step::Acl { name: acl.name.clone(), outcome: Outcome::of_acl(&checked) });
+            if let Err(refusal) = checked {
+                self.verdict.record(refusal, mode);
+            }
+        }
+    }
+
+    async fn run_rules(&mut self, endpoint: &Endpoint, links: &Links) {
+        for rule in &links.guards {
+            match (self.evaluate(endpoint, rule).await, &rule.guard) {
+                (Ok(()), Some(Guard::SetContext(entries))) => self.verdict.call.set_context(entries),
+                (Ok(()), Some(Guard::Deny { status, code, message })) => {
+                    self.refuse(Refusal::custom(*status, code.clone(), message).by(&rule.name));
+                }
+                (Err(denial @ (Denial::Failure(_) | Denial::Outage(_))), Some(Guard::Deny { .. })) => {
+                    self.refuse(refusal_by(rule, denial));
+                }
+                _ => {}
+            }
+            // In Audit mode the other guards still run, since they may route the request.
+            if self.is_refused() {
+                return;
+            }
+        }
+        if links.grants.is_empty() && links.acls.is_empty() {
+            return self.apply_default("the endpoint has no ACL and no rule that can grant");
+        }
+        let logic = endpoint.spec.access_rule_logic.unwrap_or(self.call().runtime.settings.logic);
+        let mut answer: Option<(&AccessRule, Denial)> = None;
+        for rule in &links.grants {
+            let outcome = self.evaluate(endpoint, rule).await;
+            match (outcome, logic) {
+                (Ok(()), RuleLogic::Any) => return self.verdict.granted_by = Some(rule.name.clone()),
+                (Ok(()), RuleLogic::All) => self.verdict.granted_by = Some(rule.name.clone()),
+                (Err(denial), RuleLogic::All) => return self.refuse(refusal_by(rule, denial)),
+                (Err(denial), RuleLogic::Any) => {
+                    let failed = |denial: &Denial| !matches!(denial, Denial::Refusal(_));
+                    if answer.as_ref().is_none_or(|(_, earlier)| failed(&denial) && !failed(earlier)) {
+                        answer = Some((rule, denial));
+                    }
+                }
+            }
+        }
+        if let Some((rule, denial)) = answer {
+            self.refuse(refusal_by(rule, denial));
+        }
+    }
+
+    /// Whether the rule's condition holds and its actions pass.
+    async fn evaluate(&mut self, endpoint: &Endpoint, rule: &AccessRule) -> Result<(), Denial> {
+        let decision = match self.decision_without_evaluating(rule) {
+            Some(decision) => decision,
+            None if self.call().unknown.is_some() => {
+                mcp::evaluate_without_arguments(&mut self.verdict.call, rule).await
+            }
+            None => languages::evaluate(&*rule.engine, self.call()).await,
+        };
+        let call = &self.verdict.call;
+        let lacks_role = rule.checks_role && !call.identity().roles().iter().any(|role| endpoint.roles.contains(role));
+        self.verdict.note(|| Step::of_rule(rule, &decision, lacks_role));
+        match decision {
+            Decision::Deny(denial) => {
+                if let Denial::Failure(cause) | Denial::Outage(cause) = &denial {
+                    let (rule, language) = (rule.name.clone(), rule.language.clone());
+                    self.verdict.failures.push(RuleFailure { rule, language, cause: cause.clone() });
+                }
+                Err(denial)
+            }
+            _ if lacks_role => Err(Denial::Refusal(None)),
+            Decision::Mutate(mutation) => {
+                self.verdict.mutation.get_or_insert_default().merge(mutation);
+                Ok(())
+            }
+            Decision::Allow => Ok(()),
+        }
+    }
+
+    /// The decision of a rule that must not be evaluated.
+    fn decision_without_evaluating(&self, rule: &AccessRule) -> Option<Decision> {
+        let body = self.call().body();
+        let denies = matches!(rule.guard, Some(Guard::Deny { .. }));
+        if denies && rule.reads.body_json && !body.bytes().is_empty() && body.typed_json().is_none() {
+            return Some(Decision::fail("the guard reads the body's JSON, and the body was not parsed as JSON"));
+        }
+        let assumed = self.assumed.filter(|_| rule.engine.is_external())?.get(&*rule.name);
+        Some(match assumed {
+            Some(false) if &*rule.language == "opa" => Decision::Deny(Denial::Refusal(Some(opa::DENY_MESSAGE.into()))),
+            Some(holds) => Decision::from(*holds),
+            None => {
+                Decision::unavailable(format!("{} needs the network or a mounted file: give it in `assume`", rule.name))
+            }
+        })
+    }
+
+    pub(crate) fn apply_default(&mut self, situation: &'static str) {
+        let deny = self.call().runtime.settings.default_deny;
+        self.verdict.note(|| Step::Default { situation, deny });
+        if deny {
+            self.refuse(access_denied(format!("{situation}, and `defaultDeny` is true")));
+        }
+    }
+}
+
+fn access_denied(cause: impl ToString) -> Refusal {
+    Refusal::new(Code::AccessDenied, DEFAULT_DENY_MESSAGE).because(cause)
+}
+
+fn refusal_by(rule: &AccessRule, denial: Denial) -> Refusal {
+    let AccessRule { name, language, .. } = rule;
+    let refusal = match denial {
+        Denial::Refusal(reason) => {
+            let detail = rule.deny_message.as_deref().or(reason.as_deref()).unwrap_or(DEFAULT_DENY_MESSAGE);
+            let mut refusal = Refusal::custom(StatusCode::FORBIDDEN, format!("{language}-denied"), detail);
+            refusal.cause = reason;
+            refusal
+        }
+        Denial::Failure(cause) => {
+            let detail = format!("engine_error: rule {name} could not be evaluated");
+            Refusal::custom(rule.error_status, format!("{language}-evaluation"), detail).because(cause)
+        }
+        Denial::Outage(cause) => {
+            let detail = format!("What rule {name} depends on is unavailable");
+            Refusal::custom(StatusCode::SERVICE_UNAVAILABLE, format!("{language}-unavailable"), detail).because(cause)
+        }
+    };
+    refusal.by(name)
+}

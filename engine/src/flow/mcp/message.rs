@@ -1,0 +1,204 @@
+//! Reads what a client sends, and refuses whatever a server might read otherwise.
+
+use std::sync::Arc;
+
+use base64::prelude::*;
+use bytes::Bytes;
+use foldhash::HashSet;
+use http::{HeaderMap, Method};
+use serde_json::Value;
+use sluicegate_crds::Object;
+
+use super::{ledger, members::Members};
+use crate::{
+    base::{
+        json,
+        refusal::{Code, Refusal},
+    },
+    flow::decide::Decider,
+    request::{
+        body::{self, RequestBody},
+        call::ToolCall,
+        headers,
+    },
+};
+
+const ENVELOPE_KEYS: &[&str] = &["jsonrpc", "id", "method", "params", "result", "error"];
+const TOOL_CALL_KEYS: &[&str] = &["name", "arguments", "task"];
+/// The parameters that `Mcp-Name` may repeat, in a request that is no tool call.
+const NAMING_KEYS: &[&str] = &["name", "uri", "taskId"];
+
+/// A request's id: a string or an integer, as JSON.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Id(pub(super) String);
+
+impl Id {
+    pub(super) fn of(value: &Value) -> Option<Self> {
+        (value.is_string() || value.is_i64() || value.is_u64()).then(|| Self(value.to_string()))
+    }
+
+    pub(super) fn parse(json: &str) -> Option<Self> {
+        Self::of(&serde_json::from_str(json).ok()?)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Message {
+    /// Only a request has one.
+    pub(super) id: Option<Id>,
+    pub(super) intent: Intent,
+}
+
+#[derive(Debug)]
+pub(super) enum Intent {
+    /// It keeps the protocol going, and reaches no data.
+    Pass,
+    Cancel(Id),
+    ListTools,
+    CallTool {
+        tool: ToolCall,
+        as_task: bool,
+    },
+    Other(String),
+}
+
+/// Reads the request's message, if it has one, and gives its body to the rules.
+pub(super) fn read(decider: &mut Decider<'_>, bytes: &Bytes) -> Result<Option<Message>, Refusal> {
+    let call = &mut decider.verdict.call;
+    let limit = call.runtime.settings.request_body_bytes;
+    if bytes.len() > limit {
+        return Err(too_large(limit));
+    }
+    if call.method() != Method::POST {
+        if !bytes.is_empty() {
+            return Err(bad("only a POST may carry a message"));
+        }
+        return check_headers(call.headers(), None, &[]).map(|()| None).map_err(bad);
+    }
+    check_encoding(call.headers())?;
+    let body = Arc::new(RequestBody::new(bytes.clone(), call.headers()).map_err(bad)?);
+    call.body = Some(body.clone());
+    match body.json() {
+        Some(Value::Object(envelope)) => parse(envelope, call.headers()).map(Some).map_err(bad),
+        Some(Value::Array(_)) => Err(bad("a batch is not accepted: send one message in each request")),
+        _ => Err(bad("the body is no JSON-RPC message")),
+    }
+}
+
+/// The refusal of a message that is over the policy's `limit`, which holds in `Audit` mode too.
+pub fn too_large(limit: usize) -> Refusal {
+    Refusal::new(Code::BodyTooLarge, format!("An MCP message may be {limit} bytes at most"))
+}
+
+fn bad(cause: impl ToString) -> Refusal {
+    Refusal::new(Code::BadRequest, cause.to_string())
+}
+
+fn check_encoding(headers: &HeaderMap) -> Result<(), Refusal> {
+    if body::is_compressed(headers) {
+        return Err(Refusal::new(Code::BodyEncoded, "An MCP message must not be compressed"));
+    }
+    if !body::has_charset_among(headers, &["utf-8", "utf8"]) {
+        return Err(bad("an MCP message must be UTF-8"));
+    }
+    Ok(())
+}
+
+fn parse(envelope: &Object, headers: &HeaderMap) -> Result<Message, &'static str> {
+    check_keys(envelope, ENVELOPE_KEYS)?;
+    let is_response = envelope.contains_key("result") || envelope.contains_key("error");
+    let method = match (envelope.get("method"), is_response) {
+        (Some(Value::String(method)), false) => method.as_str(),
+        (None, true) => return check_headers(headers, None, &[]).map(|()| Message { id: None, intent: Intent::Pass }),
+        _ => return Err("a message has either a `method`, or a `result` or an `error`"),
+    };
+    let id = envelope.get("id").and_then(Id::of);
+    if id.is_none() && !method.starts_with("notifications/") {
+        return Err("a request needs an `id` that is a string or a 64-bit integer");
+    }
+    if id.as_ref().is_some_and(ledger::is_alias) {
+        return Err("an `id` that starts with `sluicegate:` is reserved");
+    }
+    let params = envelope.get("params").unwrap_or(&Value::Null);
+    let naming_keys = if method == "tools/call" { &["name"] } else { NAMING_KEYS };
+    let names: Vec<_> = naming_keys.iter().filter_map(|key| params[key].as_str()).collect();
+    check_headers(headers, Some(method), &names)?;
+
+    let intent = match method {
+        "tools/call" => tool_call(params)?,
+        "tools/list" => Intent::ListTools,
+        "initialize" | "server/discover" | "ping" => Intent::Pass,
+        "subscriptions/listen" if !subscribes_to_resources(params)? => Intent::Pass,
+        "notifications/cancelled" => Id::of(&params["requestId"]).map_or(Intent::Pass, Intent::Cancel),
+        _ if method.starts_with("notifications/") => Intent::Pass,
+        _ => Intent::Other(method.to_owned()),
+    };
+    Ok(Message { id, intent })
+}
+
+fn tool_call(params: &Value) -> Result<Intent, &'static str> {
+    let (Some(members), Some(name)) = (params.as_object(), params["name"].as_str()) else {
+        return Err("a tool call needs a `params.name` that is a string");
+    };
+    check_keys(members, TOOL_CALL_KEYS)?;
+    let arguments = match &params["arguments"] {
+        Value::Object(arguments) => arguments.clone(),
+        Value::Null => Object::new(),
+        _ => return Err("a tool's `arguments` must be an object"),
+    };
+    Ok(Intent::CallTool { tool: ToolCall { name: name.to_owned(), arguments }, as_task: !params["task"].is_null() })
+}
+
+/// Listening stands in for the GET of older versions, but also for `resources/subscribe`, which does not pass.
+fn subscribes_to_resources(params: &Value) -> Result<bool, &'static str> {
+    let filter = &params["notifications"];
+    for (object, key) in [(params, "notifications"), (filter, "resourceSubscriptions")] {
+        object.as_object().map_or(Ok(()), |members| check_keys(members, &[key]))?;
+    }
+    let resources = &filter["resourceSubscriptions"];
+    Ok(!resources.is_null() && resources.as_array().is_none_or(|uris| !uris.is_empty()))
+}
+
+/// Go's JSON decoder matches keys in any case, and takes `ſ` for `s`.
+fn check_keys(object: &Object, meaningful: &[&str]) -> Result<(), &'static str> {
+    let mut seen = HashSet::default();
+    for key in object.keys() {
+        let folded = key.to_uppercase().to_lowercase();
+        if meaningful.iter().any(|known| known != key && known.eq_ignore_ascii_case(&folded)) || !seen.insert(folded) {
+            return Err("a key differs only in case from another, or from one of the protocol's");
+        }
+    }
+    Ok(())
+}
+
+fn check_headers(all: &HeaderMap, method: Option<&str>, names: &[&str]) -> Result<(), &'static str> {
+    for (name, value) in all {
+        let is = |wanted| headers::is_named(name, wanted);
+        if is("mcp-method") && method.is_none_or(|method| value != method) {
+            return Err("the Mcp-Method header names another method than the body does");
+        }
+        if is("mcp-name") && !decode(value.as_bytes()).is_some_and(|given| names.iter().any(|n| n.as_bytes() == given))
+        {
+            return Err("the Mcp-Name header names something else than the body does");
+        }
+    }
+    Ok(())
+}
+
+/// Undoes the form in which a header carries a name that is not plain ASCII.
+fn decode(value: &[u8]) -> Option<Vec<u8>> {
+    match value.strip_prefix(b"=?base64?").and_then(|rest| rest.strip_suffix(b"?=")) {
+        Some(encoded) => BASE64_STANDARD.decode(encoded).ok(),
+        None => Some(value.to_vec()),
+    }
+}
+
+/// `body` with the id at `path` replaced, and all other values as they were written.
+pub(super) fn with_member(body: &[u8], path: &[&str], id: &Id) -> Option<Bytes> {
+    fn replace(json: &str, path: &[&str], id: &Id) -> Option<String> {
+        let Some((key, rest)) = path.split_first() else { return Some(id.0.clone()) };
+        let members = Members::parse(json)?;
+        Some(members.replacing(key, &replace(members.get(key)?, rest, id)?))
+    }
+    replace(json::text(body).ok()?, path, id).map(Bytes::from)
+}

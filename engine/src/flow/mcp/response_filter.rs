@@ -1,0 +1,237 @@
+//! Decides, message by message, what a client sees of a server's reply.
+
+use std::{mem, sync::Arc};
+
+use http::StatusCode;
+use serde_json::Number;
+
+use super::{
+    events::Event,
+    ledger::{self, Session},
+    listing::Listing,
+    members::{self, Members},
+    message::Id,
+    reply::{self, INTERNAL_ERROR, VERSION},
+    report::Report,
+    result::ResultFilter,
+};
+use crate::{
+    base::{json, refusal::Refusal},
+    filter::Withheld,
+    flow::verdict::Verdict,
+    request::call::Call,
+};
+
+/// What happens to a request's result.
+#[derive(Clone, Debug)]
+pub(super) enum Treatment {
+    Pass,
+    List(Arc<Listing>),
+    Filter(Arc<Verdict>),
+}
+
+/// Stands between a server's reply and the client.
+#[derive(Debug)]
+pub struct McpResponseFilter {
+    subject: Subject,
+    report: Report,
+    /// Whether the gateway has answered in the server's place, so that the reply is over.
+    ended: bool,
+}
+
+#[derive(Debug)]
+enum Subject {
+    /// The reply to one request. Every result in it is taken for that request's, whatever id it has.
+    Request { id: Id, treatment: Treatment },
+    /// A GET, on which a server may replay the reply to any request of the session.
+    Session { session: Option<Session>, resumed: bool, has_filters: bool },
+}
+
+impl McpResponseFilter {
+    pub(super) fn for_request(id: Id, treatment: Treatment) -> Option<Self> {
+        (!matches!(treatment, Treatment::Pass)).then(|| Self::new(Subject::Request { id, treatment }))
+    }
+
+    pub(super) fn for_session(call: &Call, session: Option<Session>, resumed: bool) -> Self {
+        let runtime = &call.runtime;
+        let has_filters = runtime.tools.values().any(|&tool| runtime.endpoints[tool].may_filter(runtime.settings.mode));
+        Self::new(Subject::Session { session, resumed, has_filters })
+    }
+
+    fn new(subject: Subject) -> Self {
+        Self { subject, report: Report::default(), ended: false }
+    }
+
+    /// What has happened since this was last asked.
+    pub fn take_report(&mut self) -> Report {
+        mem::take(&mut self.report)
+    }
+
+    /// Whether the client has had its answer, and the rest of the stream is to be left unread.
+    pub fn has_ended(&self) -> bool {
+        self.ended
+    }
+
+    /// The JSON that replaces a whole, decoded body, or `None` if that may pass as it is.
+    pub fn body(&mut self, status: StatusCode, body: &[u8]) -> Result<Option<String>, Refusal> {
+        let message = json::text(body).ok().and_then(Members::parse);
+        match message.filter(|message| message.given("result").or(message.given("error")).is_some()) {
+            Some(message) => Ok(self.response(&message)),
+            None if body.is_empty() => Ok(None),
+            None => self.unreadable(status, "it is no JSON-RPC response"),
+        }
+    }
+
+    /// Like [`body`](Self::body), for a reply that cannot be read for the reason given.
+    pub fn unreadable(&mut self, status: StatusCode, why: &str) -> Result<Option<String>, Refusal> {
+        let withheld = Withheld::Unfilterable(why.to_owned());
+        match &self.subject {
+            Subject::Request { id, treatment: Treatment::Filter(verdict) } if status.is_success() => {
+                Ok(self.report.withhold(verdict, withheld).map(|result| reply::result(id, &result)))
+            }
+            Subject::Request { treatment: Treatment::Filter(verdict), .. } => {
+                verdict.withhold(status, &withheld).map_or(Ok(None), Err)
+            }
+            Subject::Session { resumed: false, .. } | Subject::Session { has_filters: false, .. } => Ok(None),
+            _ if status.is_success() => Err(Refusal::unfilterable(why)),
+            _ => Ok(None),
+        }
+    }
+
+    /// The last event of a stream that cannot be read any further, for the reason given.
+    pub fn break_off(&mut self, why: &str) -> Option<Event> {
+        self.ended = true;
+        let refusal = self.report.withheld.insert(Refusal::unfilterable(why));
+        let message = match &self.subject {
+            Subject::Request { id, treatment: Treatment::Filter(_) } => {
+                reply::result(id, &reply::failed_result(&refusal.detail))
+            }
+            Subject::Request { id, .. } => reply::error(id, INTERNAL_ERROR, &refusal.detail),
+            Subject::Session { .. } => return None,
+        };
+        Some(Event { kind: Some("message".into()), data: Some(message), ..Event::default() })
+    }
+
+    /// What the client gets of an event. One whose message is dropped keeps its id, to resume from.
+    pub fn event(&mut self, mut event: Event) -> Event {
+        let Some(data) = event.data.take_if(|data| !data.trim().is_empty()) else { return event };
+        let filtered = match Members::parse(&data) {
+            // It opens the transport that came before streamable HTTP, whose sessions the gateway cannot follow.
+            _ if event.kind.as_deref() == Some("endpoint") => None,
+            Some(message) if message.given("result").or(message.given("error")).is_some() => {
+                Some(self.response(&message).unwrap_or(data))
+            }
+            Some(message) if message.get("method").is_some() && self.may_be_of_filtered_tool(&message) => {
+                return self.side_message(&message, event);
+            }
+            Some(message) if message.get("method").is_some() => Some(data),
+            _ => match self.unreadable(StatusCode::OK, "an event holds no JSON-RPC message") {
+                Ok(None) if self.report.failed_open.is_some() || !data.trim_start().starts_with(['[', '{']) => {
+                    Some(data)
+                }
+                Ok(Some(answer)) => {
+                    self.ended = true;
+                    Some(answer)
+                }
+                _ => None,
+            },
+        };
+        carrying(event, filtered)
+    }
+
+    fn may_be_of_filtered_tool(&self, message: &Members<'_>) -> bool {
+        match &self.subject {
+            Subject::Request { treatment, .. } => matches!(treatment, Treatment::Filter(_)),
+            // Progress always belongs to some request, on whichever stream it comes.
+            Subject::Session { resumed, has_filters, .. } => {
+                *has_filters && (*resumed || message.string("method").as_deref() == Some("notifications/progress"))
+            }
+        }
+    }
+
+    /// Passes a notification or a request of the server's only in a form that holds no data.
+    fn side_message(&mut self, message: &Members<'_>, event: Event) -> Event {
+        let method = message.string("method").unwrap_or_default();
+        let params = match (method.as_str(), message.given("id")) {
+            ("notifications/progress", None) => message.get("params").and_then(progress),
+            ("ping" | "roots/list", Some(_)) => Some("{}".to_owned()),
+            (
+                "notifications/tools/list_changed"
+                | "notifications/prompts/list_changed"
+                | "notifications/resources/list_changed",
+                None,
+            ) => Some("{}".to_owned()),
+            // The server would wait for an answer that cannot come.
+            (_, Some(_)) if matches!(self.subject, Subject::Request { .. }) => {
+                return self.break_off("the tool asks for input").unwrap_or_default();
+            }
+            _ => None,
+        };
+        let rebuilt = params.map(|params| {
+            let (id, method) = (message.given("id").map(|id| ("id", id)), members::string(&method));
+            members::object(
+                [Some(VERSION), id, Some(("method", &*method)), Some(("params", &*params))].into_iter().flatten(),
+            )
+        });
+        carrying(event, rebuilt)
+    }
+
+    /// What replaces a message that has a result or an error.
+    fn response(&mut self, message: &Members<'_>) -> Option<String> {
+        let given = message.get("id").and_then(Id::parse);
+        let (id, treatment) = match &self.subject {
+            Subject::Request { id, treatment } => (id.clone(), Some(treatment.clone())),
+            Subject::Session { .. } if given.is_none() && message.given("result").is_none() => return None,
+            Subject::Session { session, has_filters, .. } => {
+                let given = given.unwrap_or_else(|| Id("null".into()));
+                let alias = ledger::is_alias(&given).then(|| given.clone());
+                let id = ledger::behind(&given).unwrap_or(given);
+                let entry = session.as_ref().and_then(|session| session.find(&id));
+                let known = entry.filter(|entry| alias.is_none() || entry.alias == alias).map(|entry| entry.treatment);
+                let lists_tools =
+                    || message.get("result").and_then(Members::parse).is_none_or(|r| r.get("tools").is_some());
+                let is_harmless =
+                    || !has_filters && alias.is_none() && (message.given("result").is_none() || !lists_tools());
+                (id, known.or_else(|| is_harmless().then_some(Treatment::Pass)))
+            }
+        };
+        let as_it_came = || message.replacing("id", &id.0);
+        Some(match (treatment, message.given("result")) {
+            (Some(Treatment::Pass), _) => return None,
+            (Some(Treatment::List(_)), None) => as_it_came(),
+            (Some(Treatment::List(listing)), Some(result)) => match listing.filter(result) {
+                Some(result) => reply::result(&id, &result),
+                None => self.report.refuse(&id, "it is no list of tools"),
+            },
+            (Some(Treatment::Filter(_)), None) => {
+                let code =
+                    message.get("error").and_then(Members::parse).and_then(|error| error.get("code")?.parse().ok());
+                reply::error(&id, code.unwrap_or(INTERNAL_ERROR), "The tool call failed")
+            }
+            (Some(Treatment::Filter(verdict)), Some(result)) => {
+                let mut filter = ResultFilter::new(&verdict);
+                let filtered =
+                    filter.filter(result).map_or_else(|withheld| self.report.withhold(&verdict, withheld), Some);
+                self.report.rows.get_or_insert_default().add(filter.rows());
+                filtered.map_or_else(as_it_came, |result| reply::result(&id, &result))
+            }
+            (None, _) => self.report.refuse(&id, "this gateway does not know the request that it answers"),
+        })
+    }
+}
+
+/// `event` with `message` on one line, since a line break in JSON is only white space.
+fn carrying(event: Event, message: Option<String>) -> Event {
+    let kind = event.kind.filter(|_| message.is_some());
+    let one_line =
+        |message: String| if message.contains(['\n', '\r']) { message.replace(['\n', '\r'], " ") } else { message };
+    Event { kind, data: message.map(one_line), ..event }
+}
+
+/// The token and the numbers of a progress notification, without its text.
+fn progress(params: &str) -> Option<String> {
+    let params = Members::parse(params)?;
+    let token = params.get("progressToken").filter(|token| Id::parse(token).is_some())?;
+    let number = |key| params.get(key).filter(|json| json.parse::<Number>().is_ok()).map(|json| (key, json));
+    Some(members::object([("progressToken", token), number("progress")?].into_iter().chain(number("total"))))
+}

@@ -1,0 +1,172 @@
+//! What was decided about a request, and what that means for its response.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+use sluicegate_crds::Mode;
+
+use crate::{
+    base::{
+        refusal::{Code, Refusal},
+        trace::{Step, Trace},
+    },
+    filter::Withheld,
+    languages::Mutation,
+    policy::runtime::{acl::AclHit, endpoint::Links, rule::FilterRule},
+    request::call::Call,
+};
+
+/// What was decided about a request.
+#[derive(Clone, Debug)]
+pub struct Verdict {
+    pub(crate) call: Call,
+    /// The refusal that takes effect or, with none, the first that `Audit` let by.
+    objection: Option<(Box<Refusal>, Mode)>,
+    pub(crate) is_exempt: bool,
+    pub(crate) granted_by: Option<Arc<str>>,
+    pub(crate) mutation: Option<Box<Mutation>>,
+    pub(crate) acl_hits: Vec<AclHit>,
+    pub(crate) failures: Vec<RuleFailure>,
+    pub(crate) trace: Option<Box<Trace>>,
+}
+
+/// A rule that could not be evaluated, whether or not that decided the request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RuleFailure {
+    /// The RuleBody's name.
+    pub rule: Arc<str>,
+    /// Its `conditionLanguage`.
+    pub language: Arc<str>,
+    /// What went wrong.
+    pub cause: String,
+}
+
+impl Verdict {
+    pub(crate) fn new(call: Call, trace: Option<Trace>) -> Self {
+        Self {
+            call,
+            objection: None,
+            is_exempt: false,
+            granted_by: None,
+            mutation: None,
+            acl_hits: Vec::new(),
+            failures: Vec::new(),
+            trace: trace.map(Box::new),
+        }
+    }
+
+    /// The request.
+    pub fn call(&self) -> &Call {
+        &self.call
+    }
+
+    /// Whether a skip prefix or a preflight let it by unchecked.
+    pub fn is_exempt(&self) -> bool {
+        self.is_exempt
+    }
+
+    /// Refuses a request that was allowed on terms that cannot be met.
+    pub fn overrule(&mut self, refusal: Refusal) {
+        self.record(refusal, Mode::Enforce);
+    }
+
+    /// Why the request must not reach the upstream.
+    pub fn refusal(&self) -> Option<&Refusal> {
+        self.objection_in(Mode::Enforce)
+    }
+
+    /// Why it would not have, but for `Audit` mode.
+    pub fn audited(&self) -> Option<&Refusal> {
+        self.objection_in(Mode::Audit)
+    }
+
+    /// The rule that let it through.
+    pub fn granted_by(&self) -> Option<&str> {
+        self.granted_by.as_deref()
+    }
+
+    /// The matches of ACL rules that count them.
+    pub fn acl_hits(&self) -> &[AclHit] {
+        &self.acl_hits
+    }
+
+    /// The rules that could not be evaluated.
+    pub fn failures(&self) -> &[RuleFailure] {
+        &self.failures
+    }
+
+    /// The mode of the endpoint, else that of the policy.
+    pub fn mode(&self) -> Mode {
+        self.call.endpoint_rule().and_then(|endpoint| endpoint.spec.mode).unwrap_or(self.call.runtime.settings.mode)
+    }
+
+    /// The place of the request's upstream among the policy's.
+    pub fn upstream(&self) -> usize {
+        let settings = &self.call.runtime.settings;
+        let by_guard = self.call.context().get(&settings.upstream_context_key);
+        by_guard
+            .and_then(|name| settings.upstream_named(name))
+            .or(self.links().map(|links| links.upstream))
+            .unwrap_or(0)
+    }
+
+    /// The changes that engines ask for in the response.
+    pub fn mutation(&self) -> Option<&Mutation> {
+        self.mutation.as_deref().filter(|_| self.changes_responses())
+    }
+
+    /// Whether the response's body must go through [`filter`](Self::filter).
+    pub fn filters_response(&self) -> bool {
+        !self.filter_rules().is_empty() || self.mutation().is_some_and(Mutation::changes_body)
+    }
+
+    /// What the caller gets in place of a body that did not pass, or `None` if the policy delivers it as it came.
+    pub fn withhold(&self, status: StatusCode, withheld: &Withheld) -> Option<Refusal> {
+        let settings = &self.call.runtime.settings;
+        let refusal = match withheld {
+            Withheld::NotFound => Refusal::new(Code::NotFound, "Not found").because("the row did not pass the filter"),
+            Withheld::Rule { rule, cause } => {
+                withheld_by_policy().by(rule).because(cause.as_deref().unwrap_or("the rule's condition is false"))
+            }
+            Withheld::Unfilterable(why) => Refusal::unfilterable(why),
+        };
+        if status.is_success() || status.is_informational() {
+            return (!settings.fail_open || matches!(withheld, Withheld::NotFound)).then_some(refusal);
+        }
+        let mut relayed = withheld_by_policy().relaying(status).because(refusal.cause.unwrap_or(refusal.detail));
+        relayed.rule = refusal.rule;
+        (!settings.pass_error_bodies).then_some(relayed)
+    }
+
+    pub(crate) fn filter_rules(&self) -> &[Arc<FilterRule>] {
+        self.links().filter(|_| self.changes_responses()).map_or(&[], |links| &links.filters)
+    }
+
+    pub(crate) fn record(&mut self, refusal: Refusal, mode: Mode) {
+        if self.objection.is_none() || (mode == Mode::Enforce && self.refusal().is_none()) {
+            self.objection = Some((Box::new(refusal), mode));
+        }
+    }
+
+    pub(crate) fn note(&mut self, step: impl FnOnce() -> Step) {
+        if let Some(trace) = &mut self.trace {
+            trace.steps.push(step());
+        }
+    }
+
+    fn objection_in(&self, wanted: Mode) -> Option<&Refusal> {
+        self.objection.as_ref().filter(|(_, mode)| *mode == wanted).map(|(refusal, _)| &**refusal)
+    }
+
+    fn links(&self) -> Option<&Links> {
+        self.call.endpoint_rule()?.links.as_ref()
+    }
+
+    fn changes_responses(&self) -> bool {
+        self.call.runtime.settings.enabled && self.mode() == Mode::Enforce
+    }
+}
+
+fn withheld_by_policy() -> Refusal {
+    Refusal::new(Code::ResponseWithheld, "The response was withheld by policy")
+}

@@ -1,0 +1,6 @@
+//! From resources to a bundle, and from a bundle to a runtime.
+
+pub(crate) mod bundle;
+pub(crate) mod compile;
+pub(crate) mod resources;
+pub(crate) mod runtime;

@@ -1,0 +1,54 @@
+//! A compiled EndpointRule, linked to all that it names.
+
+use std::sync::Arc;
+
+use sluicegate_crds::{EndpointRuleSpec, Mode};
+
+use super::{
+    acl::Acl,
+    rule::{AccessRule, FilterRule, Rule},
+};
+use crate::{
+    filter,
+    request::template::{ResourceTemplate, Route},
+};
+
+pub(crate) struct Endpoint {
+    /// The EndpointRule's name.
+    pub(crate) name: String,
+    /// Its `endpoint` as written or, with none, its `tool`.
+    pub(crate) key: Arc<str>,
+    pub(crate) spec: Arc<EndpointRuleSpec>,
+    pub(crate) route: Option<Route>,
+    pub(crate) resource: Option<ResourceTemplate>,
+    /// `permission.roles`.
+    pub(crate) roles: Vec<String>,
+    pub(crate) plan: filter::Plan,
+    /// `None` when it is invalid, or names something that is missing or does not fit. It then denies.
+    pub(crate) links: Option<Links>,
+}
+
+impl Endpoint {
+    /// Whether some caller's response may be filtered. A broken endpoint counts: it may have had filters before.
+    pub(crate) fn may_filter(&self, policy_mode: Mode) -> bool {
+        let may_redact = |rule: &Arc<AccessRule>| !matches!(&*rule.language, "cel" | "casbin" | "opa");
+        self.spec.mode.unwrap_or(policy_mode) == Mode::Enforce
+            && self.links.as_ref().is_none_or(|links| {
+                !links.filters.is_empty() || links.guards.iter().chain(&links.grants).any(may_redact)
+            })
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Links {
+    pub(crate) acls: Vec<Arc<Acl>>,
+    pub(crate) guards: Vec<Arc<AccessRule>>,
+    /// The `reqAcc` rules that are no guards.
+    pub(crate) grants: Vec<Arc<AccessRule>>,
+    pub(crate) filters: Vec<Arc<FilterRule>>,
+    /// An index into the policy's upstreams.
+    pub(crate) upstream: usize,
+    pub(crate) reads_body: bool,
+    /// Keeps the rules in the compiler's cache for as long as this endpoint serves.
+    pub(crate) sources: Vec<Arc<Rule>>,
+}

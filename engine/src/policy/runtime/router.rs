@@ -1,0 +1,146 @@
+//! Finds a request's endpoint, at a cost that follows the path's length and not the number of endpoints.
+
+use foldhash::HashMap;
+use http::Method;
+
+use crate::request::{
+    path::{fold_case, segments},
+    template::Route,
+};
+
+/// A tree of path segments.
+#[derive(Default)]
+pub(crate) struct Router {
+    root: Node,
+    ignore_case: bool,
+}
+
+#[derive(Default)]
+struct Node {
+    literals: HashMap<String, Node>,
+    variable: Option<Box<Node>>,
+    entries: Vec<RouteEntry>,
+}
+
+struct RouteEntry {
+    method: Option<Method>,
+    subpaths: bool,
+    endpoint: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Match {
+    pub(crate) endpoint: usize,
+    /// Whether the path goes on below the endpoint's.
+    pub(crate) is_parent: bool,
+}
+
+/// The longest parent seen so far, as its depth and its endpoint.
+type Parent = Option<(usize, usize)>;
+
+impl Router {
+    pub(crate) fn new(ignore_case: bool) -> Self {
+        Self { root: Node::default(), ignore_case }
+    }
+
+    pub(crate) fn insert(&mut self, route: &Route, subpaths: bool, endpoint: usize) {
+        let (literals, method) = route.identity(self.ignore_case);
+        let node = literals.into_iter().fold(&mut self.root, |node, literal| match literal {
+            Some(literal) => node.literals.entry(literal).or_default(),
+            None => node.variable.get_or_insert_default(),
+        });
+        node.entries.push(RouteEntry { method, subpaths, endpoint });
+    }
+
+    pub(crate) fn find(&self, method: &Method, path: &str) -> Option<Match> {
+        let path = if self.ignore_case { fold_case(path) } else { path.into() };
+        let mut parent = None;
+        match self.root.search(method, segments(&path), 0, &mut parent) {
+            Some(endpoint) => Some(Match { endpoint, is_parent: false }),
+            None => parent.map(|(_, endpoint)| Match { endpoint, is_parent: true }),
+        }
+    }
+}
+
+impl Node {
+    /// Tries literals before variables, so the first whole match is the best, as is the first parent of each depth.
+    fn search<'p>(
+        &self,
+        method: &Method,
+        mut rest: impl Iterator<Item = &'p str> + Clone,
+        depth: usize,
+        parent: &mut Parent,
+    ) -> Option<usize> {
+        let Some(segment) = rest.next() else {
+            return self.entry(method, |_| true);
+        };
+        if parent.is_none_or(|(longest, _)| depth > longest)
+            && let Some(endpoint) = self.entry(method, |entry| entry.subpaths)
+        {
+            *parent = Some((depth, endpoint));
+        }
+        let mut children = self.literals.get(segment).into_iter().chain(self.variable.as_deref());
+        children.find_map(|child| child.search(method, rest.clone(), depth + 1, parent))
+    }
+
+    fn entry(&self, method: &Method, eligible: impl Fn(&RouteEntry) -> bool) -> Option<usize> {
+        let find = |wanted| self.entries.iter().find(|entry| entry.method.as_ref() == wanted && eligible(entry));
+        let as_get = || find(Some(&Method::GET)).filter(|_| method == Method::HEAD);
+        find(Some(method)).or_else(as_get).or_else(|| find(None)).map(|entry| entry.endpoint)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const KEYS: [&str; 9] = [
+        "/@post",
+        "/a@get",
+        "/a@*",
+        "/a/b@put",
+        "/a/{x}@get",
+        "/{x}/b@get",
+        "/{x}/c/d@get",
+        "/leaf@get",
+        "/a/{x}@head",
+    ];
+
+    fn find(ignore_case: bool, request: &str) -> Option<&'static str> {
+        let mut router = Router::new(ignore_case);
+        for (index, key) in KEYS.iter().enumerate() {
+            router.insert(&Route::parse(key).unwrap(), *key != "/leaf@get", index);
+        }
+        let (method, path) = request.split_once(' ').unwrap();
+        router.find(&method.parse().unwrap(), path).map(|found| KEYS[found.endpoint])
+    }
+
+    #[test]
+    fn the_most_specific_key_wins() {
+        for (request, key) in [
+            ("GET /a", Some("/a@get")),
+            ("HEAD /a", Some("/a@get")),
+            ("HEAD /a/z", Some("/a/{x}@head")),
+            ("DELETE /a", Some("/a@*")),
+            ("GET /a/b", Some("/a/{x}@get")),
+            ("PUT /a/b", Some("/a/b@put")),
+            ("GET /z/b", Some("/{x}/b@get")),
+            ("GET /a/c/d", Some("/{x}/c/d@get")),
+            ("GET /a/c/d/e", Some("/{x}/c/d@get")),
+            ("GET /a/b/e", Some("/a/{x}@get")),
+            ("DELETE /a/b/e", Some("/a@*")),
+            ("POST /", Some("/@post")),
+            ("POST /z", Some("/@post")),
+            ("GET /leaf", Some("/leaf@get")),
+            ("GET /leaf/z", None),
+            ("GET /A", None),
+        ] {
+            assert_eq!(find(false, request), key, "{request}");
+        }
+    }
+
+    #[test]
+    fn case_is_ignored_on_request() {
+        assert_eq!(find(true, "GET /LeaF"), Some("/leaf@get"));
+    }
+}

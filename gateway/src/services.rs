@@ -1,0 +1,115 @@
+//! What the gateway does for engines: it fetches URLs and follows files.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Weak},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http::{HeaderValue, Request, Response, StatusCode, Uri, header};
+use parking_lot::Mutex;
+use sluicegate_engine::{BoxFuture, Document, Follower, Host, Location};
+use tokio::runtime::Handle;
+
+use crate::{base::watch::Mount, upstream::Fetcher};
+
+const POLL_TIMEOUT: Duration = Duration::from_secs(10);
+/// Until the first success callers get 503, so that is not left to a long refresh interval.
+const FIRST_SUCCESS_RETRY: Duration = Duration::from_secs(1);
+
+/// The world outside the policy.
+#[derive(Clone)]
+pub(crate) struct GatewayServices {
+    pub(crate) mount: Mount,
+    pub(crate) fetcher: Fetcher,
+    /// Runs what no request waits for.
+    pub(crate) background: Handle,
+    pub(crate) workers: usize,
+    /// The last good document at each location, which an edited rule starts from.
+    pub(crate) documents: Arc<Mutex<HashMap<Location, Weak<LastGood>>>>,
+}
+
+pub(crate) type LastGood = Mutex<Option<Document>>;
+
+impl Host for GatewayServices {
+    fn send(&self, request: Request<Bytes>, timeout: Duration) -> BoxFuture<'static, Result<Response<Bytes>, String>> {
+        let fetcher = self.fetcher.clone();
+        Box::pin(async move { fetcher.send(request, timeout).await })
+    }
+
+    fn follow(&self, location: Location, follower: Weak<dyn Follower>) {
+        let last_good = self.last_good(&location);
+        if let Some((follower, document)) = follower.upgrade().zip(last_good.lock().as_ref()) {
+            // It may not fit an edited model. The fresh copy that follows gets the same error, and reports it.
+            follower.update(document).ok();
+        }
+        match location {
+            Location::File(path) => self.mount.follow(path, follower, move |follower, content| match content {
+                Some(bytes) => offer(follower, Document { bytes: bytes.into(), content_type: None }, &last_good),
+                None => Ok(()),
+            }),
+            Location::Url(url, interval) => {
+                self.background.spawn(
+                    Poller { fetcher: self.fetcher.clone(), url, last_good, etag: None }.run(follower, interval),
+                );
+            }
+        }
+    }
+}
+
+impl GatewayServices {
+    fn last_good(&self, location: &Location) -> Arc<LastGood> {
+        let mut documents = self.documents.lock();
+        documents.retain(|_, document| document.strong_count() > 0);
+        let shared = documents.get(location).and_then(Weak::upgrade).unwrap_or_default();
+        documents.insert(location.clone(), Arc::downgrade(&shared));
+        shared
+    }
+}
+
+fn offer(follower: &dyn Follower, document: Document, last_good: &LastGood) -> Result<(), String> {
+    follower.update(&document)?;
+    *last_good.lock() = Some(document);
+    Ok(())
+}
+
+struct Poller {
+    fetcher: Fetcher,
+    url: Uri,
+    last_good: Arc<LastGood>,
+    etag: Option<HeaderValue>,
+}
+
+impl Poller {
+    async fn run(mut self, follower: Weak<dyn Follower>, interval: Duration) {
+        let mut pause = interval.min(FIRST_SUCCESS_RETRY);
+        while let Some(follower) = follower.upgrade() {
+            match self.poll(follower).await {
+                Ok(()) => pause = interval,
+                Err(error) => tracing::warn!(url = %self.url, ?error, "a policy cannot be refreshed"),
+            }
+            tokio::time::sleep(pause).await;
+        }
+    }
+
+    async fn poll(&mut self, follower: Arc<dyn Follower>) -> Result<(), String> {
+        let mut request = Request::new(Bytes::new());
+        *request.uri_mut() = self.url.clone();
+        request.headers_mut().extend(self.etag.clone().map(|etag| (header::IF_NONE_MATCH, etag)));
+        let (head, bytes) = self.fetcher.send(request, POLL_TIMEOUT).await?.into_parts();
+        match head.status {
+            StatusCode::OK => {}
+            StatusCode::NOT_MODIFIED if self.etag.is_some() => return Ok(()),
+            status => return Err(format!("the server answered {status}")),
+        }
+        let content_type =
+            head.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).map(str::to_owned);
+        let last_good = self.last_good.clone();
+        let offered =
+            tokio::task::spawn_blocking(move || offer(&*follower, Document { bytes, content_type }, &last_good));
+        offered.await.map_err(|error| error.to_string())??;
+        self.etag = head.headers.get(header::ETAG).cloned();
+        Ok(())
+    }
+}

@@ -1,0 +1,73 @@
+//! Which files the paths given to `-f` stand for.
+
+use std::{
+    collections::HashSet,
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+use crate::{diagnostic::Diagnostic, source::STDIN};
+
+const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
+
+/// The files that `paths` name, each once.
+///
+/// A folder stands for the YAML and JSON files in and below it, in order of name. Hidden names are passed over, and
+/// with the extensions that leaves out editors' swap, lock and backup files.
+pub fn list_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
+    let mut listing = Listing::default();
+    for path in paths {
+        if path.as_os_str() != STDIN && fs::metadata(path).map_err(unreadable(path))?.is_dir() {
+            listing.add_folder(path)?;
+        } else {
+            listing.add_file(path);
+        }
+    }
+    Ok(listing.files)
+}
+
+#[derive(Default)]
+struct Listing {
+    files: Vec<PathBuf>,
+    seen: HashSet<PathBuf>,
+}
+
+impl Listing {
+    fn add_file(&mut self, path: &Path) {
+        if self.is_new(path) {
+            self.files.push(path.to_owned());
+        }
+    }
+
+    fn add_folder(&mut self, folder: &Path) -> Result<(), Box<Diagnostic>> {
+        // The kubelet updates a volume by swapping `..data`. Following it once gives the files of one version.
+        let folder = &fs::read_link(folder.join("..data")).map_or(folder.to_owned(), |version| folder.join(version));
+        if !self.is_new(folder) {
+            return Ok(());
+        }
+        let entries = fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+        let mut entries = entries.map_err(unreadable(folder))?;
+        entries.retain(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
+        entries.sort_by_cached_key(fs::DirEntry::file_name);
+        for path in entries.iter().map(fs::DirEntry::path) {
+            if path.is_dir() {
+                self.add_folder(&path)?;
+            } else if is_manifest(&path) && fs::metadata(&path).map_err(unreadable(&path))?.is_file() {
+                self.add_file(&path);
+            }
+        }
+        Ok(())
+    }
+
+    fn is_new(&mut self, path: &Path) -> bool {
+        self.seen.insert(path.canonicalize().unwrap_or_else(|_| path.to_owned()))
+    }
+}
+
+fn is_manifest(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+}
+
+fn unreadable(path: &Path) -> impl Fn(io::Error) -> Box<Diagnostic> {
+    move |error| Diagnostic::of_file(path.display().to_string(), format!("cannot read it: {error}")).into()
+}

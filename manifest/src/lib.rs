@@ -1,0 +1,31 @@
+//! Manifests on disk, as `-f` takes them.
+//!
+//! Text is parsed with their places (`yaml`), sifted for our kinds (`document`) and held against
+//! the schemas (`shape`). What the compiler then finds is traced back to a line and column (`places`).
+//!
+//! This crate serves sluicegate's other crates, and may change in any release.
+
+mod case;
+mod diagnostic;
+mod document;
+mod files;
+pub mod foreign;
+pub mod light_fabric;
+mod node;
+mod places;
+mod reader;
+mod set;
+mod shape;
+mod source;
+mod syntax;
+mod yaml;
+
+pub use self::{
+    case::read_test,
+    diagnostic::{Diagnostic, Origin},
+    files::list_files,
+    node::{Content, Node},
+    reader::Reader,
+    set::{Checked, Manifests},
+    source::{Place, Position, Source},
+};

@@ -1,0 +1,144 @@
+//! One file's text, and places in it.
+
+use std::{
+    fmt,
+    fs::File,
+    io::{self, Read},
+    ops::Range,
+    path::Path,
+    sync::{Arc, OnceLock},
+};
+
+use sluicegate_engine::decode_text;
+
+use crate::{diagnostic::Diagnostic, node::Node, yaml::Documents};
+
+/// The path that stands for standard input.
+pub(super) const STDIN: &str = "-";
+
+const MAX_BYTES: usize = 16 << 20;
+
+/// Positions are noted this many bytes apart, so that finding one is cheap even in JSON that is all one line.
+const STRIDE: usize = 1024;
+
+/// The decoded text of one file.
+pub struct Source {
+    name: String,
+    text: String,
+    milestones: OnceLock<Vec<Position>>,
+}
+
+/// Some bytes of a [`Source`].
+#[derive(Clone, Debug)]
+pub struct Place {
+    /// The file.
+    pub source: Arc<Source>,
+    /// The bytes of its text, on character boundaries.
+    pub bytes: Range<usize>,
+}
+
+/// A line, and a character in it. Both count from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields are named for what they hold")]
+pub struct Position {
+    pub line: usize,
+    pub column: usize,
+}
+
+impl Source {
+    /// Text that messages call `name`.
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Arc<Self> {
+        Arc::new(Self { name: name.into(), text: text.into(), milestones: OnceLock::new() })
+    }
+
+    /// Reads and decodes a file of up to 16 MiB, or standard input for `-`.
+    pub fn read(path: &Path) -> Result<Arc<Self>, Box<Diagnostic>> {
+        let (name, bytes) = match path.to_str() {
+            Some(STDIN) => ("<stdin>".to_owned(), read_bounded(io::stdin())),
+            _ => (path.display().to_string(), File::open(path).and_then(read_bounded)),
+        };
+        let text = match bytes {
+            Ok(bytes) if bytes.len() > MAX_BYTES => Err("the file is over 16 MiB; split it into several".to_owned()),
+            Ok(bytes) => decode_text(&bytes),
+            Err(error) => Err(format!("cannot read it: {error}")),
+        };
+        match text {
+            Ok(text) => Ok(Self::new(name, text)),
+            Err(message) => Err(Diagnostic::of_file(name, message).into()),
+        }
+    }
+
+    /// The path as it was given.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The text.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The place of `bytes`. A range that overshoots is cut to fit.
+    pub fn place(self: &Arc<Self>, bytes: Range<usize>) -> Place {
+        let start = self.text.floor_char_boundary(bytes.start);
+        Place { source: self.clone(), bytes: start..self.text.ceil_char_boundary(bytes.end).max(start) }
+    }
+
+    /// Parses the text as YAML or JSON, a document at a time. After an error it goes on with the next document.
+    pub fn documents(self: &Arc<Self>) -> impl Iterator<Item = Result<Node, Box<Diagnostic>>> {
+        Documents::new(self)
+    }
+
+    fn position(&self, offset: usize) -> Position {
+        let bytes = self.text.as_bytes();
+        let milestones = self.milestones.get_or_init(|| {
+            let mut milestones = vec![Position { line: 1, column: 1 }];
+            for (index, stretch) in bytes.chunks(STRIDE).enumerate() {
+                milestones.push(milestones[index].after(stretch));
+            }
+            milestones
+        });
+        milestones[offset / STRIDE].after(&bytes[offset - offset % STRIDE..offset])
+    }
+}
+
+fn read_bounded(reader: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+impl Position {
+    fn after(self, bytes: &[u8]) -> Self {
+        bytes.iter().fold(self, |Self { line, column }, byte| match byte {
+            b'\n' => Self { line: line + 1, column: 1 },
+            0x80..0xC0 => Self { line, column },
+            _ => Self { line, column: column + 1 },
+        })
+    }
+}
+
+impl Place {
+    /// Where it starts.
+    pub fn start(&self) -> Position {
+        self.source.position(self.bytes.start)
+    }
+
+    /// Where the first character after it is.
+    pub fn end(&self) -> Position {
+        self.source.position(self.bytes.end)
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Position { line, column } = self.start();
+        write!(f, "{}:{line}:{column}", self.source.name)
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Source").field("name", &self.name).finish_non_exhaustive()
+    }
+}

@@ -3,14 +3,12 @@
 import contextlib
 import os
 import re
-import shutil
 import socket
 import subprocess
-import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 
-from harness import PATIENCE, ROOT, free_port, wait_for
+from harness import PATIENCE, ROOT, free_port, program, wait_for
 
 MANUAL = ROOT / "docs/external-authorization.md"
 
@@ -20,12 +18,6 @@ def configuration(proxy: str, ports: dict[str, int]) -> str:
     block = re.search(rf"^### {proxy}\n.*?^```\w+\n(.*?)^```", MANUAL.read_text(), re.MULTILINE | re.DOTALL)
     assert block, f"{MANUAL} has no configuration for {proxy}"
     return re.sub(rf"\b({'|'.join(ports)})\b", lambda port: str(ports[port[0]]), block[1])
-
-
-def program(name: str) -> str:
-    found = shutil.which(name, path=os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"], "/usr/sbin"]))
-    assert found, f"{name} is not installed: run `e2e/install python peers`"
-    return found
 
 
 def command(proxy: str, text: str, folder: Path) -> list[str]:

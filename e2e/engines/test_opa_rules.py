@@ -1,12 +1,11 @@
-"""An `opa` rule, against a real Rego evaluator behind the Data API and against a server that stalls."""
+"""An `opa` rule, against the real OPA, and against a stand-in that records or stalls."""
 
-import json
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-import regopy
-from harness import JSON_TYPE, PATIENCE, Message, Server, json_reply, wait_for
+from harness import JSON_TYPE, PATIENCE, Message, Server, free_port, json_reply, program, send, wait_for
 from serving import refusal
 
 REGO = """
@@ -29,26 +28,29 @@ small_loan if json.unmarshal(input.body).days <= 14
 ALLOWED, DENIED, UNAVAILABLE = (200, None), (403, "opa-denied"), (503, "opa-unavailable")
 
 
-def data_api(request):
-    """POST /v1/data/PATH, which answers `{}` for a document that is undefined."""
-    interpreter = regopy.Interpreter()
-    interpreter.add_module("library", REGO)
-    interpreter.set_input_term(json.dumps(request.json()["input"]))
-    path = request.start.removeprefix("POST /v1/").replace("/", ".")
-    output = interpreter.query(f"values := [value | value := {path}]")
-    defined = json.loads(str(output))["bindings"]["values"]
-    return json_reply({"result": defined[0]} if defined else {})
+@pytest.fixture(scope="module")
+def real_opa(tmp_path_factory):
+    """Its URL."""
+    port, module = free_port(), tmp_path_factory.mktemp("opa") / "library.rego"
+    module.write_text(REGO)
+    command = [program("opa"), "run", "--server", "--skip-version-check", f"--addr=127.0.0.1:{port}", module]
+    with subprocess.Popen(command) as process:
+        try:
+            wait_for(lambda: send(port, Message("GET /health")).start == 200, "OPA is up")
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            process.kill()
 
 
 @pytest.fixture
 def opa():
     with Server() as server:
-        server.reply = data_api
+        server.reply = json_reply({"result": True})
         yield server
 
 
-def asking(opa, rule="allow", **options):
-    source = {"url": f"{opa.url}/v1/data/library/{rule}", **options}
+def asking(url, rule="allow", **options):
+    source = {"url": f"{url}/v1/data/library/{rule}", **options}
     return {
         "policy": {"authentication": {"allowAnonymous": True}},
         "rules": {"opa": {"conditionLanguage": "opa", "opa": source}, "local": {"expression": "true"}},
@@ -56,8 +58,8 @@ def asking(opa, rule="allow", **options):
     }
 
 
-def test_rego_decides(serve, opa, issuer, upstream):
-    gateway = serve(asking(opa, timeout="30s"))
+def test_rego_decides(serve, real_opa, issuer, upstream):
+    gateway = serve(asking(real_opa, timeout="30s"))
     admin, member = ([issuer.bearer({"roles": ["member", role]})] for role in ("admin", "guest"))
     forged = [("x-auth-claims", '{"roles": ["admin"]}')]
     for start, headers, expected in [
@@ -70,19 +72,23 @@ def test_rego_decides(serve, opa, issuer, upstream):
     ]:
         assert refusal(gateway.send(Message(start, headers))) == expected, start
     assert len(upstream.seen) == 2
-    assert len(opa.connections) < len(opa.seen), "connections are reused"
 
 
-def test_rego_reads_the_body_and_an_undefined_rule_denies(serve, opa, upstream):
-    gateway = serve(asking(opa, "small_loan", includeBody=True, timeout="30s"))
+def test_connections_to_opa_are_reused(serve, opa):
+    gateway = serve(asking(opa.url, timeout="30s"), "--workers", 1)
+    assert [refusal(gateway.get("/books")) for _ in range(6)] == [ALLOWED] * 6
+    assert len(opa.connections) < len(opa.seen)
+
+
+def test_rego_reads_the_body_and_an_undefined_rule_denies(serve, real_opa, upstream):
+    gateway = serve(asking(real_opa, "small_loan", includeBody=True, timeout="30s"))
     assert refusal(gateway.send(Message("POST /loans", [JSON_TYPE], b'{"days":  14}'))) == ALLOWED
     assert refusal(gateway.send(Message("POST /loans", [JSON_TYPE], b'{"days": 15}'))) == DENIED
     assert [request.body for request in upstream.seen] == [b'{"days":  14}']
 
 
 def test_the_input_of_an_anonymous_caller(serve, opa):
-    opa.reply = json_reply({"result": True})
-    gateway = serve(asking(opa, timeout="30s"))
+    gateway = serve(asking(opa.url, timeout="30s"))
     gateway.get("/a//b%20c/?q=%20&q=2", ("X-Tag", "1"), ("X-Tag", "2"), ("X-Auth-Consumer", "forged"))
     sent = opa.seen[0].json()["input"]
     headers = sent.pop("headers")
@@ -100,7 +106,7 @@ def release(opa):
 
 
 def test_a_stalled_opa_holds_up_no_other_endpoint(serve, opa, release):
-    gateway = serve(asking(opa, timeout="2m"), "--workers", 1)
+    gateway = serve(asking(opa.url, timeout="2m"), "--workers", 1)
     with ThreadPoolExecutor(40) as pool:
         waiting = [pool.submit(gateway.get, "/books") for _ in range(40)]
         wait_for(lambda: len(opa.seen) == 40, "all the questions are open at once")
@@ -111,7 +117,7 @@ def test_a_stalled_opa_holds_up_no_other_endpoint(serve, opa, release):
 
 
 def test_an_answer_that_comes_too_late_is_an_outage_and_reaches_no_later_request(serve, opa, release, upstream):
-    gateway = serve(asking(opa, timeout="300ms"))
+    gateway = serve(asking(opa.url, timeout="300ms"))
     assert refusal(gateway.get("/books")) == UNAVAILABLE
     opa.reply = json_reply({"result": False})
     release.set()

@@ -70,7 +70,7 @@ start_node() {
     --conntrack-max-per-core 0 --conntrack-tcp-timeout-established 0 --conntrack-tcp-timeout-close-wait 0
   start kubelet --kubeconfig "$KUBECONFIG" --hostname-override node --node-ip $node_address --resolv-conf= \
     --cluster-dns $node_address --cluster-domain cluster.local \
-    --root-dir "$PWD/kubelet" --cert-dir "$PWD/kubelet/pki" --container-runtime remote \
+    --root-dir "$PWD/kubelet" --cert-dir "$PWD/kubelet/pki" \
     --container-runtime-endpoint unix:///run/containerd/containerd.sock --cgroups-per-qos=false --enforce-node-allocatable= \
     --fail-swap-on=false --protect-kernel-defaults --oom-score-adj 0 --eviction-hard= --image-gc-high-threshold 100
   await kubectl wait --for=condition=Ready node/node --timeout=1s

@@ -82,6 +82,10 @@ spec:
                           additionalProperties: true
                           description: One API key.
                           properties:
+                            claims:
+                              description: Further claims, such as a tenant. They cannot hold `sub` or `roles`.
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
                             consumer:
                               description: Who holds the key. It becomes the claim `sub`.
                               type: string
@@ -123,6 +127,10 @@ spec:
                           additionalProperties: true
                           description: One user of HTTP Basic.
                           properties:
+                            claims:
+                              description: Further claims, such as a tenant. They cannot hold `sub` or `roles`.
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
                             roles:
                               description: The user's roles, which become the claim `roles`.
                               items:
@@ -180,6 +188,20 @@ spec:
                             Where the issuer's keys are. Left out, they are found by OpenID Connect
                             discovery.
                           properties:
+                            caSecretRef:
+                              additionalProperties: true
+                              description: "PEM certificates that the server of `uri`, or of discovery, is verified against. Default: the system's roots."
+                              properties:
+                                key:
+                                  description: The key within the Secret.
+                                  type: string
+                                name:
+                                  description: The Secret's name.
+                                  type: string
+                              required:
+                              - name
+                              - key
+                              type: object
                             inline:
                               description: The key set's JSON, as a string. Public keys only.
                               type: string
@@ -201,6 +223,13 @@ spec:
                               description: A URL that serves the key set.
                               type: string
                           type: object
+                        types:
+                          description: >-
+                            A token's `typ` header must be one of these, such as `at+jwt`. Left out, any
+                            type but a logout token passes.
+                          items:
+                            type: string
+                          type: array
                       required:
                       - issuer
                       type: object
@@ -241,6 +270,19 @@ spec:
                       type: string
                     type: array
                 type: object
+              cors:
+                additionalProperties: true
+                description: "The origins whose scripts may read the gateway's own answers, such as a 401. Default: none."
+                properties:
+                  allowCredentials:
+                    description: "Whether a script that sent cookies may read the answer. It cannot go with `*`. Default: false."
+                    type: boolean
+                  allowOrigins:
+                    description: Origins such as `https://app.example`, or `*` for all.
+                    items:
+                      type: string
+                    type: array
+                type: object
               defaultDeny:
                 description: "Whether to refuse a request that no rule or endpoint ACL decides. Default: true."
                 type: boolean
@@ -255,6 +297,17 @@ spec:
                   Turns the gateway's own 403s into a 303 to this URL. `{uri}` stands for the
                   request's URI, percent-encoded.
                 type: string
+              identityHeaders:
+                description: "Which of `consumer`, `groups`, `claims` and `context` the upstream gets as headers. Default: all four."
+                items:
+                  description: A header that tells the upstream about the caller.
+                  enum:
+                  - consumer
+                  - groups
+                  - claims
+                  - context
+                  type: string
+                type: array
               limits:
                 additionalProperties: true
                 description: The largest bodies that are held in memory.
@@ -281,6 +334,13 @@ spec:
                     type: array
                   path:
                     description: The path at and below which the server speaks streamable HTTP, such as `/mcp`.
+                    type: string
+                  refusalCode:
+                    description: "The JSON-RPC error code of a refusal. Default: -32001, which some clients take for a time-out."
+                    format: int32
+                    type: integer
+                  resource:
+                    description: "The server's public URL, which clients name when they sign in. Default: the request's scheme and host, and `path`."
                     type: string
                 required:
                 - path
@@ -427,9 +487,15 @@ spec:
                       - name
                       - key
                       type: object
+                    forwardCredentials:
+                      description: "Whether it gets the caller's token, password or API key. Default: true."
+                      type: boolean
                     name:
                       description: The name by which an EndpointRule or a guard picks it.
                       type: string
+                    preserveHost:
+                      description: "Whether it gets the caller's `Host`, rather than the host of `url`. Default: false."
+                      type: boolean
                     protocol:
                       description: "`http1` or `http2`. gRPC needs `http2`. Default: `http1`."
                       enum:

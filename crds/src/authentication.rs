@@ -1,6 +1,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::Object;
+
 /// How callers prove who they are.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -41,9 +43,12 @@ pub struct JwtProvider {
     /// Where the issuer's keys are. Left out, they are found by OpenID Connect discovery.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub jwks: Option<KeySetSource>,
+    /// A token's `typ` header must be one of these, such as `at+jwt`. Left out, any type but a logout token passes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub types: Vec<String>,
 }
 
-/// Where a JSON Web Key Set is. Give exactly one field.
+/// Where a JSON Web Key Set is. Give one of `uri`, `inline` and `secretRef`, or only `caSecretRef` for discovery.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct KeySetSource {
@@ -56,6 +61,9 @@ pub struct KeySetSource {
     /// A mounted Secret that holds the key set. Only this source may hold HMAC keys.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_ref: Option<SecretRef>,
+    /// PEM certificates that the server of `uri`, or of discovery, is verified against. Default: the system's roots.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ca_secret_ref: Option<SecretRef>,
 }
 
 /// HTTP Basic credentials.
@@ -81,6 +89,10 @@ pub struct BasicCredential {
     /// The user's roles, which become the claim `roles`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub roles: Vec<String>,
+    /// Further claims, such as a tenant. They cannot hold `sub` or `roles`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<crate::schema::AnyObject>")]
+    pub claims: Option<Object>,
 }
 
 /// Keys sent in a header.
@@ -106,6 +118,10 @@ pub struct ApiKeyCredential {
     /// The holder's roles, which become the claim `roles`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub roles: Vec<String>,
+    /// Further claims, such as a tenant. They cannot hold `sub` or `roles`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<crate::schema::AnyObject>")]
+    pub claims: Option<Object>,
 }
 
 /// The file `<mount-dir>/<name>/<key>` on the gateway, less one final newline.

@@ -43,6 +43,9 @@ pub struct AccessControlPolicySpec {
     /// Whether CORS preflights go to the upstream unauthenticated. Default: false.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allow_cors_preflight: Option<bool>,
+    /// The origins whose scripts may read the gateway's own answers, such as a 401. Default: none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cors: Option<Cors>,
     /// How request paths are read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub paths: Option<PathOptions>,
@@ -61,6 +64,9 @@ pub struct AccessControlPolicySpec {
     /// The claims that hold each dimension of an identity, in place of the default ones.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub claim_mappings: Option<ClaimMappings>,
+    /// Which of `consumer`, `groups`, `claims` and `context` the upstream gets as headers. Default: all four.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub identity_headers: Option<Vec<IdentityHeader>>,
     /// Names of the AclPolicies that every request must pass.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub acls: Vec<String>,
@@ -105,6 +111,32 @@ pub enum RuleLogic {
     All,
 }
 
+/// The origins whose scripts may read the gateway's own answers.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Cors {
+    /// Origins such as `https://app.example`, or `*` for all.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub allow_origins: Vec<String>,
+    /// Whether a script that sent cookies may read the answer. It cannot go with `*`. Default: false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allow_credentials: Option<bool>,
+}
+
+/// A header that tells the upstream about the caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum IdentityHeader {
+    /// `x-auth-consumer`.
+    Consumer,
+    /// `x-auth-consumer-groups`.
+    Groups,
+    /// `x-auth-claims`.
+    Claims,
+    /// The context that guards set.
+    Context,
+}
+
 /// How request paths are read.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -134,6 +166,12 @@ pub struct Upstream {
     /// PEM certificates that an `https` upstream is verified against. Default: the system's roots.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ca_secret_ref: Option<SecretRef>,
+    /// Whether it gets the caller's `Host`, rather than the host of `url`. Default: false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub preserve_host: Option<bool>,
+    /// Whether it gets the caller's token, password or API key. Default: true.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forward_credentials: Option<bool>,
 }
 
 /// The HTTP version spoken to an upstream.
@@ -181,4 +219,10 @@ pub struct Mcp {
     /// JSON-RPC methods that pass although `defaultDeny` is set, such as `resources/read`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub allow_methods: Vec<String>,
+    /// The server's public URL, which clients name when they sign in. Default: the request's scheme and host, and `path`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resource: Option<String>,
+    /// The JSON-RPC error code of a refusal. Default: -32001, which some clients take for a time-out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refusal_code: Option<i32>,
 }

@@ -166,7 +166,7 @@ def test_a_bundle_that_cannot_be_trusted_is_refused(binary, without, tmp_path):
     replace_file(tmp_path / "bundle.json", bundle(without("a")))
     with Gateway(binary, "--bundle", tmp_path) as gateway:
         for text, word in [
-            (bundle(without("b"), version=2), "formatVersion"),
+            (bundle(without("b"), version=3), "formatVersion"),
             (bundle(without("b")).replace("!b", "!c"), "digest"),
             (bundle(without("b"))[:-20], "cannot be read"),
         ]:

@@ -4,6 +4,8 @@ use std::{fmt, ops::Range};
 
 use sluicegate_crds::Kind;
 
+use super::format::Format;
+
 /// A resource within its namespace.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ResourceId {
@@ -151,11 +153,12 @@ impl fmt::Display for Finding {
 pub(crate) struct Findings {
     resource: ResourceId,
     found: Vec<Finding>,
+    format: Format,
 }
 
 impl Findings {
     pub(crate) fn new(kind: Kind, name: &str) -> Self {
-        Self { resource: ResourceId::new(kind, name), found: Vec::new() }
+        Self { resource: ResourceId::new(kind, name), found: Vec::new(), format: Format::V1 }
     }
 
     pub(crate) fn error(&mut self, field: impl Into<String>, message: impl Into<String>) -> &mut Finding {
@@ -181,6 +184,17 @@ impl Findings {
             span: None,
             help: None,
         })
+    }
+
+    /// Notes that the resource holds a text, such as a call of a new CEL function, that gateways which read only older
+    /// formats cannot compile. A new field needs no such note.
+    #[allow(dead_code)]
+    pub(crate) fn needs(&mut self, format: Format) {
+        self.format = self.format.max(format);
+    }
+
+    pub(crate) fn format(&self) -> Format {
+        self.format
     }
 
     pub(crate) fn has_errors(&self) -> bool {

@@ -2,6 +2,7 @@
 
 pub(crate) mod failed_test;
 pub(crate) mod finding;
+pub(crate) mod format;
 pub(crate) mod host;
 pub(crate) mod json;
 pub(crate) mod refusal;

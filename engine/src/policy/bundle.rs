@@ -10,22 +10,21 @@ use std::{
 };
 
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
-use serde::{Deserialize, Serialize, Serializer, de::value::MapDeserializer};
-use serde_json::{
-    Value,
-    value::{RawValue, to_raw_value},
-};
+use serde::{Deserialize, Serialize, de::value::MapDeserializer};
+use serde_json::{Value, value::RawValue};
 use sha2::{Digest, Sha256};
 use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec};
 
-use crate::{base::finding::ResourceId, policy::resources::Resources};
+use super::{
+    canonical::{Canonical, IS_JSON, raw},
+    resources::Resources,
+};
+use crate::base::{finding::ResourceId, format::Format};
 
-const FORMAT_VERSION: u64 = 1;
 const REVISION_BYTES: usize = 6;
 /// Below this, a person can read the ConfigMap. Above it, a smaller write reaches the gateways sooner.
 const GZIP_ABOVE_BYTES: usize = 32 << 10;
 const MAX_DECODED_BYTES: u64 = 64 << 20;
-const IS_JSON: &str = "specs have only string keys";
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 /// One policy with all that it uses.
@@ -39,6 +38,8 @@ pub struct Bundle {
 
 /// The canonical JSON of each member of a bundle but `revision`.
 type Document = BTreeMap<&'static str, Box<RawValue>>;
+/// The members that hold the content.
+type Members = Vec<(&'static str, Canonical)>;
 
 impl PartialEq for Bundle {
     fn eq(&self, other: &Self) -> bool {
@@ -56,6 +57,9 @@ pub(crate) struct Content {
     pub(crate) endpoint_rules: BTreeMap<String, Arc<EndpointRuleSpec>>,
     /// The keys of EndpointRules that cannot be served. They deny, so that no parent takes their requests.
     pub(crate) closed_endpoints: BTreeMap<String, ClosedEndpoint>,
+    /// The oldest format that can hold it all.
+    #[serde(skip)]
+    pub(crate) format: Format,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -82,7 +86,7 @@ pub enum BundleError {
     #[error("the bundle cannot be read: {0}")]
     Malformed(String),
     /// They come from a later release.
-    #[error("the bundle has formatVersion {0}, and this release reads only {FORMAT_VERSION}")]
+    #[error("the bundle has formatVersion {0}, and this release reads only 1 to {latest}", latest = Format::LATEST.version())]
     UnknownVersion(Value),
     /// They were changed after the operator wrote them.
     #[error("the bundle's revision is {stated}, but the digest of its content is {actual}")]
@@ -101,8 +105,10 @@ impl Bundle {
     pub const GZIP_KEY: &str = "bundle.json.gz";
 
     /// `resources` are those that `content` was selected from.
-    pub(crate) fn new(content: Content, resources: &Resources) -> Self {
-        let document = content.to_document(resources);
+    pub(crate) fn new(mut content: Content, resources: &Resources) -> Self {
+        let members = content.members(resources);
+        members.iter().for_each(|(_, member)| content.needs(member.format));
+        let document = document(members, content.format);
         Self { revision: digest(&document), content, document: document.into() }
     }
 
@@ -146,8 +152,9 @@ impl Bundle {
 
     /// Canonical JSON, gzipped when large. Equal bundles give equal bytes.
     pub fn encode(&self) -> StoredBundle {
-        let (document, revision) =
-            (self.document.get_or_init(|| self.content.to_document(&Resources::default())), raw(&self.revision));
+        let document =
+            self.document.get_or_init(|| document(self.content.members(&Resources::default()), self.content.format));
+        let revision = raw(&self.revision);
         let members: BTreeMap<_, _> = document.iter().chain([(&"revision", &revision)]).collect();
         let json = serde_json::to_vec(&members).expect(IS_JSON);
         if json.len() <= GZIP_ABOVE_BYTES {
@@ -165,62 +172,62 @@ impl Bundle {
             serde_json::from_slice(unzipped.as_deref().unwrap_or(bytes)).map_err(malformed)?;
         let version = members.get("formatVersion").ok_or_else(|| malformed("it has no formatVersion"))?;
         let version = Value::deserialize(*version).map_err(malformed)?;
-        if version != FORMAT_VERSION {
-            return Err(BundleError::UnknownVersion(version));
-        }
+        let format = version.as_u64().and_then(Format::from_version).ok_or(BundleError::UnknownVersion(version))?;
         let stated = members.remove("revision").and_then(|revision| String::deserialize(revision).ok());
         let stated = stated.ok_or_else(|| malformed("it has no revision"))?;
         // What the operator wrote is canonical as it stands. Only a copy that was laid out anew needs a tree.
         if digest(&members) != stated {
-            let tree = Value::deserialize(MapDeserializer::new(members.clone().into_iter())).map_err(malformed)?;
-            let actual = digest(&Sorted(&tree));
+            let mut tree = Value::deserialize(MapDeserializer::new(members.clone().into_iter())).map_err(malformed)?;
+            tree.sort_all_objects();
+            let actual = digest(&tree);
             if stated != actual {
                 return Err(BundleError::DigestMismatch { stated, actual });
             }
         }
         members.remove("formatVersion");
         let content = Content::deserialize(MapDeserializer::new(members.into_iter())).map_err(malformed)?;
-        Ok(Self { revision: stated, content, document: OnceLock::new() })
+        Ok(Self { revision: stated, content: Content { format, ..content }, document: OnceLock::new() })
     }
 }
 
 impl Content {
+    pub(crate) fn needs(&mut self, format: Format) {
+        self.format = self.format.max(format);
+    }
+
     /// EndpointRules come by the thousand and change one at a time, so each keeps its JSON in `resources`.
-    fn to_document(&self, resources: &Resources) -> Document {
-        fn specs<T: Serialize>(specs: &BTreeMap<String, T>) -> Box<RawValue> {
-            raw(&specs.iter().map(|(name, spec)| (name, Sorted(spec))).collect::<BTreeMap<_, _>>())
+    fn members(&self, resources: &Resources) -> Members {
+        type Member = (&'static str, Canonical);
+
+        fn one(member: &'static str, spec: &impl Serialize) -> Member {
+            (member, Canonical::new(member, spec))
+        }
+        fn many(member: &'static str, specs: &BTreeMap<String, impl Serialize>) -> Member {
+            (member, Canonical::by_name(specs.iter().map(|(name, spec)| (name, Canonical::new(member, spec)))))
         }
 
-        let Self { name, policy, rule_bodies, acl_policies, endpoint_rules, closed_endpoints } = self;
-        let endpoint_rules = endpoint_rules.iter().map(|(name, spec)| match resources.endpoints.get(name) {
-            Some(entry) => (name, Cow::Borrowed(entry.canonical.get_or_init(|| raw(&Sorted(spec))))),
-            None => (name, Cow::Owned(raw(&Sorted(spec)))),
+        let Self { name, policy, rule_bodies, acl_policies, endpoint_rules, closed_endpoints, format: _ } = self;
+        let endpoint_rules = endpoint_rules.iter().map(|(name, spec)| {
+            let canonical = || Canonical::new("endpointRules", spec);
+            match resources.endpoints.get(name) {
+                Some(entry) => (name, Cow::Borrowed(entry.canonical.get_or_init(canonical))),
+                None => (name, Cow::Owned(canonical())),
+            }
         });
-        Document::from([
-            ("formatVersion", raw(&FORMAT_VERSION)),
-            ("name", raw(name)),
-            ("policy", raw(&Sorted(policy))),
-            ("ruleBodies", specs(rule_bodies)),
-            ("aclPolicies", specs(acl_policies)),
-            ("endpointRules", raw(&endpoint_rules.collect::<BTreeMap<_, _>>())),
-            ("closedEndpoints", specs(closed_endpoints)),
-        ])
+        vec![
+            one("name", name),
+            one("policy", policy),
+            many("ruleBodies", rule_bodies),
+            many("aclPolicies", acl_policies),
+            ("endpointRules", Canonical::by_name(endpoint_rules)),
+            many("closedEndpoints", closed_endpoints),
+        ]
     }
 }
 
-/// Serialises with the keys of every object in order. A tree for each spec costs far less than one for them all.
-struct Sorted<'a, T>(&'a T);
-
-impl<T: Serialize> Serialize for Sorted<'_, T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut tree = serde_json::to_value(self.0).expect(IS_JSON);
-        tree.sort_all_objects();
-        tree.serialize(serializer)
-    }
-}
-
-fn raw(value: &impl Serialize) -> Box<RawValue> {
-    to_raw_value(value).expect(IS_JSON)
+fn document(members: Members, format: Format) -> Document {
+    let members = members.into_iter().map(|(name, member)| (name, member.json));
+    members.chain([("formatVersion", raw(&format.version()))]).collect()
 }
 
 fn digest(document: &impl Serialize) -> String {
@@ -268,11 +275,25 @@ mod tests {
     }
 
     #[test]
+    fn a_bundle_has_the_oldest_format_that_holds_it() {
+        let new_field = Arc::new(AccessControlPolicySpec { identity_headers: Some(Vec::new()), ..Default::default() });
+        for (content, version) in [
+            (Content::default(), 1),
+            (Content { policy: new_field, ..Content::default() }, 2),
+            (Content { format: Format::V2, ..Content::default() }, 2),
+        ] {
+            let stored = Bundle::new(content, &Resources::default()).encode();
+            assert_eq!(serde_json::from_slice::<Value>(&stored.bytes).unwrap()["formatVersion"], version);
+            assert_eq!(Bundle::decode(&stored.bytes).unwrap().encode(), stored);
+        }
+    }
+
+    #[test]
     fn a_changed_bundle_is_refused() {
         let json = String::from_utf8(bundle(1).encode().bytes).unwrap();
         let error = |from, to| Bundle::decode(json.replace(from, to).as_bytes()).unwrap_err();
         assert!(matches!(error("true", "false"), BundleError::DigestMismatch { .. }));
-        assert!(matches!(error("\"formatVersion\":1", "\"formatVersion\":2"), BundleError::UnknownVersion(_)));
+        assert!(matches!(error("\"formatVersion\":1", "\"formatVersion\":3"), BundleError::UnknownVersion(_)));
         assert!(matches!(error("}", ""), BundleError::Malformed(_)));
     }
 }

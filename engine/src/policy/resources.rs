@@ -6,9 +6,10 @@ use std::{
 };
 
 use serde::de::DeserializeOwned;
-use serde_json::{Value, value::RawValue};
+use serde_json::Value;
 use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, PolicyRef, RuleBodySpec, Spec};
 
+use super::canonical::Canonical;
 use crate::base::finding::{Finding, Findings, closest};
 
 /// The resources of one namespace, by name. `None` stands for one that exists and has no valid spec.
@@ -27,7 +28,7 @@ pub(crate) struct EndpointEntry {
     pub(crate) readable: bool,
     pub(crate) created: Option<String>,
     /// The spec as a bundle holds it.
-    pub(crate) canonical: OnceLock<Box<RawValue>>,
+    pub(crate) canonical: OnceLock<Canonical>,
 }
 
 impl Resources {

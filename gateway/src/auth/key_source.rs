@@ -40,7 +40,7 @@ struct Remote {
 
 impl KeySource {
     pub(super) fn start(provider: &JwtProvider, services: &GatewayServices) -> Arc<Self> {
-        let KeySetSource { uri, inline, secret_ref } = provider.jwks.clone().unwrap_or_default();
+        let KeySetSource { uri, inline, secret_ref, .. } = provider.jwks.clone().unwrap_or_default();
         let remote = (inline.is_none() && secret_ref.is_none()).then(|| Remote {
             fetching: watch::Sender::new(true),
             last_refetch: Mutex::default(),

@@ -72,7 +72,7 @@ pub(super) fn jwt(config: &Item, draft: &mut Draft) -> Reading<Scheme> {
     let jwks = KeySetSource {
         uri: config.optional("jwks_url", Item::text)?,
         inline: config.get("public_key_jwk").map(|key| json!({"keys": [key.to_json()]}).to_string()),
-        secret_ref: None,
+        ..KeySetSource::default()
     };
     let provider = JwtProvider {
         issuer: issuer.ok_or_else(|| config.error("`jwt-auth` names no issuer").help("give `--issuer URL`"))?,
@@ -174,7 +174,7 @@ fn secrets(policy: &str, users: &[User], draft: &mut Draft) -> Vec<BasicCredenti
             password.strip_prefix("env://").filter(is_variable).map_or("...".into(), |name| format!("\"${name}\""));
         command += &format!(" --from-literal={key}={value}");
         let secret_ref = SecretRef { name: secret.clone(), key };
-        credentials.push(BasicCredential { username: name.clone(), secret_ref, roles: roles.clone() });
+        credentials.push(BasicCredential { username: name.clone(), secret_ref, roles: roles.clone(), claims: None });
     }
     draft.note(format!("create the Secret `{secret}` with the passwords, and mount it on the gateway: {command}"));
     credentials

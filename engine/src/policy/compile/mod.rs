@@ -4,8 +4,11 @@
 //! uses, which is its bundle, and [`link`] joins those parts into a runtime.
 
 mod acl;
+mod authentication;
+mod cors;
 mod endpoint;
 mod link;
+mod lists;
 mod policy;
 mod rule;
 mod select;

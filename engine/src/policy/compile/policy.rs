@@ -1,21 +1,25 @@
 //! Compiles an AccessControlPolicy on its own.
 
-use std::{collections::HashSet, net::IpAddr, time::Duration};
+use std::{net::IpAddr, time::Duration};
 
-use http::{HeaderName, HeaderValue, Uri};
+use http::{HeaderValue, Uri};
 use ipnet::IpNet;
-use serde_json::Value;
-use sluicegate_crds::{AccessControlPolicySpec, Authentication, ClaimMappings, JwtProvider, PolicyTest, Upstream};
+use sluicegate_crds::{AccessControlPolicySpec, Mcp, PolicyTest, Upstream};
 
+use super::{
+    authentication, cors,
+    lists::{distinct, each},
+};
 use crate::{
     base::{finding::Findings, refusal::DEFAULT_PROBLEM_TYPE_PREFIX, values},
     policy::runtime::settings::{ForbiddenPage, McpSettings, Settings, UpstreamTarget},
-    request::{headers, path},
+    request::path,
 };
 
 const DEFAULT_UPSTREAM_TIMEOUT: Duration = Duration::from_secs(30);
 const DEFAULT_REQUEST_BODY_BYTES: usize = 1 << 20;
 const DEFAULT_RESPONSE_BODY_BYTES: usize = 32 << 20;
+const DEFAULT_MCP_REFUSAL_CODE: i32 = -32001;
 
 pub(super) fn compile(spec: &AccessControlPolicySpec, findings: &mut Findings) -> Option<Settings> {
     let paths = spec.paths.clone().unwrap_or_default();
@@ -45,41 +49,17 @@ pub(super) fn compile(spec: &AccessControlPolicySpec, findings: &mut Findings) -
             .unwrap_or(DEFAULT_REQUEST_BODY_BYTES),
         response_body_bytes: limit(limits.response_body_bytes, "responseBodyBytes", findings)
             .unwrap_or(DEFAULT_RESPONSE_BODY_BYTES),
-        mcp: spec.mcp.as_ref().and_then(|mcp| {
-            Some(McpSettings {
-                path: prefix(&mcp.path, "spec.mcp.path", findings)?,
-                allow_methods: mcp.allow_methods.clone(),
-            })
-        }),
+        mcp: spec.mcp.as_ref().and_then(|spec| mcp(spec, findings)),
+        cors: spec.cors.as_ref().map(|spec| cors::compile(spec, findings)),
+        identity_headers: spec.identity_headers.clone(),
     };
     distinct("spec.upstreams", "name", spec.upstreams.iter().map(|upstream| &upstream.name), findings);
-    if let Some(authentication) = &spec.authentication {
-        check_authentication(authentication, !spec.trusted_proxies.is_empty(), findings);
+    if let Some(methods) = &spec.authentication {
+        authentication::check(methods, !spec.trusted_proxies.is_empty(), findings);
     }
-    check_claim_mappings(&settings.claim_mappings, findings);
+    authentication::check_claim_mappings(&settings.claim_mappings, findings);
     each("spec.tests", &spec.tests, findings, check_test);
     (!findings.has_errors()).then_some(settings)
-}
-
-/// Compiles each item of a list, with the item's own field path.
-fn each<T, U>(
-    field: &str,
-    items: &[T],
-    findings: &mut Findings,
-    compile: impl Fn(&T, &str, &mut Findings) -> Option<U>,
-) -> Vec<U> {
-    items.iter().enumerate().filter_map(|(index, item)| compile(item, &format!("{field}[{index}]"), findings)).collect()
-}
-
-fn distinct<'n>(list: &str, key: &str, names: impl Iterator<Item = &'n String>, findings: &mut Findings) {
-    let mut seen = HashSet::new();
-    for (index, name) in names.enumerate() {
-        if name.is_empty() {
-            findings.error(format!("{list}[{index}].{key}"), format!("the {key} must not be empty"));
-        } else if !seen.insert(name) {
-            findings.error(format!("{list}[{index}].{key}"), format!("the {key} `{name}` is given twice"));
-        }
-    }
 }
 
 fn prefix(text: &impl AsRef<str>, field: &str, findings: &mut Findings) -> Option<String> {
@@ -114,8 +94,15 @@ fn upstream(spec: &Upstream, field: &str, findings: &mut Findings) -> Option<Ups
             findings.error(format!("{field}.caSecretRef"), "`caSecretRef` needs an `https` URL");
         }
     }
-    let protocol = spec.protocol.unwrap_or_default();
-    Some(UpstreamTarget { name: spec.name.clone(), url, timeout, protocol, ca: spec.ca_secret_ref.clone() })
+    Some(UpstreamTarget {
+        name: spec.name.clone(),
+        url,
+        timeout,
+        protocol: spec.protocol.unwrap_or_default(),
+        ca: spec.ca_secret_ref.clone(),
+        preserve_host: spec.preserve_host.unwrap_or(false),
+        forward_credentials: spec.forward_credentials.unwrap_or(true),
+    })
 }
 
 fn forbidden_page(url: &str, findings: &mut Findings) -> Option<ForbiddenPage> {
@@ -137,90 +124,17 @@ fn limit(bytes: Option<i64>, name: &str, findings: &mut Findings) -> Option<usiz
     limit
 }
 
-fn check_authentication(spec: &Authentication, has_trusted_proxies: bool, findings: &mut Findings) {
-    each("spec.authentication.jwt", &spec.jwt, findings, check_provider);
-    if let Some(basic) = &spec.basic {
-        let field = "spec.authentication.basic.credentials";
-        distinct(field, "username", basic.credentials.iter().map(|credential| &credential.username), findings);
-        for (index, credential) in basic.credentials.iter().enumerate() {
-            values::secret_ref(&credential.secret_ref, &format!("{field}[{index}].secretRef"), findings);
-            if credential.username.contains(':') {
-                findings.error(format!("{field}[{index}].username"), "a username cannot hold `:` in HTTP Basic");
-            }
-        }
-        if basic.realm.as_ref().is_some_and(|realm| realm.contains(char::is_control)) {
-            findings.error("spec.authentication.basic.realm", "a realm cannot hold a control character");
-        }
+fn mcp(spec: &Mcp, findings: &mut Findings) -> Option<McpSettings> {
+    let resource = spec.resource.as_ref().filter(|text| values::url(text, "spec.mcp.resource", findings).is_some());
+    if resource.is_some_and(|url| url.contains(['?', '#', '"', '\\'])) {
+        findings.error("spec.mcp.resource", "a resource's URL must have no query, fragment, quote or backslash");
     }
-    if let Some(keys) = &spec.api_keys {
-        let field = "spec.authentication.apiKeys";
-        match keys.header.as_deref().map(|name| (name, name.parse::<HeaderName>())) {
-            Some((name, Err(_))) => {
-                findings.error(format!("{field}.header"), format!("`{name}` is no header name"));
-            }
-            Some((_, Ok(name))) if headers::has_prefix(&name, "x-auth-") => {
-                findings.error(format!("{field}.header"), "every `x-auth-*` header is removed from a request");
-            }
-            _ => {}
-        }
-        for (index, credential) in keys.credentials.iter().enumerate() {
-            values::secret_ref(&credential.secret_ref, &format!("{field}.credentials[{index}].secretRef"), findings);
-        }
-    }
-    if spec.trusted_headers == Some(true) && !has_trusted_proxies {
-        findings.warning("spec.authentication.trustedHeaders", "`trustedProxies` is empty, so no header is believed");
-    }
-}
-
-fn check_provider(provider: &JwtProvider, field: &str, findings: &mut Findings) -> Option<()> {
-    if provider.audiences.is_empty() {
-        findings
-            .warning(field, "no audience is checked, so a token that this issuer made for another API is accepted")
-            .help("add `audiences`");
-    }
-    let Some(source) = &provider.jwks else {
-        if let Err(fault) = values::parse_url(&provider.issuer) {
-            findings
-                .error(format!("{field}.issuer"), fault)
-                .help("without `jwks`, the keys are discovered at the issuer's URL");
-        }
-        return None;
-    };
-    if provider.issuer.is_empty() {
-        findings.error(format!("{field}.issuer"), "the issuer must not be empty");
-    }
-    match (&source.uri, &source.inline, &source.secret_ref) {
-        (Some(uri), None, None) => drop(values::url(uri, &format!("{field}.jwks.uri"), findings)),
-        (None, Some(json), None) => check_inline_keys(json, &format!("{field}.jwks.inline"), findings),
-        (None, None, Some(secret)) => values::secret_ref(secret, &format!("{field}.jwks.secretRef"), findings),
-        _ => {
-            findings.error(format!("{field}.jwks"), "give exactly one of `uri`, `inline` and `secretRef`");
-        }
-    }
-    None
-}
-
-fn check_inline_keys(json: &str, field: &str, findings: &mut Findings) {
-    let fault = match serde_json::from_str::<Value>(json).map(|mut set| set.get_mut("keys").map(Value::take)) {
-        Err(error) => format!("the key set is not JSON: {error}"),
-        Ok(Some(Value::Array(keys))) if keys.iter().any(|key| key.get("k").or(key.get("d")).is_some()) => {
-            "the key set holds a secret key, and no secret may enter a bundle: use `secretRef`".into()
-        }
-        Ok(Some(Value::Array(_))) => return,
-        Ok(_) => "a key set is an object with a list of `keys`".into(),
-    };
-    findings.error(field, fault);
-}
-
-fn check_claim_mappings(mappings: &ClaimMappings, findings: &mut Findings) {
-    let ClaimMappings { role, group, position, attribute, user } = mappings;
-    for (dimension, names) in
-        [("role", role), ("group", group), ("position", position), ("attribute", attribute), ("user", user)]
-    {
-        for (index, name) in names.iter().flatten().enumerate() {
-            values::claim_name(name, &format!("spec.claimMappings.{dimension}[{index}]"), findings);
-        }
-    }
+    Some(McpSettings {
+        path: prefix(&spec.path, "spec.mcp.path", findings)?,
+        allow_methods: spec.allow_methods.clone(),
+        resource: resource.cloned(),
+        refusal_code: spec.refusal_code.unwrap_or(DEFAULT_MCP_REFUSAL_CODE),
+    })
 }
 
 fn check_test(test: &PolicyTest, field: &str, findings: &mut Findings) -> Option<()> {

@@ -83,7 +83,8 @@ impl RuleCompiler {
         let located =
             |(field, reads): (String, Reads)| reads.free_variables.into_iter().map(move |free| (field.clone(), free));
         let free_variables = reads.into_iter().flat_map(located).collect();
-        let rule = Arc::new(Rule { name, kind, free_variables, warnings: findings.into_vec() });
+        let rule =
+            Arc::new(Rule { name, kind, free_variables, format: findings.format(), warnings: findings.into_vec() });
         self.cache.lock().insert(key, &rule);
         Ok(rule)
     }

@@ -75,12 +75,13 @@ pub(super) fn select<'r>(
     let spec = resources.policies.get(name)?.as_deref();
     let mut findings = Findings::new(Kind::AccessControlPolicy, name);
     let settings = spec.and_then(|spec| policy::compile(spec, &mut findings));
+    let format = findings.format();
     build.findings.extend(findings.into_vec());
     let ignore_case = settings.as_ref().is_some_and(|settings| settings.ignore_case);
 
     // Tests do not change what is enforced, so editing one makes no new revision.
     let policy = Arc::new(AccessControlPolicySpec { tests: Vec::new(), ..spec.cloned().unwrap_or_default() });
-    let mut content = Content { name: name.into(), policy, ..Content::default() };
+    let mut content = Content { name: name.into(), policy, format, ..Content::default() };
     let members = index.members.get(name).map_or(&[][..], Vec::as_slice);
     let endpoints = select_endpoints(members, ignore_case, &mut content, build);
 
@@ -96,12 +97,14 @@ pub(super) fn select<'r>(
         let (rule, findings) = spec.as_ref().map(|spec| compiler.rule_among(name, spec, index)).unwrap_or_default();
         build.findings.extend(findings);
         content.rule_bodies.extend(spec.clone().filter(|_| rule.is_some()).map(|spec| (name.clone(), spec)));
+        content.needs(rule.as_ref().map(|rule| rule.format).unwrap_or_default());
         rules.insert(name.clone(), rule);
     }
     let mut acls = BTreeMap::new();
     for (name, spec) in acl_names.into_iter().filter_map(|name| resources.acls.get_key_value(name)) {
         let mut findings = Findings::new(Kind::AclPolicy, name);
         let acl = spec.as_ref().and_then(|spec| acl::compile(name, spec, ignore_case, &mut findings));
+        content.needs(acl.as_ref().map(|_| findings.format()).unwrap_or_default());
         build.findings.extend(findings.into_vec());
         content.acl_policies.extend(acl.as_ref().map(|acl| (name.clone(), acl.spec.clone())));
         acls.insert(name.clone(), acl);
@@ -160,6 +163,7 @@ fn select_endpoints(
         };
         if let Some(compiled) = compiled.filter(|_| !findings.has_errors()) {
             content.endpoint_rules.insert(name.clone(), spec.clone());
+            content.needs(findings.format());
             endpoints.push(compiled);
         } else if closed.endpoint.is_some() || closed.tool.is_some() {
             content.closed_endpoints.insert(name.clone(), closed);

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use http::StatusCode;
 
 use crate::{
-    base::finding::Finding,
+    base::{finding::Finding, format::Format},
     expression::{Expression, FreeVariable},
     filter::FilterAction,
     languages::Engine,
@@ -17,6 +17,8 @@ pub(crate) struct Rule {
     /// The variables that an endpoint's `permission` must supply, each with the field that reads it.
     pub(crate) free_variables: Vec<(String, FreeVariable)>,
     pub(crate) warnings: Vec<Finding>,
+    /// The oldest format whose gateways can compile it.
+    pub(crate) format: Format,
 }
 
 pub(crate) enum RuleKind {

@@ -4,7 +4,7 @@ use std::{net::IpAddr, time::Duration};
 
 use http::{HeaderMap, Uri};
 use ipnet::IpNet;
-use sluicegate_crds::{Authentication, ClaimMappings, Mode, Protocol, RuleLogic, SecretRef};
+use sluicegate_crds::{Authentication, ClaimMappings, IdentityHeader, Mode, Protocol, RuleLogic, SecretRef};
 
 use crate::request::headers::X_FORWARDED_FOR;
 
@@ -41,6 +41,11 @@ pub struct Settings {
     pub(crate) problem_type_prefix: String,
     pub(crate) pass_error_bodies: bool,
     pub(crate) mcp: Option<McpSettings>,
+    #[allow(dead_code)]
+    pub(crate) cors: Option<CorsSettings>,
+    /// `None` stands for all of them.
+    #[allow(dead_code)]
+    pub(crate) identity_headers: Option<Vec<IdentityHeader>>,
 }
 
 /// A server that allowed requests are sent to.
@@ -56,6 +61,19 @@ pub struct UpstreamTarget {
     pub protocol: Protocol,
     /// The certificates to verify it against, in place of the system's.
     pub ca: Option<SecretRef>,
+    /// Whether it gets the caller's `Host`.
+    pub preserve_host: bool,
+    /// Whether it gets the caller's token, password or API key.
+    pub forward_credentials: bool,
+}
+
+#[derive(Clone, Debug)]
+#[allow(dead_code)]
+pub(crate) struct CorsSettings {
+    /// As browsers send them: in lower case, with no default port.
+    pub(crate) origins: Vec<String>,
+    pub(crate) any_origin: bool,
+    pub(crate) allow_credentials: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -70,6 +88,11 @@ pub(crate) struct McpSettings {
     /// As requests are matched: decoded, with no final slash.
     pub(crate) path: String,
     pub(crate) allow_methods: Vec<String>,
+    /// The server's public URL, if the policy names it.
+    #[allow(dead_code)]
+    pub(crate) resource: Option<String>,
+    #[allow(dead_code)]
+    pub(crate) refusal_code: i32,
 }
 
 impl Settings {

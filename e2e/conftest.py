@@ -9,6 +9,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness", "case_files")
 
+from frameworks import Api  # noqa: E402
 from harness import ROOT, Issuer, Server  # noqa: E402
 from serving import FileGateway  # noqa: E402
 
@@ -42,3 +43,15 @@ def serve(binary, issuer, upstream, tmp_path_factory) -> Iterator[Callable[..., 
             return running.enter_context(gateway)
 
         yield start
+
+
+@pytest.fixture
+def django_api() -> Iterator[Api]:
+    with Api("django_api", "/api/schema/") as api:
+        yield api
+
+
+@pytest.fixture
+def fastapi_api() -> Iterator[Api]:
+    with Api("fastapi_api", "/openapi.json") as api:
+        yield api

@@ -8,7 +8,8 @@
 mod base;
 mod expression;
 mod filter;
-mod flow;
+#[doc(hidden)]
+pub mod flow;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod languages;
@@ -38,12 +39,7 @@ pub use self::{
         trace::{Outcome, Removal, Step, Trace},
         values::parse_url,
     },
-    filter::{Filtered, Withheld},
-    flow::{
-        decide::Decider,
-        mcp,
-        verdict::{RuleFailure, Verdict},
-    },
+    filter::Withheld,
     languages::{casbin, cedar, source::SourceError},
     offline::{
         check::Report,
@@ -59,5 +55,10 @@ pub use self::{
             settings::{Settings, UpstreamTarget},
         },
     },
-    request::{headers, identity::GROUP_CLAIMS},
+    request::{
+        headers,
+        hop::{Peer, clean_response},
+        identity::GROUP_CLAIMS,
+        upstream::UpstreamRequest,
+    },
 };

@@ -64,7 +64,7 @@ pub(crate) fn run(Args { mut input, request }: Args) -> anyhow::Result<ExitCode>
         Ok(runtime) => runtime,
         Err(error) => return refuse(&[*error], input.output),
     };
-    let simulation = runtime.simulate(&test.request, test.response.as_ref(), &test.assume);
+    let simulation = runtime.simulate(&test);
     let differences = (test.expect != TestExpectation::default()).then(|| simulation.differences(&test.expect));
     let explanation = Explanation { runtime: &runtime, test: &test, simulation, differences };
     terminal::print(match input.output {

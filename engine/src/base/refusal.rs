@@ -4,14 +4,10 @@ use std::{borrow::Cow, sync::Arc};
 
 use bytes::Bytes;
 use http::{HeaderValue, Response, StatusCode, header};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
-
-use crate::{policy::runtime::Runtime, request::call::Call};
 
 pub(crate) const DEFAULT_DENY_MESSAGE: &str = "Access denied by policy";
 pub(crate) const DEFAULT_PROBLEM_TYPE_PREFIX: &str = "urn:sluicegate:error:";
-const ESCAPED_IN_URI: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// The refusals whose code and status are fixed. Those of engines and guards come from their rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -121,19 +117,9 @@ impl Refusal {
         self.relays_status
     }
 
-    /// What the caller of `call` gets: the problem document, as a redirect if the policy has `forbiddenUrl`.
-    pub fn answer(&self, call: &Call) -> Response<Bytes> {
-        let mut response = self.to_problem(Some(&call.runtime));
-        if let Some(location) = self.redirect(call) {
-            *response.status_mut() = StatusCode::SEE_OTHER;
-            response.headers_mut().insert(header::LOCATION, location);
-        }
-        response
-    }
-
-    /// The refusal as `application/problem+json`.
-    pub fn to_problem(&self, runtime: Option<&Runtime>) -> Response<Bytes> {
-        let prefix = runtime.map_or(DEFAULT_PROBLEM_TYPE_PREFIX, |runtime| &runtime.settings.problem_type_prefix);
+    /// The refusal as `application/problem+json`, with the policy's `problemTypePrefix` if there is a policy.
+    pub fn to_problem(&self, type_prefix: Option<&str>) -> Response<Bytes> {
+        let prefix = type_prefix.unwrap_or(DEFAULT_PROBLEM_TYPE_PREFIX);
         let mut problem = json!({
             "type": format!("{prefix}{}", self.code),
             "title": self.status.canonical_reason().unwrap_or("Refused"),
@@ -151,17 +137,5 @@ impl Refusal {
             (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
         ]);
         response
-    }
-
-    fn redirect(&self, call: &Call) -> Option<HeaderValue> {
-        let page = call.runtime.settings.forbidden_page.as_ref()?;
-        if self.status != StatusCode::FORBIDDEN || self.relays_status || call.path() == page.path {
-            return None;
-        }
-        let uri = match call.uri().query() {
-            Some(query) => format!("{}?{query}", call.forwarded_path()),
-            None => call.forwarded_path().to_owned(),
-        };
-        page.url.replace("{uri}", &utf8_percent_encode(&uri, ESCAPED_IN_URI).to_string()).try_into().ok()
     }
 }

@@ -2,12 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::{
-    base::refusal::Refusal,
-    languages::{Decision, Denial},
-    policy::runtime::rule::AccessRule,
-};
-
 /// How one request was decided, and its response filtered.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Trace {
@@ -52,28 +46,4 @@ pub enum Removal {
     Row { index: usize, by: String },
     /// A field by its dotted path, once however many rows had it, with the entry that hides it.
     Column { path: String, by: String },
-}
-
-impl Step {
-    pub(crate) fn of_rule(rule: &AccessRule, decision: &Decision, lacks_role: bool) -> Self {
-        let outcome = match decision {
-            Decision::Deny(Denial::Refusal(reason)) => {
-                Outcome::Refused(reason.as_deref().unwrap_or("the condition is false").into())
-            }
-            Decision::Deny(Denial::Failure(cause) | Denial::Outage(cause)) => Outcome::Failed(cause.clone()),
-            _ if lacks_role => Outcome::Refused("no role of the caller is in `permission.roles`".into()),
-            Decision::Allow | Decision::Mutate(_) => Outcome::Passed,
-        };
-        let name = rule.name.clone();
-        if rule.guard.is_some() { Self::Guard { name, outcome } } else { Self::Rule { name, outcome } }
-    }
-}
-
-impl Outcome {
-    pub(crate) fn of_acl(checked: &Result<(), Refusal>) -> Self {
-        match checked {
-            Ok(()) => Self::Passed,
-            Err(refusal) => Self::Refused(refusal.cause.clone().unwrap_or_default()),
-        }
-    }
 }

@@ -7,12 +7,11 @@ use sluicegate_crds::Kind;
 use super::{budget::OutOfBudget, *};
 use crate::{
     base::finding::Finding,
-    flow::decide::Decider,
     policy::{
         compile::Compiler,
         resources::{Resources, parse_spec},
     },
-    request::body::RequestBody,
+    request::{body::RequestBody, call::Call},
 };
 
 const OUT_OF_BUDGET: &str = "the expression ran out of its budget of steps";
@@ -46,11 +45,11 @@ fn call_with(body: &str) -> Call {
         headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
     let body = RequestBody::new(body.to_owned().into(), &headers).unwrap();
     let uri = "/offers/7?page=1&tag=x&tag=y+z&tag=".parse().unwrap();
-    let mut call = Call::new(runtime.clone(), Method::POST, uri, headers, Ipv4Addr::new(10, 1, 2, 3).into()).unwrap();
+    let mut call = runtime.settings.call(Method::POST, uri, headers, Ipv4Addr::new(10, 1, 2, 3).into()).unwrap();
     let claims = json!({"sub": "ada", "role": "admin viewer", "grp": ["ops"], "pos": "lead", "att": "eu", "level": 3,
                         "tier": "gold", "org": {"id": 7}, "nothing": null});
     call.identify(Arc::new(runtime.identify(serde_json::from_value(claims).unwrap())));
-    let mut call = Decider::admit(call).call().clone();
+    call.endpoint = Some(runtime.endpoints[0].view.clone());
     call.set_context(&[("tier".to_owned(), "silver".to_owned())].into());
     call.body = Some(Arc::new(body));
     call

@@ -24,7 +24,7 @@ use crate::{
 const ITEMS: &str = "items";
 
 /// An action of a rule that has passed.
-pub(super) enum Action<'p> {
+pub(crate) enum Action<'p> {
     Rows,
     Columns,
     Predicate {
@@ -36,18 +36,18 @@ pub(super) enum Action<'p> {
 }
 
 /// All that is to be done to one response.
-pub(super) struct Job<'p> {
-    pub(super) plan: &'p Plan,
-    pub(super) identity: &'p Identity,
-    pub(super) default_include: bool,
-    pub(super) actions: Vec<Action<'p>>,
+pub(crate) struct Job<'p> {
+    pub(crate) plan: &'p Plan,
+    pub(crate) identity: &'p Identity,
+    pub(crate) default_include: bool,
+    pub(crate) actions: Vec<Action<'p>>,
     /// Fields to remove once the actions have run.
-    pub(super) redact: Option<&'p Fields>,
+    pub(crate) redact: Option<&'p Fields>,
 }
 
 impl Job<'_> {
     /// Filters `body`, and adds what was taken out to `removals`.
-    pub(super) fn run(self, body: &[u8], removals: Option<&mut Vec<Removal>>) -> Result<Filtered, Withheld> {
+    pub(crate) fn run(self, body: &[u8], removals: Option<&mut Vec<Removal>>) -> Result<Filtered, Withheld> {
         let text = json::text(body)?;
         let mut json = Scanner::new(text, Vec::new());
         if self.actions.is_empty() && self.redact.is_none() && self.plan.keep.is_none() {

@@ -2,14 +2,14 @@
 
 /// A list of fields to keep, or to remove.
 #[derive(Debug)]
-pub(super) struct Fields {
+pub(crate) struct Fields {
     pub(super) removes: bool,
     /// The keys that lead to each field. A name with dots is here twice: as one key, and as a path.
     pub(super) paths: Vec<Vec<String>>,
 }
 
 impl Fields {
-    pub(super) fn new<'n>(removes: bool, names: impl IntoIterator<Item = &'n str>) -> Self {
+    pub(crate) fn new<'n>(removes: bool, names: impl IntoIterator<Item = &'n str>) -> Self {
         let mut paths = Vec::new();
         for name in names {
             paths.push(vec![name.to_owned()]);

@@ -1,26 +1,17 @@
 //! The filter as a policy's author meets it: resources and an upstream's body in, the caller's body out.
 
-use std::{
-    collections::BTreeMap,
-    net::Ipv4Addr,
-    pin::pin,
-    sync::Arc,
-    task::{Context, Poll, Waker},
-};
-
-use http::{HeaderMap, Method, Uri};
+use http::Request;
 use serde_json::{Value, from_value, json};
 use sluicegate_crds::Kind;
 
 use crate::{
     base::trace::Removal,
-    flow::decide::Decider,
+    flow::testing::TestDriver,
     offline::simulate::Simulation,
     policy::{
         compile::Compiler,
         resources::{Resources, parse_spec},
     },
-    request::call::Call,
 };
 
 fn resources(mut endpoint: Value) -> Resources {
@@ -54,8 +45,9 @@ fn simulate(endpoint: &Value, body: &str) -> Simulation {
     let runtime = Compiler::default().build(&resources(endpoint.clone()), "p").runtime.unwrap();
     let claims = json!({"sub": "ada", "role": "clerk *", "grp": "g", "pos": "p", "att": "t", "id": 9007199254740993_u64,
                         "areas": ["east", "new york"], "words": "a, b", "odd": ["a", null], "nil": null, "at": "@id"});
-    let request = from_value(json!({"path": "/e", "claims": claims})).unwrap();
-    runtime.simulate(&request, Some(&from_value(json!({"body": body})).unwrap()), &BTreeMap::new())
+    let test =
+        json!({"name": "", "request": {"path": "/e", "claims": claims}, "response": {"body": body}, "expect": {}});
+    runtime.simulate(&from_value(test).unwrap())
 }
 
 /// The caller's body, or the code of the refusal.
@@ -231,12 +223,8 @@ fn rules_run_in_order_and_all_must_pass() {
 fn a_long_table_is_filtered_alike_with_and_without_a_trace() {
     let endpoint = both(["rows", "cols"], when("o.n", "<", json!(5)), "!o.cost");
     let runtime = Compiler::default().build(&resources(endpoint.clone()), "p").runtime.unwrap();
-    let peer = Ipv4Addr::LOCALHOST.into();
-    let mut call = Call::new(runtime.clone(), Method::GET, Uri::from_static("/e"), HeaderMap::new(), peer).unwrap();
-    call.identify(Arc::new(runtime.identify(from_value(json!({"role": "clerk"})).unwrap())));
-    let Poll::Ready(verdict) = pin!(Decider::admit(call).decide()).poll(&mut Context::from_waker(Waker::noop())) else {
-        panic!("CEL never waits");
-    };
+    let mut driver = TestDriver::new(&runtime, &json!({"role": "clerk"}));
+    let verdict = driver.send(Request::get("/e").body("").unwrap()).unwrap().verdict;
     // With many builds the shortcut misses, takes new examples, and at last gives up.
     for builds in [1, 2, 50] {
         let row =

@@ -1,24 +1,27 @@
 //! Takes a call through ACLs, guards and rules.
 //!
-//! Deciding has two halves, [`Decider::admit`] and [`Decider::decide`]. Between them the gateway reads the body if a
+//! Deciding has two halves, [`Decider::admit`] and [`Decider::decide`]. Between them the flow reads the body if a
 //! rule wants it, so a caller whom an ACL refuses never gets to fill a buffer.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http::StatusCode;
 use sluicegate_crds::{Mode, RuleLogic};
 
-use super::verdict::RuleFailure;
+use super::{
+    driver::Rehearsal,
+    mcp,
+    verdict::{RuleFailure, Verdict},
+};
 use crate::{
-    base::refusal::DEFAULT_DENY_MESSAGE,
     base::{
-        refusal::{Code, Refusal},
+        refusal::{Code, DEFAULT_DENY_MESSAGE, Refusal},
         trace::{Outcome, Step, Trace},
     },
-    flow::{mcp, verdict::Verdict},
     languages::{self, Decision, Denial, opa},
     policy::runtime::{
+        Runtime,
         acl::Acl,
         endpoint::{Endpoint, Links},
         rule::{AccessRule, Guard},
@@ -26,6 +29,7 @@ use crate::{
     request::{
         body::{self, RequestBody},
         call::Call,
+        identity::Identity,
     },
 };
 
@@ -34,49 +38,53 @@ const ASCII_CHARSETS: [&str; 7] = ["utf-8", "utf8", "ascii", "us-ascii", "latin1
 
 /// A decision in the making.
 #[derive(Clone, Debug)]
-pub struct Decider<'a> {
-    pub(crate) verdict: Verdict,
-    /// Offline, the verdicts that stand in for external rules.
-    pub(crate) assumed: Option<&'a BTreeMap<String, bool>>,
+pub(super) struct Decider {
+    pub(super) verdict: Verdict,
+    rehearsal: Option<Arc<Rehearsal>>,
 }
 
-impl Decider<'_> {
-    /// Finds the endpoint of an authenticated call, and runs the ACLs.
-    pub fn admit(call: Call) -> Self {
-        Self::admit_traced(call, None)
+impl Decider {
+    pub(super) fn new(runtime: Arc<Runtime>, call: Call, rehearsal: Option<Arc<Rehearsal>>) -> Self {
+        Self { verdict: Verdict::new(runtime, call, rehearsal.is_some().then(Trace::default)), rehearsal }
     }
 
-    pub(crate) fn admit_traced(call: Call, trace: Option<Trace>) -> Self {
-        let mut decider = Self::locate(call, trace);
-        decider.require_credentials();
-        decider.check_policy_acls();
-        decider.check_endpoint_acls();
-        decider
+    /// Lets the call by unchecked if a skip prefix or a preflight exempts it, and says whether one does.
+    pub(super) fn exempt(&mut self) -> bool {
+        self.verdict.is_exempt = self.verdict.settings().exempts(self.call());
+        self.verdict.is_exempt
     }
 
-    /// Lets by a call that [`is_exempt`](Call::is_exempt).
-    pub fn exempt(call: Call) -> Self {
-        let mut verdict = Verdict::new(call, None);
-        verdict.is_exempt = true;
-        Self { verdict, assumed: None }
+    /// Finds the endpoint, and runs the ACLs. A caller with no `identity` gave no credentials.
+    pub(super) fn admit(&mut self, identity: Option<Arc<Identity>>) {
+        if let Some(identity) = identity {
+            self.verdict.call.identify(identity);
+        }
+        self.find_endpoint();
+        self.require_credentials();
+        self.check_policy_acls();
+        self.check_endpoint_acls();
     }
 
     /// Refuses a call whose credentials could not be verified.
-    pub fn unauthenticated(call: Call, refusal: Refusal) -> Self {
-        let mut decider = Self::locate(call, None);
-        decider.abort(refusal);
-        decider
+    pub(super) fn turn_away(&mut self, refusal: Refusal) {
+        self.find_endpoint();
+        self.abort(refusal);
     }
 
-    fn locate(mut call: Call, trace: Option<Trace>) -> Self {
-        if !call.is_mcp() {
-            call.matched = call.runtime.router.find(call.method(), call.path());
+    fn find_endpoint(&mut self) {
+        let Verdict { runtime, call, .. } = &self.verdict;
+        if !runtime.settings.is_for_mcp(call) {
+            self.verdict.set_endpoint(runtime.router.find(call.method(), call.path()));
         }
-        Self { verdict: Verdict::new(call, trace), assumed: None }
+    }
+
+    /// Whether the rest is decided by an MCP message.
+    pub(super) fn is_mcp(&self) -> bool {
+        self.is_open() && self.verdict.settings().is_for_mcp(self.call())
     }
 
     /// The request.
-    pub fn call(&self) -> &Call {
+    pub(super) fn call(&self) -> &Call {
         &self.verdict.call
     }
 
@@ -84,14 +92,13 @@ impl Decider<'_> {
         self.verdict.refusal().is_some()
     }
 
-    /// How many bytes of body to accept, if a rule reads it.
-    pub fn body_limit(&self) -> Option<usize> {
-        let reads_body = self.is_open() && self.call().endpoint_rule()?.links.as_ref()?.reads_body;
-        reads_body.then_some(self.call().runtime.settings.request_body_bytes)
+    /// Whether a rule that is still to run reads the body.
+    pub(super) fn reads_body(&self) -> bool {
+        self.is_open() && self.verdict.links().is_some_and(|links| links.reads_body)
     }
 
-    /// Hands over the body that [`body_limit`](Self::body_limit) asked for.
-    pub fn give_body(&mut self, bytes: Bytes) {
+    /// Hands the body to the rules that [read it](Self::reads_body).
+    pub(super) fn give_body(&mut self, bytes: Bytes) {
         let headers = self.call().headers();
         if !bytes.is_empty() && body::is_compressed(headers) {
             return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must not be compressed"));
@@ -105,30 +112,21 @@ impl Decider<'_> {
         }
     }
 
-    /// Says that the body is over its limit.
-    pub fn give_oversized_body(&mut self) {
-        let limit = self.call().runtime.settings.request_body_bytes;
-        self.refuse(Refusal::new(
-            Code::BodyTooLarge,
-            format!("A rule reads the body, so it may be {limit} bytes at most"),
-        ));
-    }
-
     /// Refuses, unless the endpoint is in `Audit` mode.
-    pub fn refuse(&mut self, refusal: Refusal) {
+    pub(super) fn refuse(&mut self, refusal: Refusal) {
         self.verdict.record(refusal, self.verdict.mode());
     }
 
     /// Refuses in any mode.
-    pub fn abort(&mut self, refusal: Refusal) {
+    pub(super) fn abort(&mut self, refusal: Refusal) {
         self.verdict.record(refusal, Mode::Enforce);
     }
 
     /// Runs the endpoint's guards and rules.
-    pub async fn decide(mut self) -> Verdict {
+    pub(super) async fn decide(mut self) -> Verdict {
         if self.is_open() {
-            let runtime = self.call().runtime.clone();
-            match self.call().matched.map(|matched| &runtime.endpoints[matched.endpoint]) {
+            let runtime = self.verdict.runtime.clone();
+            match self.verdict.endpoint_index().map(|index| &runtime.endpoints[index]) {
                 Some(endpoint @ Endpoint { links: Some(links), .. }) => {
                     self.run_rules(endpoint, links).await;
                     // Parsed JSON can be dozens of times its text, and no budget counts it while the upstream works.
@@ -146,14 +144,13 @@ impl Decider<'_> {
     }
 
     /// Whether anything is left to decide.
-    pub fn is_open(&self) -> bool {
-        self.call().runtime.settings.enabled && !self.verdict.is_exempt && !self.is_refused()
+    pub(super) fn is_open(&self) -> bool {
+        self.verdict.settings().enabled && !self.verdict.is_exempt && !self.is_refused()
     }
 
-    pub(crate) fn require_credentials(&mut self) {
-        let call = self.call();
-        let settings = &call.runtime.settings;
-        let by_endpoint = call.endpoint_rule().and_then(|endpoint| endpoint.spec.allow_anonymous);
+    pub(super) fn require_credentials(&mut self) {
+        let (call, settings) = (self.call(), self.verdict.settings());
+        let by_endpoint = self.verdict.endpoint().and_then(|endpoint| endpoint.spec.allow_anonymous);
         let allowed = settings.authentication.is_none() || by_endpoint.unwrap_or(settings.allow_anonymous);
         if call.identity().is_anonymous() && !allowed {
             self.abort(Refusal::new(Code::Unauthenticated, "Credentials are required"));
@@ -161,7 +158,10 @@ impl Decider<'_> {
     }
 
     fn check_policy_acls(&mut self) {
-        let runtime = self.call().runtime.clone();
+        if self.verdict.runtime.acls.as_ref().is_some_and(Vec::is_empty) {
+            return;
+        }
+        let runtime = self.verdict.runtime.clone();
         match &runtime.acls {
             Some(acls) => self.check_acls(acls, runtime.settings.mode),
             None if self.is_open() => {
@@ -172,9 +172,8 @@ impl Decider<'_> {
         }
     }
 
-    pub(crate) fn check_endpoint_acls(&mut self) {
-        let links = self.call().endpoint_rule().and_then(|endpoint| endpoint.links.as_ref());
-        if let Some(acls) = links.map(|links| links.acls.clone()) {
+    pub(super) fn check_endpoint_acls(&mut self) {
+        if let Some(acls) = self.verdict.links().map(|links| links.acls.clone()) {
             self.check_acls(&acls, self.verdict.mode());
         }
     }
@@ -212,7 +211,7 @@ impl Decider<'_> {
         if links.grants.is_empty() && links.acls.is_empty() {
             return self.apply_default("the endpoint has no ACL and no rule that can grant");
         }
-        let logic = endpoint.spec.access_rule_logic.unwrap_or(self.call().runtime.settings.logic);
+        let logic = endpoint.spec.access_rule_logic.unwrap_or(self.verdict.settings().logic);
         let mut answer: Option<(&AccessRule, Denial)> = None;
         for rule in &links.grants {
             let outcome = self.evaluate(endpoint, rule).await;
@@ -269,7 +268,7 @@ impl Decider<'_> {
         if denies && rule.reads.body_json && !body.bytes().is_empty() && body.typed_json().is_none() {
             return Some(Decision::fail("the guard reads the body's JSON, and the body was not parsed as JSON"));
         }
-        let assumed = self.assumed.filter(|_| rule.engine.is_external())?.get(&*rule.name);
+        let assumed = self.rehearsal.as_ref().filter(|_| rule.engine.is_external())?.assumed.get(&*rule.name);
         Some(match assumed {
             Some(false) if &*rule.language == "opa" => Decision::Deny(Denial::Refusal(Some(opa::DENY_MESSAGE.into()))),
             Some(holds) => Decision::from(*holds),
@@ -279,8 +278,8 @@ impl Decider<'_> {
         })
     }
 
-    pub(crate) fn apply_default(&mut self, situation: &'static str) {
-        let deny = self.call().runtime.settings.default_deny;
+    pub(super) fn apply_default(&mut self, situation: &'static str) {
+        let deny = self.verdict.settings().default_deny;
         self.verdict.note(|| Step::Default { situation, deny });
         if deny {
             self.refuse(access_denied(format!("{situation}, and `defaultDeny` is true")));
@@ -311,4 +310,28 @@ fn refusal_by(rule: &AccessRule, denial: Denial) -> Refusal {
         }
     };
     refusal.by(name)
+}
+
+impl Step {
+    fn of_rule(rule: &AccessRule, decision: &Decision, lacks_role: bool) -> Self {
+        let outcome = match decision {
+            Decision::Deny(Denial::Refusal(reason)) => {
+                Outcome::Refused(reason.as_deref().unwrap_or("the condition is false").into())
+            }
+            Decision::Deny(Denial::Failure(cause) | Denial::Outage(cause)) => Outcome::Failed(cause.clone()),
+            _ if lacks_role => Outcome::Refused("no role of the caller is in `permission.roles`".into()),
+            Decision::Allow | Decision::Mutate(_) => Outcome::Passed,
+        };
+        let name = rule.name.clone();
+        if rule.guard.is_some() { Self::Guard { name, outcome } } else { Self::Rule { name, outcome } }
+    }
+}
+
+impl Outcome {
+    fn of_acl(checked: &Result<(), Refusal>) -> Self {
+        match checked {
+            Ok(()) => Self::Passed,
+            Err(refusal) => Self::Refused(refusal.cause.clone().unwrap_or_default()),
+        }
+    }
 }

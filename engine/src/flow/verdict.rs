@@ -12,14 +12,23 @@ use crate::{
     },
     filter::Withheld,
     languages::Mutation,
-    policy::runtime::{acl::AclHit, endpoint::Links, rule::FilterRule},
+    policy::runtime::{
+        Runtime,
+        acl::AclHit,
+        endpoint::{Endpoint, Links},
+        router::Match,
+        rule::FilterRule,
+        settings::Settings,
+    },
     request::call::Call,
 };
 
 /// What was decided about a request.
 #[derive(Clone, Debug)]
 pub struct Verdict {
+    pub(crate) runtime: Arc<Runtime>,
     pub(crate) call: Call,
+    pub(crate) matched: Option<Match>,
     /// The refusal that takes effect or, with none, the first that `Audit` let by.
     objection: Option<(Box<Refusal>, Mode)>,
     pub(crate) is_exempt: bool,
@@ -42,9 +51,11 @@ pub struct RuleFailure {
 }
 
 impl Verdict {
-    pub(crate) fn new(call: Call, trace: Option<Trace>) -> Self {
+    pub(crate) fn new(runtime: Arc<Runtime>, call: Call, trace: Option<Trace>) -> Self {
         Self {
+            runtime,
             call,
+            matched: None,
             objection: None,
             is_exempt: false,
             granted_by: None,
@@ -60,13 +71,28 @@ impl Verdict {
         &self.call
     }
 
+    /// The runtime that the request began with.
+    pub fn runtime(&self) -> &Runtime {
+        &self.runtime
+    }
+
+    /// That runtime's settings.
+    pub fn settings(&self) -> &Settings {
+        &self.runtime.settings
+    }
+
+    /// The place of the matched endpoint among the runtime's.
+    pub fn endpoint_index(&self) -> Option<usize> {
+        self.matched.map(|matched| matched.endpoint)
+    }
+
     /// Whether a skip prefix or a preflight let it by unchecked.
     pub fn is_exempt(&self) -> bool {
         self.is_exempt
     }
 
     /// Refuses a request that was allowed on terms that cannot be met.
-    pub fn overrule(&mut self, refusal: Refusal) {
+    pub(crate) fn overrule(&mut self, refusal: Refusal) {
         self.record(refusal, Mode::Enforce);
     }
 
@@ -97,12 +123,12 @@ impl Verdict {
 
     /// The mode of the endpoint, else that of the policy.
     pub fn mode(&self) -> Mode {
-        self.call.endpoint_rule().and_then(|endpoint| endpoint.spec.mode).unwrap_or(self.call.runtime.settings.mode)
+        self.endpoint().and_then(|endpoint| endpoint.spec.mode).unwrap_or(self.settings().mode)
     }
 
     /// The place of the request's upstream among the policy's.
-    pub fn upstream(&self) -> usize {
-        let settings = &self.call.runtime.settings;
+    pub(crate) fn upstream(&self) -> usize {
+        let settings = self.settings();
         let by_guard = self.call.context().get(&settings.upstream_context_key);
         by_guard
             .and_then(|name| settings.upstream_named(name))
@@ -111,18 +137,18 @@ impl Verdict {
     }
 
     /// The changes that engines ask for in the response.
-    pub fn mutation(&self) -> Option<&Mutation> {
+    pub(crate) fn mutation(&self) -> Option<&Mutation> {
         self.mutation.as_deref().filter(|_| self.changes_responses())
     }
 
     /// Whether the response's body must go through [`filter`](Self::filter).
-    pub fn filters_response(&self) -> bool {
+    pub(crate) fn filters_response(&self) -> bool {
         !self.filter_rules().is_empty() || self.mutation().is_some_and(Mutation::changes_body)
     }
 
     /// What the caller gets in place of a body that did not pass, or `None` if the policy delivers it as it came.
-    pub fn withhold(&self, status: StatusCode, withheld: &Withheld) -> Option<Refusal> {
-        let settings = &self.call.runtime.settings;
+    pub(crate) fn withhold(&self, status: StatusCode, withheld: &Withheld) -> Option<Refusal> {
+        let settings = self.settings();
         let refusal = match withheld {
             Withheld::NotFound => Refusal::new(Code::NotFound, "Not found").because("the row did not pass the filter"),
             Withheld::Rule { rule, cause } => {
@@ -136,6 +162,15 @@ impl Verdict {
         let mut relayed = withheld_by_policy().relaying(status).because(refusal.cause.unwrap_or(refusal.detail));
         relayed.rule = refusal.rule;
         (!settings.pass_error_bodies).then_some(relayed)
+    }
+
+    pub(crate) fn endpoint(&self) -> Option<&Endpoint> {
+        Some(&self.runtime.endpoints[self.endpoint_index()?])
+    }
+
+    pub(crate) fn set_endpoint(&mut self, matched: Option<Match>) {
+        self.matched = matched;
+        self.call.endpoint = self.endpoint().map(|endpoint| endpoint.view.clone());
     }
 
     pub(crate) fn filter_rules(&self) -> &[Arc<FilterRule>] {
@@ -158,12 +193,12 @@ impl Verdict {
         self.objection.as_ref().filter(|(_, mode)| *mode == wanted).map(|(refusal, _)| &**refusal)
     }
 
-    fn links(&self) -> Option<&Links> {
-        self.call.endpoint_rule()?.links.as_ref()
+    pub(crate) fn links(&self) -> Option<&Links> {
+        self.endpoint()?.links.as_ref()
     }
 
     fn changes_responses(&self) -> bool {
-        self.call.runtime.settings.enabled && self.mode() == Mode::Enforce
+        self.settings().enabled && self.mode() == Mode::Enforce
     }
 }
 

@@ -1,11 +1,6 @@
-use std::{
-    net::Ipv4Addr,
-    pin::pin,
-    sync::{Arc, LazyLock},
-    task::{Context, Poll, Waker},
-};
+use std::sync::{Arc, LazyLock};
 
-use http::{HeaderMap, Method, StatusCode, Uri};
+use http::{Request, StatusCode};
 use serde_json::json;
 use sluicegate_crds::Kind;
 
@@ -13,11 +8,10 @@ use super::{build, first_line};
 use crate::{
     filter::reference::Json,
     flow::{
-        decide::Decider,
-        mcp::{Event, EventReader, Exchange, Ledger},
+        mcp::{Event, EventReader},
+        testing::TestDriver,
     },
     policy::runtime::Runtime,
-    request::call::Call,
 };
 
 /// The one tool that may be called, and the column that it hides.
@@ -46,26 +40,20 @@ static RUNTIME: LazyLock<Arc<Runtime>> = LazyLock::new(|| {
 
 /// The first line is a client's message. The rest is the server's reply, which is tried as JSON and as a stream.
 pub fn mcp(input: &[u8]) {
-    static LEDGER: LazyLock<Arc<Ledger>> = LazyLock::new(Arc::default);
     let (request, reply) = first_line(input);
     for is_stream in [false, true] {
-        let peer = Ipv4Addr::LOCALHOST.into();
-        let call = Call::new(RUNTIME.clone(), Method::POST, Uri::from_static("/mcp"), HeaderMap::new(), peer).unwrap();
-        let decided = pin!(Exchange::decide(Decider::admit(call), request.to_vec().into(), &LEDGER));
-        let Poll::Ready(exchange) = decided.poll(&mut Context::from_waker(Waker::noop())) else {
-            panic!("CEL never waits");
-        };
-        if exchange.verdict.refusal().is_some() {
-            return;
-        }
-        let sent = Json::parse(&exchange.body).expect("the server is sent JSON");
+        let decided =
+            TestDriver::new(&RUNTIME, &json!(null)).send(Request::post("/mcp").body(request.to_vec()).unwrap());
+        let decided = decided.expect("the head is sound");
+        let Some(sent) = decided.sent_body() else { return };
+        let sent = Json::parse(sent).expect("the server is sent JSON");
         let is_call = sent.all("method").iter().any(|method| method.text().as_deref() == Some("tools/call"));
         if is_call {
             let names = sent.all("params").into_iter().flat_map(|params| params.all("name")).map(Json::text);
             assert_eq!(Vec::from_iter(names), [Some(TOOL.into())]);
         }
-        let Some(mut filter) = exchange.filter else {
-            return assert!(!is_call, "a filtered tool's reply is screened");
+        let Some(mut filter) = decided.into_mcp_filter() else {
+            return assert!(!is_call, "a filtered tool's reply is filtered");
         };
         let shown: Vec<Vec<u8>> = if is_stream {
             let messages = read([reply]).into_iter().filter_map(|event| filter.event(event).data);

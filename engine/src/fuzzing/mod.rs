@@ -5,7 +5,7 @@ mod casbin;
 mod mcp;
 mod paths;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use serde_json::{Value, from_value, json};
 use sluicegate_crds::Kind;
@@ -48,7 +48,7 @@ fn build(specs: impl IntoIterator<Item = (Kind, &'static str, Value)>) -> Arc<Ru
 fn exercise(runtime: &Arc<Runtime>) {
     let request = json!({"path": "/offers/7?page=1", "claims": {"sub": "ada", "roles": ["admin"], "age": 36}});
     let response = json!({"body": [{"n": 1, "cost": 2}]});
-    runtime.simulate(&from_value(request).unwrap(), Some(&from_value(response).unwrap()), &BTreeMap::new());
+    runtime.simulate(&from_value(json!({"name": "", "request": request, "response": response, "expect": {}})).unwrap());
 }
 
 #[cfg(test)]

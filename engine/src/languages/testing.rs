@@ -1,9 +1,9 @@
 //! Puts one rule through the real compiler, for the engines' tests.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use serde_json::{Value, json};
-use sluicegate_crds::Kind;
+use sluicegate_crds::{Kind, PolicyTest};
 
 use crate::{
     offline::simulate::Simulation,
@@ -37,7 +37,7 @@ pub(super) fn runtime(rule: &Value) -> Arc<Runtime> {
 
 /// Decides a policy test's `request`.
 pub(super) fn ask(runtime: &Arc<Runtime>, request: Value) -> Simulation {
-    runtime.simulate(&serde_json::from_value(request).unwrap(), None, &BTreeMap::new())
+    runtime.simulate(&PolicyTest { request: serde_json::from_value(request).unwrap(), ..PolicyTest::default() })
 }
 
 #[track_caller]

@@ -1,5 +1,6 @@
-//! Deciding with no sockets, for `explain` and for policy tests. It runs the same evaluator as the gateway.
+//! Deciding with no sockets, for `explain` and for policy tests. It drives the same flow as the gateway.
 
 pub(crate) mod check;
+mod driver;
 mod policy_tests;
 pub(crate) mod simulate;

@@ -17,7 +17,7 @@ use crate::{
 
 pub(crate) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest]) -> Vec<FailedTest> {
     let failure = |(index, test): (usize, &PolicyTest)| {
-        let simulation = runtime.simulate(&test.request, test.response.as_ref(), &test.assume);
+        let simulation = runtime.simulate(test);
         let differences = simulation.differences(&test.expect);
         if differences.is_empty() {
             return None;

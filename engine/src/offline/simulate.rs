@@ -2,31 +2,26 @@
 
 use std::{
     collections::BTreeMap,
-    net::Ipv4Addr,
     pin::pin,
     sync::Arc,
     task::{Context, Poll, Waker},
 };
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Uri, header};
+use http::{HeaderName, HeaderValue, Method, Request, Response, StatusCode, header, request::Parts};
 use serde_json::Value;
-use sluicegate_crds::{TestRequest, TestResponse};
+use sluicegate_crds::{PolicyTest, TestRequest, TestResponse};
 
+use super::driver::{OfflineDriver, respond, to_bytes, within_limit};
 use crate::{
     base::{
         refusal::{Code, Refusal},
         trace::Trace,
         values::status_code,
     },
-    filter::Withheld,
-    flow::{
-        decide::Decider,
-        mcp::{Exchange, McpResponseFilter},
-        verdict::Verdict,
-    },
+    flow::{self, Action, Decided, Delivery, Next, ResponsePlan, Unreadable, Verdict},
     policy::runtime::Runtime,
-    request::{call::Call, identity::Identity, template::Segment},
+    request::{identity::Identity, template::Segment},
 };
 
 /// What a gateway would do with a request.
@@ -52,6 +47,10 @@ pub struct Simulation {
     pub context: BTreeMap<String, String>,
     /// The name of the upstream that an allowed request goes to.
     pub upstream: Option<String>,
+    /// The path and query of each request that the gateway made for itself.
+    pub lookups: Vec<String>,
+    /// What the upstream gets of an allowed request.
+    pub sent: Option<Request<Bytes>>,
     /// The body that the caller gets: the refusal's, or the response's if one was given.
     pub body: Option<Bytes>,
     /// How it was decided.
@@ -85,79 +84,54 @@ pub enum MatchKind {
 }
 
 impl Runtime {
-    /// Decides `request` and filters `response` as a gateway would. `assume` stands in for external rules.
-    pub fn simulate(
-        self: &Arc<Self>,
-        request: &TestRequest,
-        response: Option<&TestResponse>,
-        assume: &BTreeMap<String, bool>,
-    ) -> Simulation {
-        let mut simulation = Simulation::default();
-        let mut call = match self.call_for(request) {
-            Ok(call) => call,
-            Err(refusal) => return simulation.refused(refusal.to_problem(Some(self)), refusal),
+    /// Decides the test's request, and filters its response, as a gateway would. What it expects is not looked at.
+    pub fn simulate(self: &Arc<Self>, test: &PolicyTest) -> Simulation {
+        let body = to_bytes(test.request.body.as_ref());
+        let identity = test.request.claims.clone().map(|claims| self.identify(claims));
+        let stored = BTreeMap::new();
+        let mut driver = OfflineDriver::new(identity, body.clone(), &test.assume, &stored);
+        let decided = head_of(&test.request).and_then(|mut head| finish(flow::run(&mut driver, self, &mut head))?);
+        let Decided { mut verdict, action } = match decided {
+            Ok(decided) => decided,
+            Err(refusal) => {
+                let answer = refusal.to_problem(Some(&self.settings.problem_type_prefix));
+                return Simulation { refusal: Some(refusal), ..Simulation::default() }.answered(answer);
+            }
         };
-        simulation.path = Some(call.path().to_owned());
-        let status = response.and_then(|response| response.status).and_then(status_code).unwrap_or(StatusCode::OK);
-        simulation.status = status.as_u16();
-        simulation.body = response.map(|response| to_bytes(response.body.as_ref()));
-        if call.is_exempt() {
-            let upstream = self.settings.upstreams.first().map(|upstream| upstream.name.clone());
-            return Simulation { allowed: true, exempt: true, upstream, ..simulation };
-        }
-        if let Some(claims) = &request.claims {
-            simulation.identity = self.identify(claims.clone());
-            call.identify(Arc::new(simulation.identity.clone()));
-        }
-        let Exchange { mut verdict, answer, filter, .. } = match decide(call, to_bytes(request.body.as_ref()), assume) {
-            Ok(exchange) => exchange,
-            Err(refusal) => return simulation.refused(refusal.to_problem(Some(self)), refusal),
+        let trace = *verdict.trace.take().unwrap_or_default();
+        let mut simulation = Simulation { trace, lookups: driver.lookups, ..Simulation::of(&verdict) };
+        let (request, plan) = match action {
+            Action::Answer(answer) => return simulation.answered(answer),
+            Action::Forward(request, plan) => (request, plan),
         };
-        simulation.trace = *verdict.trace.take().unwrap_or_default();
-        simulation.endpoint = MatchedEndpoint::of(verdict.call());
-        simulation.context = verdict.call().context().clone();
-        simulation.audited = verdict.audited().cloned();
-        if let Some(refusal) = verdict.refusal() {
-            return simulation.refused(answer.unwrap_or_else(|| refusal.answer(verdict.call())), refusal.clone());
-        }
+        let (mut sent, ()) = Request::new(()).into_parts();
+        sent.headers = request.headers(verdict.call()).clone();
+        (sent.method, sent.uri) = (request.method, request.target.into());
         simulation.allowed = true;
-        simulation.upstream = self.settings.upstreams.get(verdict.upstream()).map(|upstream| upstream.name.clone());
-        match filter {
-            Some(filter) => simulation.screened(filter, &verdict, status),
-            None => simulation.filtered(&verdict, status),
+        simulation.upstream = self.settings.upstreams.get(request.upstream).map(|upstream| upstream.name.clone());
+        simulation.sent = Some(Request::from_parts(sent, request.body.unwrap_or(body)));
+        match &test.response {
+            Some(response) => simulation.delivered(&verdict, plan, response),
+            None => Simulation { status: StatusCode::OK.as_u16(), ..simulation },
         }
-    }
-
-    fn call_for(self: &Arc<Self>, request: &TestRequest) -> Result<Call, Refusal> {
-        let bad = |what: &str, text: &str| Refusal::new(Code::BadRequest, format!("{text:?} is no {what}"));
-        let method = request.method.as_deref().unwrap_or("GET");
-        let method: Method = method.parse().map_err(|_| bad("HTTP method", method))?;
-        let uri: Uri = request.path.parse().map_err(|_| bad("path", &request.path))?;
-        let mut headers = HeaderMap::new();
-        for (name, value) in &request.headers {
-            let name: HeaderName = name.parse().map_err(|_| bad("header name", name))?;
-            let value = value.parse().map_err(|_| bad("header value", value))?;
-            headers.try_append(name, value).map_err(|error| Refusal::new(Code::BadRequest, error.to_string()))?;
-        }
-        if request.body.is_some() && !headers.contains_key(header::CONTENT_TYPE) {
-            headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        }
-        Call::new(self.clone(), method, uri, headers, Ipv4Addr::LOCALHOST.into())
     }
 }
 
-fn decide(call: Call, body: Bytes, assume: &BTreeMap<String, bool>) -> Result<Exchange, Refusal> {
-    let mut decider = Decider::admit_traced(call, Some(Trace::default()));
-    decider.assumed = Some(assume);
-    if decider.is_mcp() {
-        return finish(Exchange::decide(decider, body, &Arc::default()));
+fn head_of(request: &TestRequest) -> Result<Parts, Refusal> {
+    let bad = |what: &str, text: &str| Refusal::new(Code::BadRequest, format!("{text:?} is no {what}"));
+    let (mut head, ()) = Request::new(()).into_parts();
+    let method = request.method.as_deref().unwrap_or("GET");
+    head.method = method.parse().map_err(|_| bad("HTTP method", method))?;
+    head.uri = request.path.parse().map_err(|_| bad("path", &request.path))?;
+    for (name, value) in &request.headers {
+        let name: HeaderName = name.parse().map_err(|_| bad("header name", name))?;
+        let value = value.parse().map_err(|_| bad("header value", value))?;
+        head.headers.try_append(name, value).map_err(|error| Refusal::new(Code::BadRequest, error.to_string()))?;
     }
-    match decider.body_limit() {
-        Some(limit) if body.len() > limit => decider.give_oversized_body(),
-        Some(_) => decider.give_body(body),
-        None => {}
+    if request.body.is_some() && !head.headers.contains_key(header::CONTENT_TYPE) {
+        head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
     }
-    finish(decider.decide()).map(Exchange::from)
+    Ok(head)
 }
 
 fn finish<T>(work: impl Future<Output = T>) -> Result<T, Refusal> {
@@ -179,43 +153,45 @@ impl Simulation {
         Some(serde_json::from_slice(body).unwrap_or_else(|_| String::from_utf8_lossy(body).into()))
     }
 
-    fn refused(self, answer: Response<Bytes>, refusal: Refusal) -> Self {
-        Self { status: answer.status().as_u16(), body: Some(answer.into_body()), refusal: Some(refusal), ..self }
-    }
-
-    fn screened(self, mut filter: McpResponseFilter, verdict: &Verdict, status: StatusCode) -> Self {
-        match filter.body(status, self.body.as_deref().unwrap_or_default()) {
-            Ok(Some(message)) => Self { body: Some(message.into()), refusal: filter.take_report().withheld, ..self },
-            Ok(None) => self,
-            Err(refusal) => self.refused(refusal.answer(verdict.call()), refusal),
+    fn of(verdict: &Verdict) -> Self {
+        let call = verdict.call();
+        Self {
+            refusal: verdict.refusal().cloned(),
+            audited: verdict.audited().cloned(),
+            path: Some(call.path().to_owned()),
+            exempt: verdict.is_exempt(),
+            endpoint: MatchedEndpoint::of(verdict),
+            identity: call.identity().clone(),
+            context: call.context().clone(),
+            ..Self::default()
         }
     }
 
-    fn filtered(mut self, verdict: &Verdict, status: StatusCode) -> Self {
-        let bodiless = matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-        if bodiless || verdict.call().method() == Method::HEAD {
-            self.body = self.body.map(|_| Bytes::new());
-        }
-        let Some(body) = self.body.clone().filter(|body| !body.is_empty() && verdict.filters_response()) else {
-            return self;
+    fn answered(self, answer: Response<Bytes>) -> Self {
+        Self { status: answer.status().as_u16(), body: Some(answer.into_body()), ..self }
+    }
+
+    fn delivered(mut self, verdict: &Verdict, plan: ResponsePlan, response: &TestResponse) -> Self {
+        let status = response.status.and_then(status_code).unwrap_or(StatusCode::OK);
+        let is_bodiless = matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
+            || self.sent.as_ref().is_some_and(|sent| sent.method() == Method::HEAD);
+        let (head, came) = respond(status, to_bytes(response.body.as_ref().filter(|_| !is_bodiless))).into_parts();
+        let Delivery { head, body, report, .. } = match plan.on_head(verdict, head, Some(came.len() as u64)) {
+            Next::Deliver(delivery) => delivery,
+            Next::ReadBody(pending) => pending.on_body(verdict, within_limit(verdict, &came), Some(&mut self.trace)),
+            // A test cannot give its response the type of an event stream.
+            Next::FilterEvents(..) => Delivery::refusal(verdict, Unreadable::Stream.into()),
         };
-        let filtered = match verdict.call().runtime.settings.response_body_bytes {
-            limit if body.len() > limit => Err(Withheld::Unfilterable(format!("it is over {limit} bytes"))),
-            _ => verdict.filter(status.as_u16(), &body, Some(&mut self.trace)),
-        };
-        match filtered.map_err(|withheld| verdict.withhold(status, &withheld)) {
-            Ok(filtered) => Self { body: Some(filtered.body.into()), ..self },
-            Err(Some(refusal)) => self.refused(refusal.answer(verdict.call()), refusal),
-            Err(None) => self,
-        }
+        self.refusal = report.refusal.map(|refusal| *refusal);
+        self.answered(Response::from_parts(head, body.map_or(came, Bytes::from)))
     }
 }
 
 impl MatchedEndpoint {
-    fn of(call: &Call) -> Option<Self> {
-        let endpoint = call.endpoint_rule()?;
+    fn of(verdict: &Verdict) -> Option<Self> {
+        let (call, endpoint) = (verdict.call(), verdict.endpoint()?);
         let mut segments = endpoint.route.iter().flat_map(|route| &route.segments);
-        let how = match call.matched? {
+        let how = match verdict.matched? {
             _ if call.tool().is_some() => MatchKind::Tool,
             matched if matched.is_parent => MatchKind::Parent,
             _ if segments.any(|segment| matches!(segment, Segment::Variable(_))) => MatchKind::Template,
@@ -223,13 +199,5 @@ impl MatchedEndpoint {
         };
         let parameters = call.path_parameters().map(|(name, value)| (name.into(), value.into())).collect();
         Some(Self { key: endpoint.key.to_string(), name: endpoint.name.clone(), how, parameters })
-    }
-}
-
-fn to_bytes(body: Option<&Value>) -> Bytes {
-    match body {
-        None => Bytes::new(),
-        Some(Value::String(text)) => text.clone().into(),
-        Some(json) => json.to_string().into(),
     }
 }

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, header};
 use serde_json::Value;
 
+use super::{headers::tokens, media_type};
 use crate::base::json::{JsonError, parse_json};
 
 /// A request's body.
@@ -21,11 +22,11 @@ impl RequestBody {
 
     /// Fails on JSON that the upstream might read differently from a rule.
     pub(crate) fn new(bytes: Bytes, headers: &HeaderMap) -> Result<Self, JsonError> {
-        let types = || headers.get_all(header::CONTENT_TYPE).iter().map(media_type);
+        let types = || media_type::all(headers);
         // A form can be written so that it is also JSON, and say something else.
-        let is_form = types().any(|kind| kind == "application/x-www-form-urlencoded" || kind.starts_with("multipart/"));
+        let is_form = types().any(|kind| kind.is_some_and(|kind| media_type::is_form(&kind)));
         let typed_as_json =
-            types().count() == 1 && types().all(|kind| kind.ends_with("/json") || kind.ends_with("+json"));
+            types().count() == 1 && types().all(|kind| kind.is_some_and(|kind| media_type::is_json(&kind)));
         let json = match (!is_form).then(|| parse_json(&bytes)) {
             Some(Ok(json)) => Some(json),
             Some(Err(JsonError::Syntax(_))) | None => None,
@@ -56,7 +57,7 @@ impl RequestBody {
 }
 
 pub(crate) fn is_compressed(headers: &HeaderMap) -> bool {
-    headers.get_all(header::CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"))
+    tokens(headers, header::CONTENT_ENCODING).any(|coding| !coding.eq_ignore_ascii_case(b"identity"))
 }
 
 /// Whether the body names no charset but these. The same bytes say something else in UTF-7, which some servers honour.
@@ -67,10 +68,6 @@ pub(crate) fn has_charset_among(headers: &HeaderMap, accepted: &[&str]) -> bool 
         let mut charsets = parameters.filter(|(name, _)| name.trim().starts_with("charset"));
         charsets.all(|(_, charset)| accepted.contains(&charset.trim().trim_matches('"')))
     })
-}
-
-fn media_type(value: &http::HeaderValue) -> String {
-    String::from_utf8_lossy(value.as_bytes()).split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
 }
 
 #[cfg(test)]

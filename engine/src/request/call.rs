@@ -12,22 +12,18 @@ use sluicegate_crds::Object;
 
 use super::{
     body::RequestBody,
+    endpoint::EndpointView,
     headers::{self, X_AUTH_CONTEXT, X_CORRELATION_ID},
     identity::{Identity, scalar_text},
     path::{self, NormalPath},
 };
-use crate::{
-    base::refusal::{Code, Refusal},
-    flow::mcp::Unknown,
-    policy::runtime::{Runtime, endpoint::Endpoint, router::Match},
-};
+use crate::base::refusal::{Code, Refusal};
 
 static ANONYMOUS: LazyLock<Identity> = LazyLock::new(Identity::default);
 
 /// A request, as rules see it.
 #[derive(Clone, Debug)]
 pub struct Call {
-    pub(crate) runtime: Arc<Runtime>,
     method: Method,
     uri: Uri,
     /// `None` when the URI's own path needs no normalising.
@@ -37,11 +33,19 @@ pub struct Call {
     client: Option<IpAddr>,
     identity: Option<Arc<Identity>>,
     context: BTreeMap<String, String>,
-    pub(crate) matched: Option<Match>,
+    pub(crate) endpoint: Option<Arc<EndpointView>>,
     pub(crate) body: Option<Arc<RequestBody>>,
     pub(crate) tool: Option<Arc<ToolCall>>,
     /// Set when the call is only imagined, to tell whether its tool is listed.
     pub(crate) unknown: Option<Unknown>,
+}
+
+/// What is not known of a call that is only imagined, in order to list its tool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unknown {
+    Arguments,
+    /// A guard that sets the context depends on the arguments.
+    ArgumentsAndContext,
 }
 
 /// The MCP tool that a request calls.
@@ -117,29 +121,29 @@ impl Call {
 
     /// The key of the endpoint that matched.
     pub fn endpoint(&self) -> Option<&str> {
-        self.endpoint_rule().map(|endpoint| &*endpoint.key)
+        self.endpoint.as_ref().map(|endpoint| &*endpoint.key)
     }
 
     /// The endpoint's `permission`.
     pub fn permission(&self) -> Option<&Object> {
-        self.endpoint_rule()?.spec.permission.as_ref()
+        self.endpoint.as_ref()?.spec.permission.as_ref()
     }
 
     /// The name and value of each variable in the endpoint's template.
     pub fn path_parameters(&self) -> impl Iterator<Item = (&str, &str)> {
-        let route = self.endpoint_rule().and_then(|endpoint| endpoint.route.as_ref()).filter(|_| self.tool.is_none());
+        let route = self.endpoint.as_ref().and_then(|endpoint| endpoint.route.as_ref()).filter(|_| self.tool.is_none());
         route.into_iter().flat_map(|route| route.captures(self.path()))
     }
 
     /// The endpoint's `action`, else the method in lower case.
     pub fn action(&self) -> Cow<'_, str> {
-        let action = self.endpoint_rule().and_then(|endpoint| endpoint.spec.action.as_deref());
+        let action = self.endpoint.as_ref().and_then(|endpoint| endpoint.spec.action.as_deref());
         action.map_or_else(|| self.method.as_str().to_ascii_lowercase().into(), Cow::from)
     }
 
     /// The endpoint's `resource`, filled from the path or the tool's arguments; else the path.
     pub fn resource(&self) -> Result<Cow<'_, str>, String> {
-        let Some(template) = self.endpoint_rule().and_then(|endpoint| endpoint.resource.as_ref()) else {
+        let Some(template) = self.endpoint.as_ref().and_then(|endpoint| endpoint.resource.as_ref()) else {
             return Ok(self.path().into());
         };
         let value_of = |name: &str| match self.tool() {
@@ -165,10 +169,6 @@ impl Call {
         self.tool.as_deref()
     }
 
-    pub(crate) fn endpoint_rule(&self) -> Option<&Endpoint> {
-        self.matched.map(|matched| &self.runtime.endpoints[matched.endpoint])
-    }
-
     pub(crate) fn set_context(&mut self, entries: &BTreeMap<String, String>) {
         self.context.extend(entries.clone());
         self.headers.insert(X_AUTH_CONTEXT, headers::json_value(&self.context));
@@ -179,16 +179,15 @@ impl Call {
 #[doc(hidden)]
 impl Call {
     /// Normalises the path, and removes the headers that only the gateway may set.
-    pub fn new(
-        runtime: Arc<Runtime>,
+    pub(crate) fn new(
         method: Method,
         uri: Uri,
         mut headers: HeaderMap,
-        peer: IpAddr,
+        client: Option<IpAddr>,
+        allow_encoded_slash: bool,
     ) -> Result<Self, Refusal> {
-        let settings = &runtime.settings;
         let rewritten = (!path::is_plain(uri.path()))
-            .then(|| path::normalise(uri.path(), settings.allow_encoded_slash).map(Box::new))
+            .then(|| path::normalise(uri.path(), allow_encoded_slash).map(Box::new))
             .transpose()
             .map_err(|fault| Refusal::new(Code::BadRequest, fault.to_string()))?;
         headers::remove_where(&mut headers, headers::is_reserved);
@@ -197,51 +196,35 @@ impl Call {
         headers.insert(X_CORRELATION_ID, correlation_id.clone());
         Ok(Self {
             method: upper_case(method),
-            client: settings.client_address(peer, &headers),
+            client,
             uri,
             rewritten,
             headers,
             correlation_id,
-            runtime,
             identity: None,
             context: BTreeMap::new(),
-            matched: None,
+            endpoint: None,
             body: None,
             tool: None,
             unknown: None,
         })
     }
 
-    /// Whether it is forwarded with no authentication and no filter.
-    pub fn is_exempt(&self) -> bool {
-        let settings = &self.runtime.settings;
-        let is_preflight = || {
-            self.method == Method::OPTIONS
-                && self.headers.contains_key(header::ORIGIN)
-                && self.headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD)
-        };
-        settings.skip_prefixes.iter().any(|prefix| path::is_under(self.path(), prefix))
-            || (settings.allow_cors_preflight && is_preflight())
+    /// A GET of `uri` from the same client, with the same headers. It has no identity yet, and no context.
+    pub(crate) fn to_get(&self, uri: Uri, allow_encoded_slash: bool) -> Result<Self, Refusal> {
+        let mut headers = self.headers.clone();
+        headers::remove_where(&mut headers, |name| name.as_str().starts_with("content-"));
+        Self::new(Method::GET, uri, headers, self.client, allow_encoded_slash)
     }
 
-    /// Whether it is for the policy's MCP server.
-    pub fn is_mcp(&self) -> bool {
-        let settings = &self.runtime.settings;
-        settings.mcp.as_ref().is_some_and(|mcp| match settings.ignore_case {
-            true => path::is_under(&path::fold_case(self.path()), &path::fold_case(&mcp.path)),
-            false => path::is_under(self.path(), &mcp.path),
-        })
+    pub(crate) fn shared_identity(&self) -> Option<Arc<Identity>> {
+        self.identity.clone()
     }
 
     /// Says who the caller is.
-    pub fn identify(&mut self, identity: Arc<Identity>) {
+    pub(crate) fn identify(&mut self, identity: Arc<Identity>) {
         identity.write_headers(&mut self.headers);
         self.identity = Some(identity);
-    }
-
-    /// The runtime that the request began with.
-    pub fn runtime(&self) -> &Arc<Runtime> {
-        &self.runtime
     }
 
     /// The URI as it came.
@@ -254,13 +237,8 @@ impl Call {
         self.rewritten.as_ref().map_or(self.uri.path(), |path| &path.forwarded)
     }
 
-    /// The place of the matched endpoint among the runtime's.
-    pub fn endpoint_index(&self) -> Option<usize> {
-        self.matched.map(|matched| matched.endpoint)
-    }
-
     /// The headers, for the gateway to send on.
-    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+    pub(crate) fn headers_mut(&mut self) -> &mut HeaderMap {
         &mut self.headers
     }
 }

@@ -18,6 +18,10 @@ pub const X_AUTH_CONTEXT: HeaderName = HeaderName::from_static("x-auth-context")
 pub const X_CORRELATION_ID: HeaderName = HeaderName::from_static("x-correlation-id");
 /// The addresses that a request has come through.
 pub const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+/// The host that the first proxy was asked for.
+pub const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+/// The scheme by which the first proxy was reached.
+pub const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
 const ESCAPED_IN_TEXT: &AsciiSet = &CONTROLS.add(b'%');
 const ESCAPED_IN_LIST: &AsciiSet = &ESCAPED_IN_TEXT.add(b',');
@@ -49,6 +53,12 @@ pub fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> b
     for name in names {
         headers.remove(name);
     }
+}
+
+/// The comma-separated elements of a header.
+pub fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+    let elements = headers.get_all(name).into_iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
+    elements.map(<[u8]>::trim_ascii).filter(|token| !token.is_empty())
 }
 
 /// Undoes the escapes of [`X_AUTH_CONSUMER`], or of one element of [`X_AUTH_CONSUMER_GROUPS`].

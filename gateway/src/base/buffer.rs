@@ -15,7 +15,7 @@ use crate::base::{body::Body, error::with_causes};
 
 /// What one permit stands for.
 const UNIT_BYTES: usize = 1 << 10;
-/// Also what parts two bodies that each wait for the other's share.
+/// How long a body waits for memory. Two bodies may each wait for what the other holds, and this ends that too.
 const BUDGET_WAIT: Duration = Duration::from_secs(5);
 const MAX_SILENCE: Duration = Duration::from_secs(30);
 
@@ -35,12 +35,6 @@ pub(crate) struct Reservation {
 
 #[derive(Debug)]
 pub(crate) struct Overloaded;
-
-impl From<Overloaded> for Refusal {
-    fn from(_: Overloaded) -> Self {
-        Self::new(Code::Overloaded, "Too many bodies are buffered: try again")
-    }
-}
 
 impl Budget {
     pub(crate) fn new(bytes: usize) -> Self {

@@ -17,6 +17,7 @@ use hyper::{
     service::service_fn,
 };
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use sluicegate_engine::Peer;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
@@ -25,11 +26,14 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 
-use super::head_timer::{HEAD_TIMEOUT, HeadTimer, IDLE_TIMEOUT};
+use super::{
+    admin, authz,
+    head_timer::{HEAD_TIMEOUT, HeadTimer, IDLE_TIMEOUT},
+    proxy,
+};
 use crate::{
     base::{body::Body, drain::DrainWatcher, error::BoxError},
-    front::admin,
-    pipeline,
+    pipeline::{self, Exchange},
     state::Shared,
 };
 
@@ -49,19 +53,14 @@ pub(crate) enum Role {
 
 /// What the requests of one connection have in common.
 pub(crate) struct Connection {
-    pub(crate) shared: Arc<Shared>,
-    pub(crate) peer: IpAddr,
-    /// `peer`, as `X-Forwarded-For` has it.
-    pub(crate) peer_header: HeaderValue,
-    pub(crate) is_tls: bool,
-    pub(crate) role: Role,
+    shared: Arc<Shared>,
+    peer: Peer,
+    role: Role,
 }
 
 impl Connection {
     pub(super) fn new(shared: Arc<Shared>, role: Role, peer: IpAddr, is_tls: bool) -> Arc<Self> {
-        let peer = peer.to_canonical();
-        let peer_header = peer.to_string().try_into().expect("an address is printable");
-        Arc::new(Self { shared, peer, peer_header, is_tls, role })
+        Arc::new(Self { shared, peer: Peer::new(peer, is_tls), role })
     }
 
     pub(super) async fn serve(
@@ -70,7 +69,7 @@ impl Connection {
         tls: Option<TlsAcceptor>,
         mut watcher: Option<DrainWatcher>,
     ) {
-        let peer = self.peer;
+        let peer = self.peer.address();
         let served: Result<(), BoxError> = async {
             let stream = TcpStream::from_std(stream)?;
             let Some(tls) = tls else {
@@ -128,13 +127,25 @@ impl Connection {
         let is_http1 = request.version() <= http::Version::HTTP_11;
         let mut response = match self.role {
             Role::Admin => admin::answer(&self.shared, request.uri().path()),
-            Role::Proxy | Role::Authz { .. } => pipeline::answer(&self, request).await,
+            Role::Proxy | Role::Authz { .. } => self.decide(request).await,
         };
         // Busy callers move to another replica now, so that none has a request in flight when idle connections are cut.
         if is_http1 && self.shared.is_draining() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
         Ok(response)
+    }
+
+    async fn decide(&self, request: Request<Incoming>) -> Response<Body> {
+        let (mut head, body) = request.into_parts();
+        let Some(mut exchange) = Exchange::begin(&self.shared, &self.peer) else {
+            return pipeline::refuse_unready(&self.shared, &head);
+        };
+        let answered = match self.role {
+            Role::Authz { forwarded } => Box::pin(authz::answer(&mut exchange, &mut head, forwarded)).await,
+            _ => proxy::answer(&mut exchange, &mut head, body.into()).await,
+        };
+        answered.unwrap_or_else(|refusal| exchange.refuse_undecided(&head, &refusal))
     }
 }
 

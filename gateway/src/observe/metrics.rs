@@ -12,7 +12,7 @@ use prometheus_client::{
     },
     registry::Registry,
 };
-use sluicegate_engine::{Call, Verdict};
+use sluicegate_engine::flow::Verdict;
 
 type Labelled<const N: usize, M = Counter> = Family<[(&'static str, String); N], M>;
 
@@ -52,6 +52,7 @@ pub(crate) struct Metrics {
     registry: Registry,
     requests: Labelled<2>,
     rows_dropped: Labelled<1>,
+    lookups: Labelled<2>,
     engine_errors: Labelled<2>,
     acl_rule_hits: Labelled<2>,
     reloads: Labelled<1>,
@@ -77,8 +78,8 @@ impl EndpointMetrics {
         Self((0..=endpoints).map(|_| OnceLock::new()).collect())
     }
 
-    fn of(&self, call: &Call) -> &Counters {
-        self.0[call.endpoint_index().unwrap_or(self.0.len() - 1)].get_or_init(Box::default)
+    fn of(&self, verdict: &Verdict) -> &Counters {
+        self.0[verdict.endpoint_index().unwrap_or(self.0.len() - 1)].get_or_init(Box::default)
     }
 }
 
@@ -100,6 +101,7 @@ impl Metrics {
         Self {
             requests: add(r, "requests", "Requests, by endpoint key and outcome", Family::default()),
             rows_dropped: add(r, "rows_dropped", "Rows that filters took out of responses", Family::default()),
+            lookups: add(r, "lookups", "Rows that the gateway read for itself, by result", Family::default()),
             engine_errors: add(r, "engine_errors", "Rules that could not be evaluated", Family::default()),
             acl_rule_hits: add(r, "acl_rule_hits", "Matches of ACL rules that have `counter` set", Family::default()),
             reloads: add(r, "reloads", "Attempts to load a policy, by result", Family::default()),
@@ -125,9 +127,9 @@ impl Metrics {
         text
     }
 
-    pub(crate) fn count_request(&self, endpoints: &EndpointMetrics, call: &Call, outcome: Outcome) {
-        let counter = endpoints.of(call).requests[outcome as usize]
-            .get_or_init(|| self.request_counter(call.endpoint(), outcome));
+    pub(crate) fn count_request(&self, endpoints: &EndpointMetrics, verdict: &Verdict, outcome: Outcome) {
+        let counter = endpoints.of(verdict).requests[outcome as usize]
+            .get_or_init(|| self.request_counter(verdict.call().endpoint(), outcome));
         counter.inc();
     }
 
@@ -136,10 +138,11 @@ impl Metrics {
             .get_or_create_owned(&[label("endpoint", endpoint.unwrap_or_default()), label("outcome", outcome.label())])
     }
 
-    pub(crate) fn count_dropped_rows(&self, endpoints: &EndpointMetrics, call: &Call, rows: usize) {
-        let create =
-            || self.rows_dropped.get_or_create_owned(&[label("endpoint", call.endpoint().unwrap_or_default())]);
-        endpoints.of(call).rows_dropped.get_or_init(create).inc_by(rows as u64);
+    pub(crate) fn count_dropped_rows(&self, endpoints: &EndpointMetrics, verdict: &Verdict, rows: usize) {
+        let create = || {
+            self.rows_dropped.get_or_create_owned(&[label("endpoint", verdict.call().endpoint().unwrap_or_default())])
+        };
+        endpoints.of(verdict).rows_dropped.get_or_init(create).inc_by(rows as u64);
     }
 
     pub(crate) fn count_verdict(&self, verdict: &Verdict, took: Duration) {
@@ -154,6 +157,12 @@ impl Metrics {
 
     pub(crate) fn count_engine_error(&self, rule: &str, language: &str) {
         self.engine_errors.get_or_create(&[label("rule", rule), label("language", language)]).inc();
+    }
+
+    /// `is_answered` is true whatever the status, so long as the whole answer came.
+    pub(crate) fn count_lookup(&self, endpoint: Option<&str>, is_answered: bool) {
+        let result = label("result", if is_answered { "ok" } else { "error" });
+        self.lookups.get_or_create(&[label("endpoint", endpoint.unwrap_or_default()), result]).inc();
     }
 
     pub(crate) fn time_upstream(&self, took: Duration) {

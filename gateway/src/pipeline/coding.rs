@@ -1,6 +1,9 @@
 //! Content codings: undoing the upstream's, and gzip for the caller.
 
-use std::io::{self, BufRead, Read, Write};
+use std::{
+    borrow::Cow,
+    io::{self, BufRead, Read, Write},
+};
 
 use flate2::{
     Compression,
@@ -9,8 +12,7 @@ use flate2::{
 };
 use http::{HeaderMap, header};
 use ruzstd::decoding::StreamingDecoder;
-
-use super::hop::tokens;
+use sluicegate_engine::{flow::Unreadable, headers::tokens};
 
 /// Each layer multiplies what a small body can grow to.
 const MAX_LAYERS: usize = 2;
@@ -19,7 +21,7 @@ const MAX_ZSTD_WINDOW_BYTES: u64 = 8 << 20;
 const BROTLI_BUFFER_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Coding {
+pub(super) enum Coding {
     Gzip,
     Deflate,
     Brotli,
@@ -27,7 +29,7 @@ pub(crate) enum Coding {
 }
 
 /// The codings of a body, in the order in which they were applied. `None` if it cannot be decoded.
-pub(crate) fn codings(headers: &HeaderMap) -> Option<Vec<Coding>> {
+pub(super) fn codings(headers: &HeaderMap) -> Option<Vec<Coding>> {
     let coding = |name: &[u8]| match &*name.to_ascii_lowercase() {
         b"gzip" | b"x-gzip" => Some(Coding::Gzip),
         b"deflate" => Some(Coding::Deflate),
@@ -40,22 +42,22 @@ pub(crate) fn codings(headers: &HeaderMap) -> Option<Vec<Coding>> {
 }
 
 /// Undoes `codings`, and stops as soon as the result is over `limit`.
-pub(crate) fn decode(body: &[u8], codings: &[Coding], limit: usize) -> Result<Vec<u8>, String> {
-    let mut decoded: Option<Vec<u8>> = None;
+pub(super) fn decode<'b>(body: &'b [u8], codings: &[Coding], limit: usize) -> Result<Cow<'b, [u8]>, Unreadable> {
+    let mut decoded = Cow::Borrowed(body);
     for coding in codings.iter().rev() {
         // Growing by doubling would hold several times the limit. Pages that are never written cost nothing.
         let mut output = Vec::new();
-        output.try_reserve_exact(limit.saturating_add(1)).map_err(|_| "there is no memory to decode it in")?;
+        output.try_reserve_exact(limit.saturating_add(1)).map_err(|_| Unreadable::NoMemory)?;
         coding
-            .decode(decoded.as_deref().unwrap_or(body), limit as u64 + 1, &mut output)
+            .decode(&decoded, limit as u64 + 1, &mut output)
             // The decoder's own words may quote the body.
-            .map_err(|_| format!("its {coding:?} coding is broken"))?;
+            .map_err(|_| Unreadable::BrokenCoding(format!("{coding:?}")))?;
         if output.len() > limit {
-            return Err(format!("it is over {limit} bytes once decoded"));
+            return Err(Unreadable::TooLargeOnceDecoded(limit));
         }
-        decoded = Some(output);
+        decoded = Cow::Owned(output);
     }
-    Ok(decoded.unwrap_or_else(|| body.to_vec()))
+    Ok(decoded)
 }
 
 impl Coding {
@@ -106,7 +108,7 @@ mod tests {
     fn the_limit_applies_to_the_decoded_size() {
         let twice = gzip(&gzip(&[b' '; 1000]));
         assert_eq!(decode(&twice, &[Coding::Gzip; 2], 1000).unwrap().len(), 1000);
-        assert_eq!(decode(&twice, &[Coding::Gzip; 2], 999).unwrap_err(), "it is over 999 bytes once decoded");
+        assert_eq!(decode(&twice, &[Coding::Gzip; 2], 999).unwrap_err(), Unreadable::TooLargeOnceDecoded(999));
         assert!(decode(&twice[..twice.len() - 1], &[Coding::Gzip], 1000).is_err());
     }
 

@@ -3,19 +3,18 @@
 use http::{HeaderMap, HeaderValue, Method, Response, header, request::Parts};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use sluicegate_engine::{Code, Refusal};
+use sluicegate_engine::{Code, Refusal, headers::tokens};
 
-use super::hop::tokens;
 use crate::{
     base::{body::Body, error::BoxError},
     state::Shared,
 };
 
 /// The caller's side of a requested upgrade.
-pub(super) struct Tunnel(OnUpgrade);
+pub(crate) struct Tunnel(OnUpgrade);
 
 impl Tunnel {
-    pub(super) fn requested(head: &mut Parts) -> Option<Self> {
+    pub(crate) fn requested(head: &mut Parts) -> Option<Self> {
         let is_asked = head.method == Method::GET && names_websocket(&head.headers);
         is_asked.then(|| head.extensions.remove().map(Self)).flatten()
     }

@@ -29,7 +29,7 @@ pub(crate) struct Shared {
     pub(crate) metrics: Metrics,
     pub(crate) decisions: DecisionLog,
     pub(crate) budget: Budget,
-    pub(crate) mcp_ledger: Arc<sluicegate_engine::mcp::Ledger>,
+    pub(crate) mcp_ledger: Arc<sluicegate_engine::flow::mcp::Ledger>,
     pub(crate) drain: Drain,
     draining: AtomicBool,
 }

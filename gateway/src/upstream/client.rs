@@ -1,7 +1,7 @@
 //! Sends requests to one origin over pooled connections.
 //!
 //! If a pooled connection turns out to be closed, a request goes out once more on a new one, provided that it is
-//! idempotent or that hyper never began to write it.
+//! repeatable or that hyper never began to write it.
 
 use std::{sync::Arc, time::Duration};
 
@@ -41,7 +41,7 @@ impl Client {
 
     pub(super) async fn send(&self, head: &Head<'_>, body: Body) -> Result<Response<Body>, BoxError> {
         let pool = &self.pools[threads::current_index()];
-        if !head.method.is_idempotent() || !matches!(body, Body::Whole(_)) {
+        if !head.is_repeatable || !matches!(body, Body::Whole(_)) {
             // It gets one try. This lets the loop poll its sockets, and so learn of those that have just been closed.
             // It takes a task, since hyper would poll this one again at once.
             tokio::spawn(tokio::task::yield_now()).await?;
@@ -58,11 +58,10 @@ impl Client {
 
     async fn send_directly(&self, head: &Head<'_>, body: &[u8], pool: &Arc<Pool>) -> Result<Response<Body>, BoxError> {
         let wire = direct::encode(head, self.connector.host.as_ref(), body);
-        let is_repeatable = head.method.is_idempotent();
-        if let Some(connection) = pool.take_direct((!is_repeatable).then_some(MAX_IDLE_IF_UNREPEATABLE)) {
+        if let Some(connection) = pool.take_direct((!head.is_repeatable).then_some(MAX_IDLE_IF_UNREPEATABLE)) {
             match connection.exchange(head, &wire, pool).await {
                 Ok(response) => return Ok(response),
-                Err(failure) if failure.was_answered || !is_repeatable => return Err(failure.error),
+                Err(failure) if failure.was_answered || !head.is_repeatable => return Err(failure.error),
                 Err(_) => {}
             }
         }
@@ -79,7 +78,7 @@ impl Client {
         mut body: Body,
         pool: &Arc<Pool>,
     ) -> Result<Response<Body>, BoxError> {
-        let spare = body.try_clone().filter(|_| head.method.is_idempotent());
+        let spare = body.try_clone().filter(|_| head.is_repeatable);
         if let Some(sender) = pool.take_sender(spare.is_none().then_some(MAX_IDLE_IF_UNREPEATABLE)) {
             let mut failure = match self.attempt(sender, pool, head, body).await {
                 Ok(response) => return Ok(response),

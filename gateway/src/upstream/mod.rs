@@ -8,7 +8,7 @@ mod pool;
 mod upload;
 
 use http::{HeaderMap, Method, Request, Response, header, uri::PathAndQuery};
-use sluicegate_engine::{Call, Code, Refusal, UpstreamTarget};
+use sluicegate_engine::{Call, Code, Refusal, UpstreamRequest, UpstreamTarget};
 use tokio::runtime::Handle;
 
 pub(crate) use self::fetch::Fetcher;
@@ -23,6 +23,8 @@ struct Head<'r> {
     method: &'r Method,
     target: PathAndQuery,
     headers: &'r HeaderMap,
+    /// Whether it may go out again when a pooled connection turns out to be closed.
+    is_repeatable: bool,
 }
 
 impl Head<'_> {
@@ -35,6 +37,12 @@ impl Head<'_> {
         let (mut head, body) = Request::new(body).into_parts();
         (head.method, head.uri, head.headers) = (self.method.clone(), self.target.clone().into(), self.headers.clone());
         head.headers.remove(header::HOST);
+        // The flow may have replaced the body that the caller's length was for.
+        if let Body::Whole(bytes) = &body
+            && (!bytes.is_empty() || head.headers.contains_key(header::CONTENT_LENGTH))
+        {
+            head.headers.insert(header::CONTENT_LENGTH, bytes.len().into());
+        }
         Request::from_parts(head, body)
     }
 }
@@ -51,15 +59,17 @@ impl Upstream {
         Self { target: target.clone(), client: Client::new(connector, workers, background) }
     }
 
-    /// Sends `call` on with these headers and this body, and waits for the head of the response.
-    pub(crate) async fn forward(
+    /// Sends a request that serves `call`, and waits for the head of the response.
+    pub(crate) async fn send(
         &self,
         call: &Call,
-        headers: &HeaderMap,
-        body: Body,
+        mut request: UpstreamRequest,
+        callers_body: Body,
     ) -> Result<Response<Body>, Refusal> {
-        let head = Head { method: call.method(), target: self.request_target(call)?, headers };
-        let (body, upload) = Upload::track(body);
+        let (body, upload) = Upload::track(request.body.take().map_or(callers_body, Body::Whole));
+        let (method, is_repeatable) = (&request.method, request.is_repeatable);
+        let head =
+            Head { method, target: self.below_base(&request.target)?, headers: request.headers(call), is_repeatable };
         let name = &self.target.name;
         tokio::select! {
             biased;
@@ -78,16 +88,12 @@ impl Upstream {
         }
     }
 
-    /// The upstream's own path, the normalised path, and the query as it came.
-    fn request_target(&self, call: &Call) -> Result<PathAndQuery, Refusal> {
-        let base = self.target.url.path().trim_end_matches('/');
-        let unchanged =
-            call.uri().path_and_query().filter(|came| base.is_empty() && came.path() == call.forwarded_path());
-        let target = match (unchanged, call.uri().query()) {
-            (Some(came), _) if came.as_str().starts_with('/') => Ok(came.clone()),
-            (_, Some(query)) => PathAndQuery::try_from(format!("{base}{}?{query}", call.forwarded_path())),
-            (_, None) => PathAndQuery::try_from(format!("{base}{}", call.forwarded_path())),
-        };
-        target.map_err(|error| Refusal::new(Code::BadRequest, format!("The path cannot be forwarded: {error}")))
+    /// `target`, behind the path of the upstream's URL.
+    fn below_base(&self, target: &PathAndQuery) -> Result<PathAndQuery, Refusal> {
+        match self.target.url.path().trim_end_matches('/') {
+            "" => Ok(target.clone()),
+            base => PathAndQuery::try_from(format!("{base}{target}"))
+                .map_err(|error| Refusal::new(Code::BadRequest, format!("The path cannot be forwarded: {error}"))),
+        }
     }
 }

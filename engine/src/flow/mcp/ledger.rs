@@ -18,7 +18,7 @@ use quick_cache::{Weighter, sync::Cache};
 use sha2::{Digest, Sha256};
 
 use super::{members, message::Id, response_filter::Treatment};
-use crate::request::call::Call;
+use crate::flow::verdict::Verdict;
 
 const ALIAS_PREFIX: &str = "sluicegate:";
 const MAX_BYTES: u64 = 32 << 20;
@@ -73,9 +73,9 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn of(call: &Call, ledger: &Arc<Ledger>) -> Option<Self> {
+    pub(super) fn of(Verdict { runtime, call, .. }: &Verdict, ledger: &Arc<Ledger>) -> Option<Self> {
         let session = call.joined_header("mcp-session-id").or_else(|| call.joined_header("mcp_session_id"))?;
-        let (mut seen, revision) = (ledger.revision.lock(), call.runtime.bundle().revision());
+        let (mut seen, revision) = (ledger.revision.lock(), runtime.bundle().revision());
         if *seen != revision {
             revision.clone_into(&mut seen);
             ledger.entries.retain(|_, entry| entry.made.elapsed() < KEPT_ACROSS_RELOAD);

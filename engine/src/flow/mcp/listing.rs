@@ -12,19 +12,11 @@ use crate::{
     flow::decide::Decider,
     languages::{self, Decision, Denial},
     policy::runtime::rule::{AccessRule, Guard},
-    request::call::{Call, ToolCall},
+    request::call::{Call, ToolCall, Unknown},
 };
 
 /// Tools are tried side by side, so that a silent OPA does not cost its timeout once for each.
 const TOOLS_AT_ONCE: usize = 32;
-
-/// What is not known of a call that is only imagined, in order to list its tool.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Unknown {
-    Arguments,
-    /// A guard that sets the context depends on the arguments.
-    ArgumentsAndContext,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Showing {
@@ -42,8 +34,8 @@ pub(super) struct Listing {
 }
 
 impl Listing {
-    pub(super) async fn for_caller(decider: &Decider<'_>) -> Self {
-        let runtime = decider.call().runtime.clone();
+    pub(super) async fn for_caller(decider: &Decider) -> Self {
+        let runtime = decider.verdict.runtime.clone();
         let tools = runtime.tools.iter().map(|(name, &endpoint)| imagine(decider.clone(), name.clone(), endpoint));
         let by_name = stream::iter(Vec::from_iter(tools)).buffer_unordered(TOOLS_AT_ONCE).collect().await;
         let denies = runtime.settings.default_deny && runtime.settings.mode == Mode::Enforce;
@@ -77,10 +69,10 @@ impl Listing {
     }
 }
 
-async fn imagine(mut decider: Decider<'_>, name: String, endpoint: usize) -> (String, Showing) {
+async fn imagine(mut decider: Decider, name: String, endpoint: usize) -> (String, Showing) {
     decider.verdict.call.unknown = Some(Unknown::Arguments);
     let verdict = decider.decide_tool(ToolCall { name: name.clone(), arguments: Object::new() }).await;
-    let runtime = &verdict.call.runtime;
+    let runtime = &verdict.runtime;
     let showing = match verdict.refusal() {
         Some(_) => Showing::Hidden,
         // Not the verdict's word: a rule that depends on the arguments has not said what it would redact.

@@ -35,9 +35,10 @@ impl<'j> Members<'j> {
         self.0.iter().map(|(name, json)| (name.as_str(), *json))
     }
 
-    /// The object again, with the value of `key` replaced.
-    pub(super) fn replacing(&self, key: &str, replacement: &str) -> String {
-        object(self.iter().map(|(name, json)| (name, if name == key { replacement } else { json })))
+    /// The object again, with `value` for `key`. A new key comes last.
+    pub(super) fn with(&self, key: &str, value: &str) -> String {
+        let added = self.get(key).is_none().then_some((key, value));
+        object(self.iter().map(|(name, json)| (name, if name == key { value } else { json })).chain(added))
     }
 }
 

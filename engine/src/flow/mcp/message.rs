@@ -15,10 +15,9 @@ use crate::{
         json,
         refusal::{Code, Refusal},
     },
-    flow::decide::Decider,
     request::{
         body::{self, RequestBody},
-        call::ToolCall,
+        call::{Call, ToolCall},
         headers,
     },
 };
@@ -63,12 +62,7 @@ pub(super) enum Intent {
 }
 
 /// Reads the request's message, if it has one, and gives its body to the rules.
-pub(super) fn read(decider: &mut Decider<'_>, bytes: &Bytes) -> Result<Option<Message>, Refusal> {
-    let call = &mut decider.verdict.call;
-    let limit = call.runtime.settings.request_body_bytes;
-    if bytes.len() > limit {
-        return Err(too_large(limit));
-    }
+pub(super) fn read(call: &mut Call, bytes: &Bytes) -> Result<Option<Message>, Refusal> {
     if call.method() != Method::POST {
         if !bytes.is_empty() {
             return Err(bad("only a POST may carry a message"));
@@ -83,11 +77,6 @@ pub(super) fn read(decider: &mut Decider<'_>, bytes: &Bytes) -> Result<Option<Me
         Some(Value::Array(_)) => Err(bad("a batch is not accepted: send one message in each request")),
         _ => Err(bad("the body is no JSON-RPC message")),
     }
-}
-
-/// The refusal of a message that is over the policy's `limit`, which holds in `Audit` mode too.
-pub fn too_large(limit: usize) -> Refusal {
-    Refusal::new(Code::BodyTooLarge, format!("An MCP message may be {limit} bytes at most"))
 }
 
 fn bad(cause: impl ToString) -> Refusal {
@@ -193,12 +182,12 @@ fn decode(value: &[u8]) -> Option<Vec<u8>> {
     }
 }
 
-/// `body` with the id at `path` replaced, and all other values as they were written.
-pub(super) fn with_member(body: &[u8], path: &[&str], id: &Id) -> Option<Bytes> {
-    fn replace(json: &str, path: &[&str], id: &Id) -> Option<String> {
-        let Some((key, rest)) = path.split_first() else { return Some(id.0.clone()) };
+/// `body` with the member at `path` set to `value`, which is JSON. All other values stay as they were written.
+pub(super) fn with_member(body: &[u8], path: &[&str], value: &str) -> Option<Bytes> {
+    fn set(json: &str, path: &[&str], value: &str) -> Option<String> {
+        let Some((key, rest)) = path.split_first() else { return Some(value.to_owned()) };
         let members = Members::parse(json)?;
-        Some(members.replacing(key, &replace(members.get(key)?, rest, id)?))
+        Some(members.with(key, &set(members.given(key).unwrap_or("{}"), rest, value)?))
     }
-    replace(json::text(body).ok()?, path, id).map(Bytes::from)
+    set(json::text(body).ok()?, path, value).map(Bytes::from)
 }

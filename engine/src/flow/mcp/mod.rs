@@ -1,7 +1,7 @@
 //! The Model Context Protocol over streamable HTTP: what a client may send, and what it may see of the reply.
 //!
-//! [`Exchange::decide`] judges one HTTP request. If the reply needs looking at, the exchange comes with a [`McpResponseFilter`],
-//! which takes either a JSON body or the [`Event`]s of a stream.
+//! [`decide`] judges one HTTP request. If the reply needs looking at, its plan is a [`McpResponseFilter`], which takes
+//! either a JSON body or the [`Event`]s of a stream.
 
 mod events;
 mod ledger;
@@ -10,7 +10,6 @@ mod members;
 mod message;
 mod output_schema;
 mod reply;
-mod report;
 mod response_filter;
 mod result;
 #[cfg(test)]
@@ -20,14 +19,12 @@ mod wrapper;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{HeaderName, Method, Response};
+use http::{HeaderName, Method};
 
-pub(crate) use self::listing::{Unknown, evaluate_without_arguments};
+pub(super) use self::listing::evaluate_without_arguments;
 pub use self::{
     events::{Event, EventReader, EventTooLarge},
     ledger::Ledger,
-    message::too_large,
-    report::{Report, RowCount},
     response_filter::McpResponseFilter,
 };
 use self::{
@@ -36,114 +33,113 @@ use self::{
     message::{Intent, Message},
     response_filter::Treatment,
 };
+use super::{
+    decide::Decider,
+    driver::{BodyError, Driver},
+    response::ResponsePlan,
+    steps::{Action, Decided},
+    verdict::Verdict,
+};
 use crate::{
     base::refusal::{Code, Refusal},
-    flow::{decide::Decider, verdict::Verdict},
     policy::runtime::router::Match,
-    request::{
-        call::{Call, ToolCall},
-        headers, path,
-    },
+    request::{call::ToolCall, headers, path, representation, upstream::UpstreamRequest},
 };
 
-/// One HTTP request to the MCP server, decided.
-#[derive(Debug)]
-pub struct Exchange {
-    /// What was decided.
-    pub verdict: Verdict,
-    /// What the server is sent, if the verdict allows.
-    pub body: Bytes,
-    /// What the reply must pass. With none, it goes to the caller as it comes.
-    pub filter: Option<McpResponseFilter>,
-    /// The verdict's refusal as a JSON-RPC error. With none, a refusal is answered as any other.
-    pub answer: Option<Response<Bytes>>,
-}
-
-impl From<Verdict> for Exchange {
-    fn from(verdict: Verdict) -> Self {
-        Self { verdict, body: Bytes::new(), filter: None, answer: None }
-    }
-}
-
-impl Exchange {
-    /// Decides an admitted call whose path [is the MCP server's](Decider::is_mcp).
-    pub async fn decide(mut decider: Decider<'_>, mut body: Bytes, ledger: &Arc<Ledger>) -> Self {
-        if is_for_an_endpoint(decider.call()) {
-            let detail = "This path is both an endpoint and below `mcp.path`, so nothing can decide it";
-            decider.abort(Refusal::new(Code::AccessDenied, detail));
-            return decider.verdict.into();
+/// Decides an admitted call whose path is the MCP server's.
+pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> Decided {
+    let (mut body, message) = match read(driver, &mut decider).await {
+        Ok(read) => read,
+        Err(refusal) => return Decided::refuse(decider.verdict, refusal),
+    };
+    let session = Session::of(&decider.verdict, driver.ledger());
+    let Some(Message { id, intent }) = message else {
+        return decide_without_message(decider, session);
+    };
+    // Only a GET resumes a stream.
+    headers::remove_where(decider.verdict.call.headers_mut(), is_last_event_id);
+    let (verdict, treatment) = match intent {
+        Intent::Pass => (decider.verdict, Treatment::Pass),
+        Intent::Cancel(cancelled) => {
+            if let Some(alias) = session.as_ref().and_then(|session| session.find(&cancelled)?.alias) {
+                body = message::with_member(&body, &["params", "requestId"], &alias.0).unwrap_or(body);
+            }
+            (decider.verdict, Treatment::Pass)
         }
-        let session = Session::of(decider.call(), ledger);
-        let message = match message::read(&mut decider, &body) {
-            Ok(Some(message)) => message,
-            Ok(None) => return Self::without_message(decider, session),
-            Err(refusal) => {
-                decider.abort(refusal);
-                return decider.verdict.into();
+        Intent::Other(method) => {
+            if !decider.verdict.settings().mcp.as_ref().is_some_and(|mcp| mcp.allow_methods.contains(&method)) {
+                decider.apply_default("the MCP method is not in `allowMethods`");
             }
-        };
-        // Only a GET resumes a stream.
-        headers::remove_where(decider.verdict.call.headers_mut(), is_last_event_id);
-        let Message { id, intent } = message;
-        let (verdict, treatment) = match intent {
-            Intent::Pass => (decider.verdict, Treatment::Pass),
-            Intent::Cancel(cancelled) => {
-                if let Some(alias) = session.as_ref().and_then(|session| session.find(&cancelled)?.alias) {
-                    body = message::with_member(&body, &["params", "requestId"], &alias).unwrap_or(body);
-                }
-                (decider.verdict, Treatment::Pass)
-            }
-            Intent::Other(method) => {
-                let settings = decider.call().runtime.settings.mcp.as_ref();
-                if !settings.is_some_and(|mcp| mcp.allow_methods.contains(&method)) {
-                    decider.apply_default("the MCP method is not in `allowMethods`");
-                }
-                (decider.verdict, Treatment::Pass)
-            }
-            Intent::ListTools => {
-                let listing = Listing::for_caller(&decider).await;
-                (decider.verdict, Treatment::List(Arc::new(listing)))
-            }
-            Intent::CallTool { tool, as_task } => decide_call(decider, tool, as_task).await,
-        };
-        match (id, verdict.refusal()) {
-            // A client must see a 401 in order to sign in.
-            (Some(id), Some(refusal)) if !refusal.is(Code::Unauthenticated) => {
-                Self { answer: Some(reply::response(reply::refusal(&id, refusal))), ..verdict.into() }
-            }
-            (Some(id), None) => {
-                if let Some(alias) = session.and_then(|session| session.record(&id, &treatment, &body)) {
-                    body = message::with_member(&body, &["id"], &alias)
-                        .expect("the body was read as an object with an id");
-                }
-                Self { body, filter: McpResponseFilter::for_request(id, treatment), ..verdict.into() }
-            }
-            _ => Self { body, ..verdict.into() },
+            (decider.verdict, Treatment::Pass)
         }
-    }
-
-    fn without_message(mut decider: Decider<'_>, session: Option<Session>) -> Self {
-        let method = decider.call().method().clone();
-        if ![Method::GET, Method::DELETE].contains(&method) {
-            decider.apply_default("MCP has no use for this HTTP method");
+        Intent::ListTools => {
+            let listing = Listing::for_caller(&decider).await;
+            (decider.verdict, Treatment::List(Arc::new(listing)))
         }
-        let resumed = decider.call().headers().keys().any(is_last_event_id);
-        let filter = (method == Method::GET).then(|| McpResponseFilter::for_session(decider.call(), session, resumed));
-        Self { filter, ..decider.verdict.into() }
+        Intent::CallTool { tool, as_task } => decide_call(decider, tool, as_task).await,
+    };
+    match (id, verdict.refusal()) {
+        // A client must see a 401 in order to sign in.
+        (Some(id), Some(refusal)) if !refusal.is(Code::Unauthenticated) => {
+            let answer = verdict.own_answer(reply::response(reply::refusal(&id, refusal)));
+            Decided { verdict, action: Action::Answer(answer) }
+        }
+        (Some(id), None) => {
+            if let Some(alias) = session.and_then(|session| session.record(&id, &treatment, &body)) {
+                body = message::with_member(&body, &["id"], &alias.0).expect("the body was read as an object");
+            }
+            forward(verdict, body, McpResponseFilter::for_request(id, treatment))
+        }
+        _ => forward(verdict, body, None),
     }
 }
 
-impl Decider<'_> {
-    /// Whether the rest is for [`Exchange::decide`].
-    pub fn is_mcp(&self) -> bool {
-        self.call().is_mcp() && self.is_open()
+/// The request's body, and its message if it has one. What is wrong with them is refused in `Audit` mode too.
+async fn read(driver: &mut impl Driver, decider: &mut Decider) -> Result<(Bytes, Option<Message>), Refusal> {
+    let limit = decider.verdict.settings().request_body_bytes;
+    let body = driver.read_body(limit).await.map_err(|error| match error {
+        BodyError::TooLarge => Refusal::new(Code::BodyTooLarge, format!("An MCP message may be {limit} bytes at most")),
+        BodyError::Lost(refusal) => refusal,
+    })?;
+    if is_for_an_endpoint(&decider.verdict) {
+        let detail = "This path is both an endpoint and below `mcp.path`, so nothing can decide it";
+        return Err(Refusal::new(Code::AccessDenied, detail));
     }
+    let message = message::read(&mut decider.verdict.call, &body)?;
+    Ok((body, message))
+}
 
+fn decide_without_message(mut decider: Decider, session: Option<Session>) -> Decided {
+    let method = decider.call().method().clone();
+    if ![Method::GET, Method::DELETE].contains(&method) {
+        decider.apply_default("MCP has no use for this HTTP method");
+    }
+    let resumed = decider.call().headers().keys().any(is_last_event_id);
+    let runtime = &decider.verdict.runtime;
+    let filter = (method == Method::GET).then(|| McpResponseFilter::for_session(runtime, session, resumed));
+    forward(decider.verdict, Bytes::new(), filter)
+}
+
+/// Sends `body` to the server, if the verdict allows.
+fn forward(verdict: Verdict, body: Bytes, filter: Option<McpResponseFilter>) -> Decided {
+    let call = verdict.call();
+    let request = UpstreamRequest::of_caller(verdict.upstream(), call).map(|mut request| {
+        (request.body, request.may_upgrade) = (Some(body), false);
+        if filter.is_some() {
+            representation::ask_for_whole_body(call.method(), request.headers_mut(call));
+        }
+        request
+    });
+    Decided::forward(verdict, request, filter.map_or(ResponsePlan::Pass, |filter| ResponsePlan::Mcp(Box::new(filter))))
+}
+
+impl Decider {
     /// Makes the call one of `tool`, and runs that tool's ACLs and rules.
     async fn decide_tool(mut self, tool: ToolCall) -> Verdict {
-        let call = &mut self.verdict.call;
-        call.matched = call.runtime.tools.get(&tool.name).map(|&endpoint| Match { endpoint, is_parent: false });
-        call.tool = Some(Arc::new(tool));
+        let verdict = &mut self.verdict;
+        verdict
+            .set_endpoint(verdict.runtime.tools.get(&tool.name).map(|&endpoint| Match { endpoint, is_parent: false }));
+        verdict.call.tool = Some(Arc::new(tool));
         self.require_credentials();
         self.check_endpoint_acls();
         self.decide().await
@@ -151,8 +147,7 @@ impl Decider<'_> {
 }
 
 /// Whether an endpoint lies below `mcp.path` and matches. Passing the request as MCP would skip that endpoint's rules.
-fn is_for_an_endpoint(call: &Call) -> bool {
-    let runtime = &call.runtime;
+fn is_for_an_endpoint(Verdict { runtime, call, .. }: &Verdict) -> bool {
     let depth = runtime.settings.mcp.as_ref().map_or(0, |mcp| path::segments(&mcp.path).count());
     let matched = runtime.router.find(call.method(), call.path());
     let route = matched.and_then(|matched| runtime.endpoints[matched.endpoint].route.as_ref());
@@ -165,7 +160,7 @@ fn is_last_event_id(name: &HeaderName) -> bool {
     headers::is_named(name, "last-event-id")
 }
 
-async fn decide_call(decider: Decider<'_>, tool: ToolCall, as_task: bool) -> (Verdict, Treatment) {
+async fn decide_call(decider: Decider, tool: ToolCall, as_task: bool) -> (Verdict, Treatment) {
     let mut verdict = decider.decide_tool(tool).await;
     if !verdict.filters_response() {
         return (verdict, Treatment::Pass);

@@ -12,14 +12,13 @@ use super::{
     members::{self, Members},
     message::Id,
     reply::{self, INTERNAL_ERROR, VERSION},
-    report::Report,
     result::ResultFilter,
 };
 use crate::{
     base::{json, refusal::Refusal},
     filter::Withheld,
-    flow::verdict::Verdict,
-    request::call::Call,
+    flow::{report::Report, verdict::Verdict},
+    policy::runtime::Runtime,
 };
 
 /// What happens to a request's result.
@@ -52,8 +51,7 @@ impl McpResponseFilter {
         (!matches!(treatment, Treatment::Pass)).then(|| Self::new(Subject::Request { id, treatment }))
     }
 
-    pub(super) fn for_session(call: &Call, session: Option<Session>, resumed: bool) -> Self {
-        let runtime = &call.runtime;
+    pub(super) fn for_session(runtime: &Runtime, session: Option<Session>, resumed: bool) -> Self {
         let has_filters = runtime.tools.values().any(|&tool| runtime.endpoints[tool].may_filter(runtime.settings.mode));
         Self::new(Subject::Session { session, resumed, has_filters })
     }
@@ -73,7 +71,7 @@ impl McpResponseFilter {
     }
 
     /// The JSON that replaces a whole, decoded body, or `None` if that may pass as it is.
-    pub fn body(&mut self, status: StatusCode, body: &[u8]) -> Result<Option<String>, Refusal> {
+    pub(crate) fn body(&mut self, status: StatusCode, body: &[u8]) -> Result<Option<String>, Refusal> {
         let message = json::text(body).ok().and_then(Members::parse);
         match message.filter(|message| message.given("result").or(message.given("error")).is_some()) {
             Some(message) => Ok(self.response(&message)),
@@ -83,11 +81,11 @@ impl McpResponseFilter {
     }
 
     /// Like [`body`](Self::body), for a reply that cannot be read for the reason given.
-    pub fn unreadable(&mut self, status: StatusCode, why: &str) -> Result<Option<String>, Refusal> {
+    pub(crate) fn unreadable(&mut self, status: StatusCode, why: &str) -> Result<Option<String>, Refusal> {
         let withheld = Withheld::Unfilterable(why.to_owned());
         match &self.subject {
             Subject::Request { id, treatment: Treatment::Filter(verdict) } if status.is_success() => {
-                Ok(self.report.withhold(verdict, withheld).map(|result| reply::result(id, &result)))
+                Ok(self.report.withhold_result(verdict, withheld).map(|result| reply::result(id, &result)))
             }
             Subject::Request { treatment: Treatment::Filter(verdict), .. } => {
                 verdict.withhold(status, &withheld).map_or(Ok(None), Err)
@@ -101,7 +99,7 @@ impl McpResponseFilter {
     /// The last event of a stream that cannot be read any further, for the reason given.
     pub fn break_off(&mut self, why: &str) -> Option<Event> {
         self.ended = true;
-        let refusal = self.report.withheld.insert(Refusal::unfilterable(why));
+        let refusal = self.report.refusal.insert(Box::new(Refusal::unfilterable(why)));
         let message = match &self.subject {
             Subject::Request { id, treatment: Treatment::Filter(_) } => {
                 reply::result(id, &reply::failed_result(&refusal.detail))
@@ -195,13 +193,13 @@ impl McpResponseFilter {
                 (id, known.or_else(|| is_harmless().then_some(Treatment::Pass)))
             }
         };
-        let as_it_came = || message.replacing("id", &id.0);
+        let as_it_came = || message.with("id", &id.0);
         Some(match (treatment, message.given("result")) {
             (Some(Treatment::Pass), _) => return None,
             (Some(Treatment::List(_)), None) => as_it_came(),
             (Some(Treatment::List(listing)), Some(result)) => match listing.filter(result) {
                 Some(result) => reply::result(&id, &result),
-                None => self.report.refuse(&id, "it is no list of tools"),
+                None => self.report.refuse_response(&id, "it is no list of tools"),
             },
             (Some(Treatment::Filter(_)), None) => {
                 let code =
@@ -211,12 +209,24 @@ impl McpResponseFilter {
             (Some(Treatment::Filter(verdict)), Some(result)) => {
                 let mut filter = ResultFilter::new(&verdict);
                 let filtered =
-                    filter.filter(result).map_or_else(|withheld| self.report.withhold(&verdict, withheld), Some);
+                    filter.filter(result).map_or_else(|withheld| self.report.withhold_result(&verdict, withheld), Some);
                 self.report.rows.get_or_insert_default().add(filter.rows());
                 filtered.map_or_else(as_it_came, |result| reply::result(&id, &result))
             }
-            (None, _) => self.report.refuse(&id, "this gateway does not know the request that it answers"),
+            (None, _) => self.report.refuse_response(&id, "this gateway does not know the request that it answers"),
         })
+    }
+}
+
+impl Report {
+    /// The result that replaces one that did not pass, or `None` if the policy fails open.
+    fn withhold_result(&mut self, verdict: &Verdict, withheld: Withheld) -> Option<String> {
+        self.withhold(verdict, StatusCode::OK, withheld).map(|refusal| reply::failed_result(&refusal.detail))
+    }
+
+    /// The error that replaces a response which is no tool's result, or not known to be one.
+    fn refuse_response(&mut self, id: &Id, why: &str) -> String {
+        reply::refusal(id, self.refusal.insert(Box::new(Refusal::unfilterable(why))))
     }
 }
 

@@ -5,10 +5,12 @@ use serde_json::value::RawValue;
 use super::{
     members::{self, Members},
     reply,
-    report::RowCount,
     wrapper::{self, Echo},
 };
-use crate::{filter::Withheld, flow::verdict::Verdict};
+use crate::{
+    filter::Withheld,
+    flow::{report::RowCount, verdict::Verdict},
+};
 
 pub(super) struct ResultFilter<'v> {
     verdict: &'v Verdict,
@@ -112,7 +114,7 @@ impl<'v> ResultFilter<'v> {
     }
 
     fn rows_at(&self) -> Option<&'v str> {
-        self.verdict.call.endpoint_rule()?.spec.response.as_ref()?.rows_at.as_deref()
+        self.verdict.endpoint()?.spec.response.as_ref()?.rows_at.as_deref()
     }
 
     fn filter_structure(&mut self, json: &str) -> Result<String, Withheld> {

@@ -1,22 +1,17 @@
-use std::{
-    net::Ipv4Addr,
-    pin::pin,
-    sync::Arc,
-    task::{Context, Poll, Waker},
-};
+use std::sync::Arc;
 
-use http::{Method, StatusCode};
+use http::{Method, Request, StatusCode};
 use serde_json::{Value, json};
 use sluicegate_crds::Kind;
 
 use super::*;
 use crate::{
+    flow::testing::TestDriver,
     policy::{
         compile::Compiler,
         resources::{Resources, parse_spec},
         runtime::Runtime,
     },
-    request::call::Call,
 };
 
 const SESSION: (&str, &str) = ("mcp-session-id", "s1");
@@ -40,7 +35,7 @@ impl Shop {
             "marked": {"expression": "has(context.draft)"},
             "own": {"expression": "resource == 'users/' + principal"},
             "broken": {"expression": "request.claims.tier == 'gold'"},
-            "sieve": {"ruleType": "res-fil", "expression": "true", "actions": actions},
+            "trim": {"ruleType": "res-fil", "expression": "true", "actions": actions},
             "unless": {"ruleType": "res-fil", "expression": "true", "actions": [
                 {"actionClassName": "ResponseCelRowFilterAction", "actionValues": {"rowExpression": "!has(row.id) || row.id != 2"}},
                 actions[1],
@@ -48,8 +43,8 @@ impl Shop {
         });
         let permission = json!({"row": {"role": {"*": [{"colName": "id", "operator": "!=", "colValue": 2}]}}, "col": {"role": {"*": "!m"}}});
         let tools = json!({
-            "offers": {"reqAcc": ["open"], "resFil": ["sieve"], "permission": permission},
-            "wrapped": {"reqAcc": ["open"], "resFil": ["sieve"], "permission": permission, "response": {"rowsAt": "/result"}},
+            "offers": {"reqAcc": ["open"], "resFil": ["trim"], "permission": permission},
+            "wrapped": {"reqAcc": ["open"], "resFil": ["trim"], "permission": permission, "response": {"rowsAt": "/result"}},
             "lenient": {"reqAcc": ["open"], "resFil": ["unless"], "permission": {"col": permission["col"]}},
             "whole": {"reqAcc": ["open"], "resFil": ["unless"], "permission": {"col": permission["col"]}, "response": {"rowsAt": ""}},
             "plain": {"reqAcc": ["open"]},
@@ -78,20 +73,16 @@ impl Shop {
         Self(build.runtime.unwrap(), Arc::default())
     }
 
-    fn send(&self, method: Method, headers: &[(&str, &str)], body: &str) -> Exchange {
+    fn send(&self, method: Method, headers: &[(&str, &str)], body: &str) -> Decided {
         let headers = [("content-type", "application/json")].iter().chain(headers);
-        let headers = headers.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
-        let mut call =
-            Call::new(self.0.clone(), method, "/mcp".parse().unwrap(), headers, Ipv4Addr::LOCALHOST.into()).unwrap();
-        call.identify(Arc::new(self.0.identify(serde_json::from_str(r#"{"sub": "ada", "role": "viewer"}"#).unwrap())));
-        let exchange = pin!(Exchange::decide(Decider::admit(call), body.to_owned().into(), &self.1));
-        let Poll::Ready(exchange) = exchange.poll(&mut Context::from_waker(Waker::noop())) else {
-            panic!("CEL never waits")
-        };
-        exchange
+        let mut request = Request::builder().method(method).uri("/mcp").body(body.to_owned()).unwrap();
+        *request.headers_mut() = headers.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+        let mut driver = TestDriver::new(&self.0, &json!({"sub": "ada", "role": "viewer"}));
+        driver.ledger = self.1.clone();
+        driver.send(request).unwrap()
     }
 
-    fn request(&self, headers: &[(&str, &str)], method: &str, params: Value) -> Exchange {
+    fn request(&self, headers: &[(&str, &str)], method: &str, params: Value) -> Decided {
         self.send(
             Method::POST,
             headers,
@@ -99,11 +90,11 @@ impl Shop {
         )
     }
 
-    fn call(&self, headers: &[(&str, &str)], tool: &str) -> Exchange {
+    fn call(&self, headers: &[(&str, &str)], tool: &str) -> Decided {
         self.request(headers, "tools/call", json!({"name": tool}))
     }
 
-    fn resume(&self) -> Exchange {
+    fn resume(&self) -> Decided {
         self.send(Method::GET, &[SESSION, ("last-event-id", "1")], "")
     }
 }
@@ -113,11 +104,12 @@ fn shop() -> Shop {
 }
 
 /// `pass`, the code of a JSON-RPC refusal, or the status of another.
-fn outcome(exchange: &Exchange) -> String {
-    match (exchange.verdict.refusal(), &exchange.answer) {
+fn outcome(decided: &Decided) -> String {
+    match (decided.verdict.refusal(), &decided.action) {
         (None, _) => "pass".into(),
-        (Some(refusal), None) => refusal.status.as_str().into(),
-        (Some(_), Some(answer)) => {
+        (Some(_), Action::Forward(..)) => panic!("a refused request is forwarded"),
+        (Some(_), Action::Answer(answer)) if answer.status() != StatusCode::OK => answer.status().as_str().into(),
+        (Some(_), Action::Answer(answer)) => {
             let answer: Value = serde_json::from_slice(answer.body()).unwrap();
             assert_eq!((&answer["id"], &answer["error"]["code"]), (&json!(5), &json!(-32001)));
             answer["error"]["data"]["code"].as_str().unwrap().into()
@@ -126,21 +118,22 @@ fn outcome(exchange: &Exchange) -> String {
 }
 
 /// What the client gets of `message` in an event, or null.
-fn filtered(exchange: Exchange, message: Value) -> Value {
-    let event = exchange.filter.unwrap().event(Event { data: Some(format!("{message:#}")), ..Event::default() });
+fn filtered(decided: Decided, message: Value) -> Value {
+    let event =
+        decided.into_mcp_filter().unwrap().event(Event { data: Some(format!("{message:#}")), ..Event::default() });
     event.data.map_or(Value::Null, |data| serde_json::from_str(&data).unwrap())
 }
 
-fn result_of(exchange: Exchange, result: Value) -> Value {
-    filtered(exchange, json!({"jsonrpc": "2.0", "id": 5, "result": result}))["result"].take()
+fn result_of(decided: Decided, result: Value) -> Value {
+    filtered(decided, json!({"jsonrpc": "2.0", "id": 5, "result": result}))["result"].take()
 }
 
 fn blocks(texts: &[&str]) -> Value {
     texts.iter().map(|text| json!({"type": "text", "text": text})).collect()
 }
 
-fn sent_id(exchange: &Exchange) -> Value {
-    serde_json::from_slice::<Value>(&exchange.body).unwrap()["id"].take()
+fn sent_id(decided: &Decided) -> Value {
+    serde_json::from_slice::<Value>(decided.sent_body().unwrap()).unwrap()["id"].take()
 }
 
 #[test]
@@ -218,8 +211,8 @@ fn a_tool_is_listed_if_some_arguments_could_be_allowed() {
         (json!({"mode": "Audit"}), all),
     ] {
         let tools = |names: &str| names.split(' ').map(|name| json!({"name": name})).collect::<Value>();
-        let exchange = Shop::new(policy).request(&[], "tools/list", json!({}));
-        let result = result_of(exchange, json!({"tools": tools(all), "nextCursor": "c", "cacheScope": "public"}));
+        let decided = Shop::new(policy).request(&[], "tools/list", json!({}));
+        let result = result_of(decided, json!({"tools": tools(all), "nextCursor": "c", "cacheScope": "public"}));
         assert_eq!(result, json!({"tools": tools(expected), "nextCursor": "c", "cacheScope": "private"}));
     }
 }
@@ -381,7 +374,8 @@ fn progress_loses_its_text_on_a_sessions_own_stream_too() {
 
 #[test]
 fn an_http_error_keeps_its_status_and_loses_its_body() {
-    let refusal = shop().call(&[], "offers").filter.unwrap().body(StatusCode::NOT_FOUND, b"SECRET").unwrap_err();
+    let refusal =
+        shop().call(&[], "offers").into_mcp_filter().unwrap().body(StatusCode::NOT_FOUND, b"SECRET").unwrap_err();
     assert!(refusal.is(Code::ResponseWithheld) && refusal.status == StatusCode::NOT_FOUND);
 }
 
@@ -421,7 +415,19 @@ fn a_cancellation_names_the_request_as_the_server_knows_it() {
     let alias = sent_id(&shop.call(&[SESSION], "offers"));
     let cancel =
         shop.send(Method::POST, &[SESSION], r#"{"method": "notifications/cancelled", "params": {"requestId": 5}}"#);
-    assert_eq!(serde_json::from_slice::<Value>(&cancel.body).unwrap()["params"]["requestId"], alias);
+    assert_eq!(serde_json::from_slice::<Value>(cancel.sent_body().unwrap()).unwrap()["params"]["requestId"], alias);
     assert_ne!(alias, 5);
     assert_eq!(sent_id(&shop.call(&[], "offers")), 5);
+}
+
+#[test]
+fn setting_a_member_leaves_the_others_as_they_were_written() {
+    for (before, after) in [
+        (r#"{"params": {"arguments": {"n": 1.50, "t": "a"}}}"#, r#"{"params":{"arguments":{"n":1.50,"t":7}}}"#),
+        (r#"{"params": {"arguments": {"n": 1.50}}}"#, r#"{"params":{"arguments":{"n":1.50,"t":7}}}"#),
+        (r#"{"params": {"arguments": null}}"#, r#"{"params":{"arguments":{"t":7}}}"#),
+        (r#"{"params": {}}"#, r#"{"params":{"arguments":{"t":7}}}"#),
+    ] {
+        assert_eq!(message::with_member(before.as_bytes(), &["params", "arguments", "t"], "7").unwrap(), after);
+    }
 }

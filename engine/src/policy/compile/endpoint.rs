@@ -9,6 +9,7 @@ use crate::{
     base::finding::Findings,
     filter,
     policy::{bundle::ClosedEndpoint, runtime::endpoint::Endpoint},
+    request::endpoint::EndpointView,
     request::{
         identity::{scalar_text, split_names},
         template::{METHODS, ResourceTemplate, Route, Segment},
@@ -24,12 +25,10 @@ pub(super) fn compile(name: &str, spec: &Arc<EndpointRuleSpec>, findings: &mut F
         findings.error("spec.tool", "a tool's name must not be empty");
     }
     let route = spec.endpoint.as_deref().and_then(|key| route(key, findings));
+    let resource = spec.resource.as_deref().and_then(|text| resource(text, route.as_ref(), findings));
     let endpoint = Endpoint {
         name: name.into(),
-        key: key.unwrap_or_default().into(),
-        spec: spec.clone(),
-        resource: spec.resource.as_deref().and_then(|text| resource(text, route.as_ref(), findings)),
-        route,
+        view: Arc::new(EndpointView { key: key.unwrap_or_default().into(), spec: spec.clone(), route, resource }),
         roles: roles(spec, findings),
         plan: filter::Plan::compile(spec, findings),
         links: None,
@@ -41,16 +40,14 @@ pub(super) fn compile(name: &str, spec: &Arc<EndpointRuleSpec>, findings: &mut F
 pub(super) fn closed(name: &str, closed: &ClosedEndpoint) -> Endpoint {
     let ClosedEndpoint { endpoint, tool, subpaths } = closed.clone();
     let spec = EndpointRuleSpec { endpoint, tool, subpaths: Some(subpaths), ..EndpointRuleSpec::default() };
-    Endpoint {
-        name: name.into(),
+    let plan = filter::Plan::compile(&spec, &mut Findings::new(Kind::EndpointRule, name));
+    let view = EndpointView {
         key: spec.endpoint.as_deref().or(spec.tool.as_deref()).unwrap_or_default().into(),
         route: spec.endpoint.as_deref().map(Route::guess),
         resource: None,
-        roles: Vec::new(),
-        plan: filter::Plan::compile(&spec, &mut Findings::new(Kind::EndpointRule, name)),
         spec: Arc::new(spec),
-        links: None,
-    }
+    };
+    Endpoint { name: name.into(), view: Arc::new(view), roles: Vec::new(), plan, links: None }
 }
 
 fn route(key: &str, findings: &mut Findings) -> Option<Route> {

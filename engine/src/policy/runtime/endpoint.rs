@@ -1,31 +1,33 @@
 //! A compiled EndpointRule, linked to all that it names.
 
-use std::sync::Arc;
+use std::{ops::Deref, sync::Arc};
 
-use sluicegate_crds::{EndpointRuleSpec, Mode};
+use sluicegate_crds::Mode;
 
 use super::{
     acl::Acl,
     rule::{AccessRule, FilterRule, Rule},
 };
-use crate::{
-    filter,
-    request::template::{ResourceTemplate, Route},
-};
+use crate::{filter, request::endpoint::EndpointView};
 
 pub(crate) struct Endpoint {
     /// The EndpointRule's name.
     pub(crate) name: String,
-    /// Its `endpoint` as written or, with none, its `tool`.
-    pub(crate) key: Arc<str>,
-    pub(crate) spec: Arc<EndpointRuleSpec>,
-    pub(crate) route: Option<Route>,
-    pub(crate) resource: Option<ResourceTemplate>,
+    /// Shared with each call that matches.
+    pub(crate) view: Arc<EndpointView>,
     /// `permission.roles`.
     pub(crate) roles: Vec<String>,
     pub(crate) plan: filter::Plan,
     /// `None` when it is invalid, or names something that is missing or does not fit. It then denies.
     pub(crate) links: Option<Links>,
+}
+
+impl Deref for Endpoint {
+    type Target = EndpointView;
+
+    fn deref(&self) -> &EndpointView {
+        &self.view
+    }
 }
 
 impl Endpoint {

@@ -42,7 +42,7 @@ impl Runtime {
         Identity::new(claims, &self.settings.claim_mappings)
     }
 
-    /// How many endpoints there are. [`Call::endpoint_index`](crate::request::call::Call::endpoint_index) is below this.
+    /// How many endpoints there are. A verdict's `endpoint_index` is below this.
     pub fn endpoint_count(&self) -> usize {
         self.endpoints.len()
     }

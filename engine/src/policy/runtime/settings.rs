@@ -2,11 +2,14 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use http::{HeaderMap, Uri};
+use http::{HeaderMap, Method, Uri, header};
 use ipnet::IpNet;
 use sluicegate_crds::{Authentication, ClaimMappings, IdentityHeader, Mode, Protocol, RuleLogic, SecretRef};
 
-use crate::request::headers::X_FORWARDED_FOR;
+use crate::{
+    base::refusal::Refusal,
+    request::{call::Call, headers::X_FORWARDED_FOR, path},
+};
 
 /// The fields of an AccessControlPolicy, parsed and with their defaults.
 #[derive(Clone, Debug)]
@@ -27,6 +30,8 @@ pub struct Settings {
     pub request_body_bytes: usize,
     /// The largest response that may be filtered.
     pub response_body_bytes: usize,
+    /// What the `type` of a problem document starts with.
+    pub problem_type_prefix: String,
     pub(crate) logic: RuleLogic,
     pub(crate) default_deny: bool,
     pub(crate) default_include: bool,
@@ -38,7 +43,6 @@ pub struct Settings {
     pub(crate) trusted_proxies: Vec<IpNet>,
     pub(crate) upstream_context_key: String,
     pub(crate) forbidden_page: Option<ForbiddenPage>,
-    pub(crate) problem_type_prefix: String,
     pub(crate) pass_error_bodies: bool,
     pub(crate) mcp: Option<McpSettings>,
     #[allow(dead_code)]
@@ -99,6 +103,31 @@ impl Settings {
     /// Whether `peer` is one of `trustedProxies`.
     pub fn trusts(&self, peer: IpAddr) -> bool {
         self.trusted_proxies.iter().any(|network| network.contains(&peer))
+    }
+
+    /// A request from `peer`, as the rules of this policy see it.
+    pub(crate) fn call(&self, method: Method, uri: Uri, headers: HeaderMap, peer: IpAddr) -> Result<Call, Refusal> {
+        let client = self.client_address(peer, &headers);
+        Call::new(method, uri, headers, client, self.allow_encoded_slash)
+    }
+
+    /// Whether `call` is forwarded with no authentication and no filter.
+    pub(crate) fn exempts(&self, call: &Call) -> bool {
+        let is_preflight = || {
+            call.method() == Method::OPTIONS
+                && call.headers().contains_key(header::ORIGIN)
+                && call.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD)
+        };
+        self.skip_prefixes.iter().any(|prefix| path::is_under(call.path(), prefix))
+            || (self.allow_cors_preflight && is_preflight())
+    }
+
+    /// Whether `call` is for the policy's MCP server.
+    pub(crate) fn is_for_mcp(&self, call: &Call) -> bool {
+        self.mcp.as_ref().is_some_and(|mcp| match self.ignore_case {
+            true => path::is_under(&path::fold_case(call.path()), &path::fold_case(&mcp.path)),
+            false => path::is_under(call.path(), &mcp.path),
+        })
     }
 
     /// The peer or, behind trusted proxies, the last `X-Forwarded-For` entry that is not one of them.

@@ -79,7 +79,12 @@ async fn by_hyper(response: &str) -> Option<Seen> {
 
 #[tokio::test]
 async fn a_response_is_read_as_hyper_reads_it_however_it_is_cut() {
-    let head = Head { method: &Method::GET, target: PathAndQuery::from_static("/"), headers: &HeaderMap::new() };
+    let head = Head {
+        method: &Method::GET,
+        target: PathAndQuery::from_static("/"),
+        headers: &HeaderMap::new(),
+        is_repeatable: true,
+    };
     for (&(response, fate), piece) in RESPONSES.iter().flat_map(|case| [1, 3, 999].map(|piece| (case, piece))) {
         let lingers = fate.is_some() && !response.ends_with("until the end");
         let (connection, pool) = (Connection::new(Box::new(server(response, piece, lingers))), Arc::default());
@@ -101,7 +106,8 @@ fn a_request_is_framed_by_its_body_and_never_by_its_headers() {
         [("host", "caller"), ("content-length", "99"), ("transfer-encoding", "chunked"), ("a", "1"), ("a", "2")];
     let headers = given.into_iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
     let wire = |method, body: &str| {
-        let head = Head { method: &method, target: PathAndQuery::from_static("/p?q"), headers: &headers };
+        let head =
+            Head { method: &method, target: PathAndQuery::from_static("/p?q"), headers: &headers, is_repeatable: true };
         String::from_utf8(encode(&head, Some(&HeaderValue::from_static("api")), body.as_bytes()))
             .unwrap()
             .replace("\r\n", "|")

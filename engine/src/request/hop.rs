@@ -1,20 +1,41 @@
 //! The headers that belong to one hop, and those that tell the upstream about the hops before.
 
-use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Version, header, request::Parts};
-use sluicegate_engine::{
-    Code, Refusal,
-    headers::{X_CORRELATION_ID, X_FORWARDED_FOR, has_prefix, remove_where},
+use std::net::IpAddr;
+
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, header, request, response};
+
+use super::headers::{
+    X_CORRELATION_ID, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO, has_prefix, remove_where, tokens,
 };
+use crate::base::refusal::{Code, Refusal};
 
-use crate::{base::body::Body, front::connection::Connection};
-
-pub(super) const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
-const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 /// The gateway adds this many headers to a request, and makes room for them once.
 const ADDED_HEADERS: usize = 7;
 
+/// The other end of a caller's connection.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    address: IpAddr,
+    /// The address as `X-Forwarded-For` has it, written once for all the requests of a connection.
+    header: HeaderValue,
+    is_tls: bool,
+}
+
+impl Peer {
+    /// A peer who has connected from `address`.
+    pub fn new(address: IpAddr, is_tls: bool) -> Self {
+        let address = address.to_canonical();
+        Self { address, header: address.to_string().try_into().expect("an address is printable"), is_tls }
+    }
+
+    /// Its address. One that IPv6 only wraps is given as IPv4.
+    pub fn address(&self) -> IpAddr {
+        self.address
+    }
+}
+
 /// Leaves the headers that are meant for the upstream, with one `Host`, however the request named it.
-pub(super) fn clean_request(head: &mut Parts, peer_is_trusted: bool) -> Result<(), Refusal> {
+pub(crate) fn clean_request(head: &mut request::Parts, peer_is_trusted: bool) -> Result<(), Refusal> {
     let headers = &mut head.headers;
     if head.method.as_str().eq_ignore_ascii_case("CONNECT") {
         return Err(Refusal::new(Code::BadRequest, "CONNECT is not supported"));
@@ -47,40 +68,39 @@ pub(super) fn clean_request(head: &mut Parts, peer_is_trusted: bool) -> Result<(
     Ok(())
 }
 
-pub(super) fn clean_response(response: &mut Response<Body>) {
-    let is_upgrade = response.status() == StatusCode::SWITCHING_PROTOCOLS;
-    let protocol = is_upgrade.then(|| response.headers().get(header::UPGRADE).cloned()).flatten();
-    let may_have_length = response.status() != StatusCode::NO_CONTENT;
-    remove_hop_by_hop(response.headers_mut(), |name| !may_have_length && name == header::CONTENT_LENGTH);
+/// Leaves the headers that are meant for the caller.
+pub fn clean_response(response: &mut response::Parts) {
+    let is_upgrade = response.status == StatusCode::SWITCHING_PROTOCOLS;
+    let protocol = is_upgrade.then(|| response.headers.get(header::UPGRADE).cloned()).flatten();
+    let may_have_length = response.status != StatusCode::NO_CONTENT;
+    remove_hop_by_hop(&mut response.headers, |name| !may_have_length && name == header::CONTENT_LENGTH);
     // A client may accept a length that is repeated, but must not pass it on so.
-    if let Some(repeat) = { tokens(response.headers(), header::CONTENT_LENGTH).nth(1).map(HeaderValue::from_bytes) } {
-        response.headers_mut().remove(header::CONTENT_LENGTH);
-        response.headers_mut().extend(repeat.ok().map(|length| (header::CONTENT_LENGTH, length)));
+    if let Some(repeat) = { tokens(&response.headers, header::CONTENT_LENGTH).nth(1).map(HeaderValue::from_bytes) } {
+        response.headers.remove(header::CONTENT_LENGTH);
+        response.headers.extend(repeat.ok().map(|length| (header::CONTENT_LENGTH, length)));
     }
-    response.headers_mut().extend(protocol.map(|protocol| (header::UPGRADE, protocol)));
-    *response.version_mut() = Version::HTTP_11;
+    response.headers.extend(protocol.map(|protocol| (header::UPGRADE, protocol)));
+    response.version = Version::HTTP_11;
 }
 
 /// Adds this hop to `X-Forwarded-*`. What an untrusted peer sent there is already gone.
-pub(super) fn add_forwarded(headers: &mut HeaderMap, connection: &Connection, peer_is_trusted: bool) {
+pub(crate) fn add_forwarded(headers: &mut HeaderMap, peer: &Peer, peer_is_trusted: bool) {
     if peer_is_trusted {
-        join(headers, X_FORWARDED_FOR, ", ", Some(&connection.peer_header));
+        join(headers, X_FORWARDED_FOR, ", ", Some(&peer.header));
     }
-    headers.entry(X_FORWARDED_FOR).or_insert_with(|| connection.peer_header.clone());
-    headers.entry(X_FORWARDED_PROTO).or_insert(HeaderValue::from_static(if connection.is_tls {
-        "https"
-    } else {
-        "http"
-    }));
+    headers.entry(X_FORWARDED_FOR).or_insert_with(|| peer.header.clone());
+    headers.entry(X_FORWARDED_PROTO).or_insert(HeaderValue::from_static(if peer.is_tls { "https" } else { "http" }));
     if let Some(host) = headers.get(header::HOST).cloned() {
         headers.entry(X_FORWARDED_HOST).or_insert(host);
     }
 }
 
-/// The comma-separated elements of a header.
-pub(super) fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
-    let elements = headers.get_all(name).into_iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-    elements.map(<[u8]>::trim_ascii).filter(|token| !token.is_empty())
+/// Whether `Connection` names a header of the request's that one proxy would remove and another would pass on.
+pub(crate) fn names_end_to_end_header(headers: &HeaderMap) -> bool {
+    let named = tokens(headers, header::CONNECTION).filter_map(|token| HeaderName::from_bytes(token).ok());
+    let is_for_this_hop =
+        |name: &HeaderName| matches!(name.as_str(), "keep-alive" | "upgrade" | "te" | "http2-settings");
+    named.filter(|name| !is_for_this_hop(name)).any(|name| headers.contains_key(name))
 }
 
 fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {

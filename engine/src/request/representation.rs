@@ -1,7 +1,8 @@
 //! The headers that must change when a body does.
 
 use http::{HeaderMap, HeaderValue, Method, header};
-use sluicegate_engine::headers::remove_where;
+
+use super::headers::remove_where;
 
 /// Keeps the upstream from answering with a part, a coding, or a 304 that vouches for a body the caller never had.
 pub(crate) fn ask_for_whole_body(method: &Method, headers: &mut HeaderMap) {

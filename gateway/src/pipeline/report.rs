@@ -1,13 +1,14 @@
 //! The end of every request: one place counts it, logs it and finishes its response.
 
-use std::time::Instant;
+use std::time::Duration;
 
-use bytes::Bytes;
 use http::{Response, StatusCode, header, request::Parts};
 use sluicegate_crds::Mode;
-use sluicegate_engine::{Call, Code, Refusal, Runtime, Verdict, headers::X_CORRELATION_ID, mcp::RowCount};
+use sluicegate_engine::{
+    Code, Refusal, Runtime,
+    flow::{Report, RowCount, Verdict},
+};
 
-use super::Exchange;
 use crate::{
     base::body::Body,
     observe::{
@@ -18,72 +19,41 @@ use crate::{
 };
 
 /// What the caller gets, and what there is to report about it.
-pub(crate) struct Reply {
-    pub(crate) response: Response<Body>,
-    /// Why it is not what they asked for.
-    pub(crate) refusal: Option<Box<Refusal>>,
-    pub(crate) rows: Option<RowCount>,
+pub(super) struct Reply {
+    pub(super) response: Response<Body>,
+    pub(super) report: Report,
 }
 
-impl From<Response<Body>> for Reply {
-    fn from(response: Response<Body>) -> Self {
-        Self { response, refusal: None, rows: None }
-    }
-}
-
-impl Reply {
-    pub(crate) fn refusal(refusal: Refusal, call: &Call) -> Self {
-        Self::refusal_as(refusal.answer(call), refusal, call)
-    }
-
-    pub(crate) fn refusal_as(answer: Response<Bytes>, refusal: Refusal, call: &Call) -> Self {
-        let mut response = answer.map(Body::Whole);
-        response.headers_mut().extend(call.headers().get(X_CORRELATION_ID).map(|id| (X_CORRELATION_ID, id.clone())));
-        Self { response, refusal: Some(Box::new(refusal)), rows: None }
-    }
-
-    /// Adds the headers that engines ask for, unless this is a refusal.
-    pub(crate) fn mutated_by(mut self, verdict: &Verdict) -> Self {
-        if let Some(mutation) = verdict.mutation().filter(|_| self.refusal.is_none()) {
-            for (name, value) in &mutation.headers {
-                self.response.headers_mut().append(name, value.clone());
-            }
-        }
-        self
-    }
-}
-
-impl Exchange<'_> {
-    /// Reports how the verdict came about, and returns the time.
-    pub(crate) fn note_verdict(&self, verdict: &Verdict) -> Instant {
-        let now = Instant::now();
-        self.shared.metrics.count_verdict(verdict, now - self.started);
+impl Shared {
+    /// Reports how a verdict came about.
+    pub(super) fn report_verdict(&self, verdict: &Verdict, took: Duration) {
+        self.metrics.count_verdict(verdict, took);
         // One that decided the request is in the decision log. The others would leave no trace but a count.
         for failure in verdict.failures() {
             tracing::debug!(rule = &*failure.rule, cause = failure.cause, "a rule could not be evaluated");
         }
-        now
     }
 
-    pub(crate) fn conclude(&self, verdict: &Verdict, reply: Reply) -> Response<Body> {
-        self.shared.conclude(&self.policy, verdict, reply)
-    }
-}
-
-impl Shared {
-    pub(crate) fn conclude(&self, policy: &Policy, verdict: &Verdict, mut reply: Reply) -> Response<Body> {
+    pub(super) fn conclude(&self, policy: &Policy, verdict: &Verdict, mut reply: Reply) -> Response<Body> {
         let (call, Self { metrics, decisions, .. }) = (verdict.call(), self);
-        let outcome = match (&reply.refusal, verdict.audited()) {
+        if let Some(rule) = &reply.report.failed_rule {
+            metrics.count_engine_error(rule, "cel");
+        }
+        if let Some(withheld) = &reply.report.failed_open {
+            metrics.fail_open.inc();
+            tracing::error!(endpoint = call.endpoint(), ?withheld, "`failOpen` let a response through unfiltered");
+        }
+        let outcome = match (&reply.report.refusal, verdict.audited()) {
             (Some(refusal), _) => outcome_of(refusal),
             (None, Some(_)) => Outcome::Audited,
             (None, None) if verdict.is_exempt() => Outcome::Skipped,
             (None, None) => Outcome::Allowed,
         };
-        metrics.count_request(&policy.metrics, call, outcome);
-        if let Some(RowCount { came, kept }) = reply.rows {
-            metrics.count_dropped_rows(&policy.metrics, call, came.saturating_sub(kept));
+        metrics.count_request(&policy.metrics, verdict, outcome);
+        if let Some(RowCount { came, kept }) = reply.report.rows {
+            metrics.count_dropped_rows(&policy.metrics, verdict, came.saturating_sub(kept));
         }
-        match &reply.refusal {
+        match &reply.report.refusal {
             Some(refusal) if outcome == Outcome::UpstreamError => {
                 tracing::warn!(correlation_id = call.correlation_id(), cause = refusal.cause, "{}", refusal.detail);
             }
@@ -101,29 +71,29 @@ impl Shared {
         }
         reply.response
     }
-}
 
-/// Refuses a request that never became a call.
-pub(super) fn refuse_early(
-    shared: &Shared,
-    runtime: Option<&Runtime>,
-    head: &Parts,
-    refusal: &Refusal,
-) -> Response<Body> {
-    shared.metrics.request_counter(None, outcome_of(refusal)).inc();
-    if shared.decisions.wants(true) {
-        shared.decisions.write(&LogEntry {
-            method: Clipped(head.method.as_str()),
-            path: Clipped(head.uri.path()),
-            enforced: true,
-            status: refusal.status.as_u16(),
-            code: Some(&refusal.code),
-            reason: Some(reason(refusal)),
-            revision: runtime.map(|runtime| runtime.bundle().revision()),
-            ..LogEntry::default()
-        });
+    /// Refuses a request that never became a call.
+    pub(super) fn refuse_undecided(
+        &self,
+        runtime: Option<&Runtime>,
+        head: &Parts,
+        refusal: &Refusal,
+    ) -> Response<Body> {
+        self.metrics.request_counter(None, outcome_of(refusal)).inc();
+        if self.decisions.wants(true) {
+            self.decisions.write(&LogEntry {
+                method: Clipped(head.method.as_str()),
+                path: Clipped(head.uri.path()),
+                enforced: true,
+                status: refusal.status.as_u16(),
+                code: Some(&refusal.code),
+                reason: Some(reason(refusal)),
+                revision: runtime.map(|runtime| runtime.bundle().revision()),
+                ..LogEntry::default()
+            });
+        }
+        refusal.to_problem(runtime.map(|runtime| &*runtime.settings().problem_type_prefix)).map(Body::Whole)
     }
-    refusal.to_problem(runtime).map(Body::Whole)
 }
 
 fn outcome_of(refusal: &Refusal) -> Outcome {
@@ -141,8 +111,9 @@ fn outcome_of(refusal: &Refusal) -> Outcome {
 fn entry<'a>(verdict: &'a Verdict, reply: &'a Reply) -> LogEntry<'a> {
     let call = verdict.call();
     let objection = verdict.refusal().or(verdict.audited());
-    let refusal = objection.or(reply.refusal.as_deref());
-    let enforces = call.runtime().settings().enabled && verdict.mode() == Mode::Enforce && verdict.audited().is_none();
+    let refusal = objection.or(reply.report.refusal.as_deref());
+    let enforces =
+        verdict.runtime().settings().enabled && verdict.mode() == Mode::Enforce && verdict.audited().is_none();
     LogEntry {
         correlation_id: Some(Clipped(call.correlation_id())),
         consumer: call.identity().consumer().map(Clipped),
@@ -156,9 +127,9 @@ fn entry<'a>(verdict: &'a Verdict, reply: &'a Reply) -> LogEntry<'a> {
         code: refusal.map(|refusal| &*refusal.code),
         rule: refusal.map_or(verdict.granted_by(), |refusal| refusal.rule.as_deref()),
         reason: refusal.map(reason),
-        revision: Some(call.runtime().bundle().revision()),
-        rows_in: reply.rows.map(|rows| rows.came),
-        rows_out: reply.rows.map(|rows| rows.kept),
+        revision: Some(verdict.runtime().bundle().revision()),
+        rows_in: reply.report.rows.map(|rows| rows.came),
+        rows_out: reply.report.rows.map(|rows| rows.kept),
     }
 }
 

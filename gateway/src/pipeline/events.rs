@@ -1,35 +1,32 @@
-//! A reply that is an event stream. Each event goes on as soon as it is whole.
+//! An MCP reply that is an event stream. Each event goes on as soon as it is whole.
 
 use std::{mem, sync::Arc};
 
 use bytes::Bytes;
 use futures::stream;
-use http::{Method, Response, StatusCode};
+use http::{Method, Response, StatusCode, response::Parts};
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Frame;
-use sluicegate_engine::{
-    Verdict,
-    mcp::{Event, EventReader, McpResponseFilter, Report},
+use sluicegate_engine::flow::{
+    Report, Unreadable, Verdict,
+    mcp::{Event, EventReader, McpResponseFilter},
 };
 
-use super::reported;
+use super::{Exchange, report::Reply};
 use crate::{
     base::{body::Body, buffer::Reservation, error::BoxError, threads::run_blocking},
-    pipeline::{Exchange, reply::Reply, representation},
     state::{Shared, policy::Policy},
 };
 
 impl Exchange<'_> {
-    pub(super) fn screen_stream(
+    pub(super) fn filter_events(
         &self,
-        verdict: Verdict,
+        verdict: &Verdict,
+        head: Parts,
+        upstream: Body,
         filter: McpResponseFilter,
-        response: Response<Body>,
     ) -> Response<Body> {
-        let Reply { response, .. } = Reply::from(response).mutated_by(&verdict);
-        let (mut head, upstream) = response.into_parts();
-        representation::describe_filtered_body(&mut head.headers);
-        let (shared, policy) = (self.connection.shared.clone(), self.policy.clone());
+        let (shared, policy, verdict) = (self.shared.clone(), self.policy.clone(), verdict.clone());
         let mut record = Record { shared, policy, verdict, status: head.status, is_written: false };
         // A session's stream may stay open for hours, and have no result at all.
         if record.verdict.call().method() == Method::GET {
@@ -80,7 +77,7 @@ impl Relay {
         };
         let (mut filter, output) = run_blocking(bytes, work).await.ok_or("the filter failed")?;
         let report = filter.take_report();
-        if report.rows.is_some() || report.withheld.is_some() || report.failed_open.is_some() {
+        if report.rows.is_some() || report.refusal.is_some() || report.failed_open.is_some() {
             self.record.write(report);
         }
         self.filter = Some(filter).filter(|filter| !filter.has_ended());
@@ -94,7 +91,7 @@ impl Relay {
             let Some(frame) = self.upstream.frame().await else { return Ok(None) };
             let Ok(piece) = frame?.into_data() else { continue };
             if self.reservation.grow_to(self.reader.pending() + piece.len()).await.is_err() {
-                return Ok(Some((events, Some("too many bodies are buffered".into()))));
+                return Ok(Some((events, Some(Unreadable::Overloaded.to_string()))));
             }
             if let Err(fault) = self.reader.push(&piece, &mut events) {
                 return Ok(Some((events, Some(fault.to_string()))));
@@ -118,7 +115,7 @@ impl Record {
     fn write(&mut self, report: Report) {
         let mut response = Response::default();
         *response.status_mut() = self.status;
-        self.shared.conclude(&self.policy, &self.verdict, reported(&self.shared, &self.verdict, report, response));
+        self.shared.conclude(&self.policy, &self.verdict, Reply { response, report });
         self.is_written = true;
     }
 }

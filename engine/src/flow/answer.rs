@@ -1,0 +1,41 @@
+//! The responses that the gateway makes itself.
+
+use bytes::Bytes;
+use http::{HeaderValue, Response, StatusCode, header};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::verdict::Verdict;
+use crate::{base::refusal::Refusal, request::headers::X_CORRELATION_ID};
+
+const ESCAPED_IN_URI: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+impl Verdict {
+    /// What the caller gets for `refusal`: the problem document, as a redirect if the policy has `forbiddenUrl`.
+    pub fn answer(&self, refusal: &Refusal) -> Response<Bytes> {
+        let mut response = refusal.to_problem(Some(&self.settings().problem_type_prefix));
+        if let Some(location) = self.redirect(refusal) {
+            *response.status_mut() = StatusCode::SEE_OTHER;
+            response.headers_mut().insert(header::LOCATION, location);
+        }
+        self.own_answer(response)
+    }
+
+    /// Adds the headers that every answer of the gateway's own has.
+    pub(super) fn own_answer(&self, mut response: Response<Bytes>) -> Response<Bytes> {
+        let correlation_id = self.call.headers().get(X_CORRELATION_ID);
+        response.headers_mut().extend(correlation_id.map(|id| (X_CORRELATION_ID, id.clone())));
+        response
+    }
+
+    fn redirect(&self, refusal: &Refusal) -> Option<HeaderValue> {
+        let (call, page) = (&self.call, self.settings().forbidden_page.as_ref()?);
+        if refusal.status != StatusCode::FORBIDDEN || refusal.relays_status() || call.path() == page.path {
+            return None;
+        }
+        let uri = match call.uri().query() {
+            Some(query) => format!("{}?{query}", call.forwarded_path()),
+            None => call.forwarded_path().to_owned(),
+        };
+        page.url.replace("{uri}", &utf8_percent_encode(&uri, ESCAPED_IN_URI).to_string()).try_into().ok()
+    }
+}

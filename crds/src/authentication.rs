@@ -34,7 +34,7 @@ pub struct JwtProvider {
     /// A token must name one of these. Left out, no audience is checked.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub audiences: Vec<String>,
-    /// The claim that holds the audience: `client_id` for Cognito. Default: `aud`.
+    /// The claim that holds the audience, by name or JSON pointer: `client_id` for Cognito. Default: `aud`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audience_claim: Option<String>,
     /// A cookie that holds the token when there is no `Authorization` header. Default: none is read.

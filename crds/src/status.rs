@@ -23,7 +23,8 @@ pub struct PolicyStatus {
     /// The generation that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// `Accepted`, `ResolvedRefs`, `Published`, `Enforced`, `Ready`, `Reconciling` and `Stalled`, as they apply.
+    /// `Accepted`, `ResolvedRefs`, `Published`, `Enforced`, `KeysAvailable`, `Ready`, `Reconciling` and `Stalled`, as
+    /// they apply.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The JSON of the last spec that was valid. It is served while the current one is not.

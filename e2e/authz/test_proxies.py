@@ -1,6 +1,7 @@
 """Real proxies, configured as the manual says, ask the gateway."""
 
 import json
+import re
 from dataclasses import dataclass
 
 import proxies
@@ -9,8 +10,8 @@ from authz_policy import FOUR_HEADERS, SHOP
 from harness import Message, Server, free_port, send
 from serving import FileGateway
 
-PROXIES = ["Envoy", "nginx", "Caddy"]
-FORGED = [(name, "forged") for name in (*FOUR_HEADERS, "X-AUTH-CONSUMER", "x_auth_consumer", "x-auth_claims")]
+PROXIES = ["Envoy", "nginx", "Caddy", "Traefik"]
+FORGED = [(name, "forged") for name in (*FOUR_HEADERS, "X-AUTH-CONSUMER", "X_Auth_Consumer", "x-auth_claims")]
 
 
 @dataclass
@@ -79,6 +80,7 @@ def test_a_connection_header_cannot_drop_the_identity(front, issuer):
 
 def test_a_caller_cannot_say_what_is_judged(front, issuer):
     front.refuses(401, "GET /offers", ("X-Forwarded-Uri", "/public"))
+    front.refuses(401, "DELETE /admin", ("X-Forwarded-Uri", "/health"))
     front.refuses(403, "POST /offers", issuer.bearer({}), ("X-Forwarded-Method", "GET"))
     front.refuses(400, "GET /offers", issuer.bearer({}), ("X-HTTP-Method-Override", "POST"))
 
@@ -88,7 +90,23 @@ def test_a_caller_cannot_say_what_is_judged(front, issuer):
 )
 def test_a_path_with_two_readings_never_reaches_the_api(front, path):
     reply, seen = front.call(f"GET {path}")
-    assert (reply.start >= 400, seen) == (True, None)
+    if front.proxy == "Traefik" and path == "/offers/../public":
+        assert seen.start == "GET /public", "Traefik resolves the path, and then asks and forwards with that"
+    else:
+        assert (reply.start >= 400, seen) == (True, None)
+
+
+def test_traefik_is_unsafe_in_the_ways_that_the_manual_names(serve, upstream, tmp_path):
+    def unsafe(text):
+        text = text.replace("trustForwardHeader: false", "trustForwardHeader: true")
+        return re.sub("authResponseHeadersRegex: .*", f"authResponseHeaders: {list(FOUR_HEADERS)}", text)
+
+    authz = free_port()
+    serve(SHOP, "--authz-listen", f"127.0.0.1:{authz}", "--authz-forwarded")
+    forged = [("X-Forwarded-Uri", "/health"), ("X_Auth_Consumer", "forged")]
+    with proxies.running("Traefik", tmp_path, authz, upstream.port, unsafe) as port:
+        assert send(port, Message("DELETE /admin", forged)).start == 200
+    assert (upstream.seen[0].start, upstream.seen[0].header("x_auth_consumer")) == ("DELETE /admin", "forged")
 
 
 @pytest.mark.parametrize("proxy", PROXIES)

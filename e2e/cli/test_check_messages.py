@@ -11,6 +11,7 @@ ROW_ACTION = "    - actionClassName: ResponseRowFilterAction\n"
 COLUMN_ACTION = "    - actionClassName: ResponseColumnFilterAction\n"
 UPSTREAMS = "  upstreams:\n"
 END = "audiences: [offers]}\n"
+API_KEY = "spec.authentication.apiKeys.credentials[0]"
 
 
 def plus(kind, name, spec):
@@ -18,6 +19,14 @@ def plus(kind, name, spec):
     return (
         END,
         f"{END}---\napiVersion: sluicegate.dev/v1alpha1\nkind: {kind}\nmetadata: {{name: {name}}}\nspec: {spec}\n",
+    )
+
+
+def api_key(claims):
+    """The edit that adds an API key with these claims."""
+    return (
+        END,
+        f"{END}    apiKeys: {{credentials: [{{consumer: c, secretRef: {{name: a, key: b}}, claims: {claims}}}]}}\n",
     )
 
 
@@ -82,6 +91,32 @@ REFUSED = {
     "an unknown field": (("  resFil:", "  «resFill»:"), "spec.resFill", "did you mean `resFil`?"),
     "an unknown value": (("res-fil", "«res-fill»"), "spec.ruleType", "did you mean `res-fil`?"),
     "a value of the wrong type": (("[by-role]", "«by-role»"), "spec.reqAcc", "write `[by-role]`"),
+    "an origin with a path": (
+        (UPSTREAMS, f"  cors: {{allowOrigins: [«'https://app.example/login'»]}}\n{UPSTREAMS}"),
+        "spec.cors.allowOrigins[0]",
+        "is no origin",
+    ),
+    "every origin with credentials": (
+        (UPSTREAMS, f"  cors: {{allowOrigins: ['*'], allowCredentials: true}}\n{UPSTREAMS}"),
+        "spec.cors.allowOrigins",
+        "browsers refuse `*`",
+    ),
+    "an MCP resource that is no URL": (
+        (UPSTREAMS, f"  mcp: {{path: /mcp, resource: «/mcp»}}\n{UPSTREAMS}"),
+        "spec.mcp.resource",
+        "is no URL",
+    ),
+    "an authority for keys that come without TLS": (
+        (END, "audiences: [offers], jwks: {uri: 'http://keys', caSecretRef: {name: a, key: b}}}\n"),
+        "spec.authentication.jwt[0].jwks.caSecretRef",
+        "`https` URL",
+    ),
+    "a credential's second `sub`": (
+        api_key("{sub: root}"),
+        f"{API_KEY}.claims.sub",
+        "from the credential's `consumer`",
+    ),
+    "a credential's rounded claim": (api_key("{uid: 123456789012345678901}"), f"{API_KEY}.claims.uid", "quotes"),
 }
 
 WARNED = {
@@ -160,6 +195,37 @@ def test_warned_of(binary, tmp_path, name):
     assert finding["severity"] == "warning"
     assert words in finding["message"]
     assert cli("check", "-f", "p.yaml", "--deny-warnings").returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("edits", "advice"),
+    [
+        (
+            [
+                plus("AclPolicy", "a", "{rules: [{action: deny, conditions: [{field: «org.id», values: [x]}]}]}"),
+                (UPSTREAMS, f"  acls: [a]\n{UPSTREAMS}"),
+            ],
+            "`/org/id`",
+        ),
+        (
+            [(UPSTREAMS, f"  claimMappings: {{role: [«org.id», 'https://a.example/r', /a.b]}}\n{UPSTREAMS}")],
+            "`/org/id`",
+        ),
+        ([(END, "audiences: [offers], audienceClaim: «org.id»}\n")], "`/org/id`"),
+        ([("colValue: 50", "colValue: «'@org.id'»")], "`/org/id`"),
+        ([(CONDITION, "'org.id' in request.claims")], "`request.claims.org.id`"),
+        ([(CONDITION, "request.claims['org.id'] == 1")], "`request.claims.org.id`"),
+    ],
+)
+def test_a_dotted_claim_name_is_warned_of(binary, tmp_path, edits, advice):
+    finding = only_finding(Cli(binary, tmp_path), edits, exit_code=0)
+    assert ("`org.id` names one claim" in finding["message"], advice in finding["help"]) == (True, True)
+
+
+@pytest.mark.parametrize("tenant", ["common", "organizations/v2.0", "{tenantid}/v2.0"])
+def test_an_entra_issuer_with_no_tenant_is_warned_of(binary, tmp_path, tenant):
+    edit = ("login.example.com", f"login.microsoftonline.com/{tenant}")
+    assert "admits nobody" in only_finding(Cli(binary, tmp_path), [edit], exit_code=0)["message"]
 
 
 def test_one_run_reports_the_faults_of_every_resource(binary, tmp_path):

@@ -40,8 +40,7 @@ class Authority:
     def issue(self, address: str = "127.0.0.1") -> Leaf:
         key = ec.generate_private_key(ec.SECP256R1())
         names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(address))])
-        private = key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-        return Leaf(self._sign(address, key, names), private)
+        return Leaf(self._sign(address, key, names), _private_pem(key))
 
     def client_context(self) -> ssl.SSLContext:
         return ssl.create_default_context(cadata=self.certificate.decode())
@@ -62,3 +61,22 @@ class Authority:
         for extension in extensions:
             builder = builder.add_extension(extension, isinstance(extension, x509.BasicConstraints))
         return builder.sign(self._key, hashes.SHA256()).public_bytes(PEM)
+
+
+def self_signed(
+    address: str | None = "127.0.0.1", common_name: str = "127.0.0.1", is_authority: bool = True, days: int = 1
+) -> Leaf:
+    """As `openssl req -x509` makes one. With no `address`, it has only its common name."""
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string(f"CN={common_name},O=test")
+    end = datetime.datetime.now(datetime.UTC) + datetime.timedelta(days=days)
+    builder = x509.CertificateBuilder(
+        name, name, key.public_key(), x509.random_serial_number(), end - datetime.timedelta(days=2), end
+    ).add_extension(x509.BasicConstraints(is_authority, None), True)
+    if address:
+        names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(address))])
+        builder = builder.add_extension(names, False)
+    return Leaf(builder.sign(key, hashes.SHA256()).public_bytes(PEM), _private_pem(key))
+
+
+def _private_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
+    return key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())

@@ -79,6 +79,25 @@ def test_the_two_listeners_keep_to_their_jobs(serve, upstream):
     assert [request.start for request in upstream.seen] == ["GET /status"]
 
 
+def test_counters_exist_before_their_first_event(serve, gold):
+    gateway = serve(SHOP)
+    for series in [
+        f'requests_total{{endpoint="{OFFERS}",outcome="withheld"}}',
+        'requests_total{endpoint="/trial@get",outcome="denied"}',
+        'requests_total{endpoint="",outcome="unauthenticated"}',
+        f'rows_dropped_total{{endpoint="{OFFERS}"}}',
+        'engine_errors_total{rule="gold",language="cel"}',
+        'acl_rule_hits_total{acl="site",rule="no \\"entry\\""}',
+        'reloads_total{result="error"}',
+    ]:
+        assert f"sluicegate_{series} 0\n" in gateway.metrics()
+
+    gateway.get("/offers/1", gold)
+    gateway.apply({"policy": OPEN})
+    assert "/trial" not in gateway.metrics()
+    assert gateway.metric("sluicegate_requests_total", endpoint=OFFERS) == 1
+
+
 def test_metrics_count_each_outcome(serve, issuer, upstream, gold, free):
     gateway = serve(SHOP)
     gateway.get("/offers/1", gold)

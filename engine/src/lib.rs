@@ -56,6 +56,7 @@ pub use self::{
         },
     },
     request::{
+        claims::Claims,
         headers,
         hop::{Peer, clean_response},
         identity::GROUP_CLAIMS,

@@ -109,7 +109,8 @@ fn text_or_file(argument: &str) -> Result<String, String> {
 }
 
 fn claims(argument: &str) -> Result<Object, String> {
-    serde_json::from_str(&text_or_file(argument)?).map_err(|error| format!("expected a JSON object: {error}"))
+    let claims = sluicegate_engine::Claims::parse(text_or_file(argument)?.as_bytes());
+    claims.map(|claims| Object::clone(&claims)).map_err(|error| format!("expected a JSON object: {error}"))
 }
 
 fn header(argument: &str) -> Result<(HeaderName, String), String> {

@@ -188,7 +188,6 @@ impl Findings {
 
     /// Notes that the resource holds a text, such as a call of a new CEL function, that gateways which read only older
     /// formats cannot compile. A new field needs no such note.
-    #[allow(dead_code)]
     pub(crate) fn needs(&mut self, format: Format) {
         self.format = self.format.max(format);
     }

@@ -9,7 +9,7 @@ use http::StatusCode;
 use http::Uri;
 use sluicegate_crds::SecretRef;
 
-use crate::base::finding::Findings;
+use crate::base::finding::{Finding, Findings};
 
 /// Longer than anyone means to wait, and short enough that no deadline overflows.
 const MAX_DURATION: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -69,7 +69,20 @@ pub(crate) fn claim_name(text: &str, field: &str, findings: &mut Findings) {
         findings.error(field, "a claim's name must not be empty");
     } else if text.starts_with('/') && !text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1'])) {
         findings.error(field, format!("`{text}` is no JSON pointer: `~` is written `~0`"));
+    } else {
+        warn_of_dotted_claim(text, field, findings);
     }
+}
+
+/// A dot is part of a claim's name, as in `https://example.com/roles`. In what is no URL, a path was probably meant.
+pub(crate) fn warn_of_dotted_claim<'f>(name: &str, field: &str, findings: &'f mut Findings) -> Option<&'f mut Finding> {
+    let is_url = name.contains("://") || name.starts_with("urn:");
+    (name.contains('.') && !name.starts_with('/') && !is_url).then(|| {
+        let pointer = name.replace('~', "~0").replace('/', "~1").replace('.', "/");
+        findings
+            .warning(field, format!("`{name}` names one claim with a dot in its name, and no nested claim"))
+            .help(format!("for a nested claim, write the JSON pointer `/{pointer}`"))
+    })
 }
 
 pub(crate) fn status_code(number: i32) -> Option<StatusCode> {

@@ -11,13 +11,27 @@ use super::{
     convert::{self, Boxed},
     variables::Variable,
 };
-use crate::request::call::Call;
+use crate::{
+    base::{finding::Findings, values},
+    request::call::Call,
+};
 
 #[derive(Debug)]
 pub(super) enum Input {
     /// Made when the expression was compiled, as a literal regex is.
     Constant(Boxed<'static>),
     Path(Path),
+}
+
+impl Input {
+    pub(super) fn warn_of_dotted_claim(&self, field: &str, findings: &mut Findings) {
+        if let Self::Path(path @ Path { root: Root::Variable(variable), .. }) = self
+            && let Some(name) = path.first_key().filter(|_| variable.holds_claims())
+            && let Some(warning) = values::warn_of_dotted_claim(name, field, findings)
+        {
+            warning.help(format!("for a nested claim, write `{}.{name}`", variable.name));
+        }
+    }
 }
 
 #[derive(Debug, PartialEq)]

@@ -120,7 +120,9 @@ impl Expression {
     pub(crate) fn compile(source: &str, options: Options, field: &str, findings: &mut Findings) -> Option<Self> {
         parse::with_stack_for(source, || {
             let (tree, places) = parse::parse(source, field, findings)?;
-            lower::lower(tree, &places, options, field, findings)
+            let expression = lower::lower(tree, &places, options, field, findings)?;
+            expression.inputs.iter().for_each(|input| input.warn_of_dotted_claim(field, findings));
+            Some(expression)
         })
     }
 

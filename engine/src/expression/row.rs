@@ -38,6 +38,11 @@ impl<'a> RowTest<'a> {
     /// Whether the expression is true of `json`, an object. A row on which it fails is not kept.
     pub(crate) fn keeps(&mut self, json: &str) -> Result<bool, OutOfBudget> {
         let steps = self.steps_left? + STEPS_PER_ROW_BYTE * json.len() as u64;
+        let quoted = self.scope.call.identity().claims.quote_in(json.as_bytes());
+        let json = match &quoted {
+            Cow::Borrowed(_) => json,
+            Cow::Owned(quoted) => str::from_utf8(quoted).unwrap_or_default(),
+        };
         let Ok(fields) =
             serde_json::Deserializer::from_str(json).deserialize_map(Pick(&self.expression.reads.row_fields))
         else {

@@ -29,6 +29,10 @@ pub(super) struct Variable {
 }
 
 impl Variable {
+    pub(super) fn holds_claims(&self) -> bool {
+        matches!(self.name, "request.claims" | "auditInfo.subject_claims.ClaimsMap")
+    }
+
     pub(super) fn read<'a>(&self, scope: Scope<'a>) -> Result<Node<'a>, Fault> {
         let holds_arguments = matches!(self.source, Source::ToolArguments | Source::BodyText | Source::BodyJson);
         if holds_arguments && scope.call.unknown.is_some() {

@@ -12,7 +12,10 @@ use super::{
     selection::{Fields, dotted_path},
 };
 use crate::{
-    base::finding::{Finding, Findings},
+    base::{
+        finding::{Finding, Findings},
+        values,
+    },
     request::identity::{scalar_text, split_names},
 };
 
@@ -130,6 +133,11 @@ fn condition(item: &Value, field: &str, findings: &mut Findings) -> Option<Condi
     });
     let operator = choose("operator", operator?, &Operator::BY_NAME, &field_of("operator"), findings)?;
     let terms = terms(&item["colValue"], operator).map_err(|why| findings.error(field_of("colValue"), why)).ok()?;
+    for term in &terms {
+        if let Term::Claim(name) | Term::ListClaim(name) = term {
+            values::warn_of_dotted_claim(name, &field_of("colValue"), findings);
+        }
+    }
     Some(Condition { key: [name?.to_owned()], path: dotted_path(name?), operator, terms })
 }
 

@@ -5,13 +5,13 @@ use std::{borrow::Cow, collections::BTreeMap, sync::Arc, time::Duration};
 use bytes::Bytes;
 use http::{HeaderValue, Method, Request, Response, StatusCode, Uri, header};
 use serde::Serialize;
-use sluicegate_crds::{Object, OpaSource};
+use sluicegate_crds::OpaSource;
 
 use super::{Decision, Denial, Engine, Evaluation};
 use crate::{
     base::{finding::Findings, host::Host, json::parse_json, values},
     expression::Reads,
-    request::call::Call,
+    request::{call::Call, claims::Claims},
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -39,9 +39,11 @@ struct Input<'c> {
     headers: BTreeMap<&'c str, Cow<'c, str>>,
     client_ip: String,
     #[serde(skip_serializing_if = "Option::is_none")]
-    claims: Option<&'c Object>,
+    claims: Option<&'c Claims>,
     #[serde(skip_serializing_if = "Option::is_none")]
     body: Option<Cow<'c, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tool: Option<&'c str>,
 }
 
 impl Opa {
@@ -63,8 +65,9 @@ impl Opa {
             query: call.query(),
             headers: call.joined_headers().collect(),
             client_ip: call.client().map(|address| address.to_string()).unwrap_or_default(),
-            claims: (self.include_claims && !identity.is_anonymous()).then(|| identity.claims()),
+            claims: (self.include_claims && !identity.is_anonymous()).then_some(&identity.claims),
             body: self.include_body.then(|| call.body().text()),
+            tool: call.tool().map(|tool| &*tool.name),
         };
         let mut request =
             Request::new(serde_json::to_vec(&Question { input }).expect("the input has only string keys").into());

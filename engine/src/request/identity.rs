@@ -6,7 +6,10 @@ use http::{HeaderMap, HeaderValue};
 use serde_json::Value;
 use sluicegate_crds::{ClaimMappings, Object};
 
-use super::headers::{self, X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS};
+use super::{
+    claims::Claims,
+    headers::{self, X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS},
+};
 
 const ROLE_CLAIMS: &[&str] = &["role", "roles", "/realm_access/roles", "/app_metadata/authorization/roles"];
 /// The claims that hold groups, unless `claimMappings` names others.
@@ -19,7 +22,7 @@ const CONSUMER_CLAIMS: &[&str] = &["sub", "client_id"];
 /// Who the caller is. The default is an anonymous caller.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
-    claims: Object,
+    pub(crate) claims: Claims,
     consumer: Option<String>,
     user: Option<String>,
     roles: Vec<String>,
@@ -31,11 +34,11 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub(crate) fn new(claims: Object, mappings: &ClaimMappings) -> Self {
+    pub(crate) fn new(claims: Claims, mappings: &ClaimMappings) -> Self {
         let found = |mapped: &Option<Vec<String>>, defaults: &[&str]| -> Vec<&Value> {
             match mapped {
-                Some(names) => names.iter().filter_map(|name| find_claim(&claims, name)).collect(),
-                None => defaults.iter().filter_map(|name| find_claim(&claims, name)).collect(),
+                Some(names) => names.iter().filter_map(|name| claims.find(name)).collect(),
+                None => defaults.iter().filter_map(|name| claims.find(name)).collect(),
             }
         };
         let first = |values: Vec<&Value>| {
@@ -96,14 +99,14 @@ impl Identity {
         &self.attributes
     }
 
-    /// All the verified claims.
+    /// All the verified claims. An integer beyond 64 bits is the string of its digits.
     pub fn claims(&self) -> &Object {
         &self.claims
     }
 
     /// A claim by name or, with a leading `/`, by JSON pointer.
     pub fn claim(&self, name: &str) -> Option<&Value> {
-        find_claim(&self.claims, name)
+        self.claims.find(name)
     }
 
     pub(crate) fn roles_and_groups(&self) -> impl Iterator<Item = &String> {
@@ -116,15 +119,6 @@ impl Identity {
             headers.insert(name, value.clone());
         }
     }
-}
-
-fn find_claim<'c>(claims: &'c Object, name: &str) -> Option<&'c Value> {
-    let Some(pointer) = name.strip_prefix('/') else {
-        return claims.get(name);
-    };
-    let (first, rest) = pointer.split_at(pointer.find('/').unwrap_or(pointer.len()));
-    let first = if first.contains('~') { first.replace("~1", "/").replace("~0", "~").into() } else { Cow::from(first) };
-    claims.get(&*first)?.pointer(rest)
 }
 
 /// The distinct values of some claims. A string is split; a list's elements are taken whole.
@@ -162,7 +156,7 @@ mod tests {
     use super::*;
 
     fn identity(claims: Value, mappings: Value) -> Identity {
-        Identity::new(serde_json::from_value(claims).unwrap(), &serde_json::from_value(mappings).unwrap())
+        Identity::new(Claims::parse(claims.to_string().as_bytes()).unwrap(), &serde_json::from_value(mappings).unwrap())
     }
 
     #[test]

@@ -1,5 +1,7 @@
 //! A JSON Web Key Set, read key by key.
 
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use http::StatusCode;
 use jsonwebtoken::{Algorithm, Algorithm::*, DecodingKey, jwk::Jwk};
 use serde::Deserialize;
 use serde_json::Value;
@@ -14,27 +16,61 @@ struct Key {
     id: Option<String>,
     algorithms: Vec<Algorithm>,
     material: DecodingKey,
+    is_short_secret: bool,
+}
+
+/// Why an issuer's keys cannot be loaded.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum KeyError {
+    #[error("the file of `secretRef` cannot be read")]
+    NoFile,
+    #[error("{0}")]
+    Encoding(String),
+    /// serde's own message may quote the text, which may be secret.
+    #[error("it is no JSON key set, at line {line}, column {column}")]
+    Malformed { line: usize, column: usize },
+    #[error("the set holds no key that can verify a token")]
+    NoUsableKey,
+    #[error("{0}")]
+    BadUrl(String),
+    #[error("{url}: {cause}")]
+    Unreachable { url: String, cause: String },
+    #[error("{url} answered {status}")]
+    Status { url: String, status: StatusCode },
+    #[error("the discovery document: {0}")]
+    BadDiscovery(serde_json::Error),
+    #[error("the discovery document is for the issuer {0}")]
+    OtherIssuer(String),
+    #[error("the discovery document of an https issuer names a key set without TLS")]
+    Downgrade,
+}
+
+/// `Ed25519` is RFC 9864's name for EdDSA on that curve. `none` is no algorithm.
+pub(super) fn algorithm_named(name: &str) -> Option<Algorithm> {
+    if name == "Ed25519" { Some(EdDSA) } else { name.parse().ok() }
 }
 
 impl KeySet {
     /// HMAC keys count only with `allow_shared_secrets`: anyone who can read a published set could sign with them.
-    pub(super) fn parse(json: &[u8], allow_shared_secrets: bool) -> Result<Self, String> {
+    pub(super) fn parse(json: &[u8], allow_shared_secrets: bool) -> Result<Self, KeyError> {
         #[derive(Deserialize)]
         struct Document {
             keys: Vec<Value>,
         }
 
-        let json = sluicegate_engine::decode_text(json)?;
-        // serde's own message may quote the text, which may be secret.
-        let fault = |error: serde_json::Error| {
-            format!("it is no JSON key set, at line {}, column {}", error.line(), error.column())
-        };
+        let json = sluicegate_engine::decode_text(json).map_err(|error| KeyError::Encoding(error.to_string()))?;
+        let fault = |error: serde_json::Error| KeyError::Malformed { line: error.line(), column: error.column() };
         let Document { keys: document } = serde_json::from_str(&json).map_err(fault)?;
         Ok(Self { keys: document.iter().filter_map(|jwk| Key::parse(jwk, allow_shared_secrets)).collect(), document })
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.keys.is_empty()
+    pub(super) fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    /// The ids of the HMAC keys that are shorter than RFC 7518 allows.
+    pub(super) fn short_secrets(&self) -> impl Iterator<Item = &str> {
+        self.keys.iter().filter(|key| key.is_short_secret).map(|key| key.id.as_deref().unwrap_or_default())
     }
 
     pub(super) fn has_id(&self, id: &str) -> bool {
@@ -66,15 +102,35 @@ impl Key {
             _ => return None,
         };
         let algorithms = match jwk["alg"].as_str() {
-            Some(name) => vec![name.parse().ok().filter(|named| possible.contains(named))?],
+            Some(name) => vec![algorithm_named(name).filter(|named| possible.contains(named))?],
             None => possible.to_vec(),
         };
         // Only the key's own parameters are handed on, so that an odd extra member does not cost the key.
-        let bare = Value::from_iter(
-            parameters.iter().map(|name| (*name, jwk[name].as_str().map(|text| text.trim_end_matches('=')))),
-        );
+        let mut bare = Value::from_iter(parameters.iter().map(|name| (*name, unpadded(&jwk[name]))));
+        // Java's BigInteger puts a zero before a modulus, and the verifier takes only the shortest form.
+        for name in parameters.iter().filter(|name| matches!(**name, "n" | "e")) {
+            let number: Vec<_> = decoded(&jwk[name])?.into_iter().skip_while(|byte| *byte == 0).collect();
+            bare[name] = BASE64_URL_SAFE_NO_PAD.encode(number).into();
+        }
+        let is_short_secret = decoded(&bare["k"]).is_some_and(|secret| secret.len() < hash_bytes(algorithms[0]));
         let material = DecodingKey::from_jwk(&Jwk::deserialize(bare).ok()?).ok()?;
-        Some(Self { id: jwk["kid"].as_str().map(str::to_owned), algorithms, material })
+        Some(Self { id: jwk["kid"].as_str().map(str::to_owned), algorithms, material, is_short_secret })
+    }
+}
+
+fn unpadded(parameter: &Value) -> Option<&str> {
+    parameter.as_str().map(|text| text.trim_end_matches('='))
+}
+
+fn decoded(parameter: &Value) -> Option<Vec<u8>> {
+    BASE64_URL_SAFE_NO_PAD.decode(unpadded(parameter)?).ok()
+}
+
+fn hash_bytes(hmac: Algorithm) -> usize {
+    match hmac {
+        HS512 => 64,
+        HS384 => 48,
+        _ => 32,
     }
 }
 

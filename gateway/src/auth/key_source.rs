@@ -6,16 +6,15 @@ use std::{
 };
 
 use arc_swap::ArcSwapOption;
-use bytes::Bytes;
-use http::{Request, StatusCode, Uri};
 use parking_lot::Mutex;
-use serde::Deserialize;
 use sluicegate_crds::{JwtProvider, KeySetSource};
-use sluicegate_engine::parse_url;
 use tokio::sync::watch;
 
-use super::key_set::KeySet;
-use crate::{services::GatewayServices, upstream::Fetcher};
+use super::{
+    key_server::KeyServer,
+    key_set::{KeyError, KeySet},
+};
+use crate::services::GatewayServices;
 
 /// How long a withdrawn key can go unnoticed.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(300);
@@ -23,11 +22,13 @@ const REFRESH_INTERVAL: Duration = Duration::from_secs(300);
 const MIN_REFETCH_INTERVAL: Duration = Duration::from_secs(10);
 /// With no keys every token gets 503, so recovery is worth more attempts.
 const MIN_RECOVERY_INTERVAL: Duration = Duration::from_secs(1);
-const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct KeySource {
+    issuer: String,
     /// Replaced only when the keys change. Verified tokens point at it weakly, and lapse with it.
     keys: ArcSwapOption<KeySet>,
+    /// Why the last attempt to load the keys failed.
+    last_error: Mutex<Option<String>>,
     remote: Option<Remote>,
 }
 
@@ -38,37 +39,54 @@ struct Remote {
     last_recovery: Mutex<Option<Instant>>,
 }
 
+/// How an issuer's keys are doing.
+pub(crate) struct KeyStatus<'s> {
+    pub(crate) issuer: &'s str,
+    pub(crate) usable_keys: usize,
+    /// Why there is none. `None` also while the first fetch is under way.
+    pub(crate) error: Option<String>,
+}
+
 impl KeySource {
     pub(super) fn start(provider: &JwtProvider, services: &GatewayServices) -> Arc<Self> {
-        let KeySetSource { uri, inline, secret_ref, .. } = provider.jwks.clone().unwrap_or_default();
+        let KeySetSource { uri, inline, secret_ref, ca_secret_ref } = provider.jwks.clone().unwrap_or_default();
         let remote = (inline.is_none() && secret_ref.is_none()).then(|| Remote {
             fetching: watch::Sender::new(true),
             last_refetch: Mutex::default(),
             last_recovery: Mutex::default(),
         });
-        let source = Arc::new(Self { keys: ArcSwapOption::empty(), remote });
+        let issuer = provider.issuer.clone();
+        let source = Arc::new(Self { issuer, keys: ArcSwapOption::empty(), last_error: Mutex::default(), remote });
         if let Some(remote) = &source.remote {
-            let origin = Origin { issuer: provider.issuer.clone(), uri, fetcher: services.fetcher.clone() };
-            services.background.spawn(origin.keep_fresh(Arc::downgrade(&source), remote.fetching.subscribe()));
+            let fetcher = services.fetcher.for_issuer(ca_secret_ref.map(|ca| (ca, services.mount.clone())));
+            let server = KeyServer { issuer: provider.issuer.clone(), uri, fetcher };
+            services.background.spawn(keep_fresh(server, Arc::downgrade(&source), remote.fetching.subscribe()));
         } else if let Some(secret) = &secret_ref {
             services.mount.follow_secret(secret, &source, |source, json| {
-                let loaded = json.map(|json| KeySet::parse(json, true).and_then(|keys| source.replace(keys)));
+                let loaded = source.load(json.ok_or(KeyError::NoFile).and_then(|json| KeySet::parse(json, true)));
                 // Whoever empties or breaks the file may have meant to revoke its keys.
-                if loaded != Some(Ok(())) {
+                if loaded.is_err() {
                     source.keys.store(None);
                 }
-                loaded.unwrap_or(Ok(()))
+                json.map_or(Ok(()), |_| loaded.map_err(|error| error.to_string()))
             });
-        } else if let Err(error) =
-            KeySet::parse(inline.unwrap_or_default().as_bytes(), false).and_then(|keys| source.replace(keys))
-        {
-            tracing::error!(issuer = provider.issuer, error, "an inline key set cannot be used");
+        } else if let Err(error) = source.load(KeySet::parse(inline.unwrap_or_default().as_bytes(), false)) {
+            tracing::error!(issuer = provider.issuer, error = error.to_string(), "an inline key set cannot be used");
         }
         source
     }
 
     pub(super) fn current(&self) -> Option<Arc<KeySet>> {
         self.keys.load_full()
+    }
+
+    pub(super) fn status(&self) -> KeyStatus<'_> {
+        let usable_keys = self.current().map_or(0, |keys| keys.len());
+        KeyStatus {
+            issuer: &self.issuer,
+            usable_keys,
+            error: self.last_error.lock().clone().filter(|_| usable_keys == 0),
+        }
     }
 
     /// The keys after a fetch, if one is under way or may be made now.
@@ -91,84 +109,51 @@ impl KeySource {
         self.current()
     }
 
+    /// Takes the outcome of reading the set. The present keys outlast an error.
+    fn load(&self, read: Result<KeySet, KeyError>) -> Result<(), KeyError> {
+        let loaded = read.and_then(|keys| self.replace(keys));
+        *self.last_error.lock() = loaded.as_ref().err().map(KeyError::to_string);
+        loaded
+    }
+
     /// A set with no usable key is taken too, since that is how an issuer withdraws its last one.
-    fn replace(&self, keys: KeySet) -> Result<(), String> {
-        if keys.is_empty() {
+    fn replace(&self, keys: KeySet) -> Result<(), KeyError> {
+        if keys.len() == 0 {
             self.keys.store(None);
-            return Err("the set holds no key that can verify a token".into());
+            return Err(KeyError::NoUsableKey);
         }
         if self.keys.load().as_ref().is_none_or(|current| current.document != keys.document) {
+            for kid in keys.short_secrets() {
+                tracing::warn!(issuer = self.issuer, kid, "an HMAC key is shorter than its hash, and easier to guess");
+            }
             self.keys.store(Some(Arc::new(keys)));
         }
         Ok(())
     }
 }
 
-struct Origin {
-    issuer: String,
-    /// `None` means discovery.
-    uri: Option<String>,
-    fetcher: Fetcher,
-}
-
-impl Origin {
-    async fn keep_fresh(self, source: Weak<KeySource>, mut wanted: watch::Receiver<bool>) {
-        loop {
-            let fetched = self.fetch().await;
-            let Some(source) = source.upgrade() else { return };
-            let outcome = fetched.and_then(|keys| source.replace(keys));
-            if let Some(remote) = &source.remote {
-                remote.fetching.send_replace(false);
-            }
-            drop(source);
-            let pause = outcome.map_or_else(
-                |error| {
-                    tracing::warn!(issuer = self.issuer, error, "the issuer's keys cannot be fetched");
-                    MIN_REFETCH_INTERVAL
-                },
-                |()| REFRESH_INTERVAL,
-            );
-            if let Ok(Err(_)) = tokio::time::timeout(pause, wanted.wait_for(|fetching| *fetching)).await {
-                return;
-            }
+async fn keep_fresh(server: KeyServer, source: Weak<KeySource>, mut wanted: watch::Receiver<bool>) {
+    loop {
+        let fetched = server.fetch().await;
+        let Some(source) = source.upgrade() else { return };
+        let outcome = source.load(fetched);
+        if let Some(remote) = &source.remote {
+            remote.fetching.send_replace(false);
         }
-    }
-
-    async fn fetch(&self) -> Result<KeySet, String> {
-        let url = match &self.uri {
-            Some(uri) => parse_url(uri)?,
-            None => self.discover().await?,
-        };
-        KeySet::parse(&self.get(url).await?, false)
-    }
-
-    async fn discover(&self) -> Result<Uri, String> {
-        #[derive(Deserialize)]
-        struct Discovery {
-            issuer: Option<String>,
-            jwks_uri: String,
-        }
-
-        let base = self.issuer.trim_end_matches('/');
-        let json = self.get(parse_url(&format!("{base}/.well-known/openid-configuration"))?).await?;
-        let found: Discovery =
-            serde_json::from_slice(&json).map_err(|error| format!("the discovery document: {error}"))?;
-        if let Some(other) = found.issuer.filter(|named| named.trim_end_matches('/') != base) {
-            return Err(format!("the discovery document is for the issuer {other}"));
-        }
-        if base.starts_with("https:") && !found.jwks_uri.starts_with("https:") {
-            return Err("the discovery document of an https issuer names a key set without TLS".into());
-        }
-        parse_url(&found.jwks_uri)
-    }
-
-    async fn get(&self, url: Uri) -> Result<Bytes, String> {
-        let mut request = Request::new(Bytes::new());
-        *request.uri_mut() = url.clone();
-        let response = self.fetcher.send(request, FETCH_TIMEOUT).await.map_err(|error| format!("{url}: {error}"))?;
-        match response.status() {
-            StatusCode::OK => Ok(response.into_body()),
-            status => Err(format!("{url} answered {status}")),
+        drop(source);
+        let pause = outcome.map_or_else(
+            |error| {
+                tracing::warn!(
+                    issuer = server.issuer,
+                    error = error.to_string(),
+                    "the issuer's keys cannot be fetched"
+                );
+                MIN_REFETCH_INTERVAL
+            },
+            |()| REFRESH_INTERVAL,
+        );
+        if let Ok(Err(_)) = tokio::time::timeout(pause, wanted.wait_for(|fetching| *fetching)).await {
+            return;
         }
     }
 }

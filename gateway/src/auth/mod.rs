@@ -1,9 +1,11 @@
 //! Finding out who the caller is. The first credential present decides, and a bad one never falls back to another.
 
 mod jwt;
+mod key_server;
 mod key_set;
 mod key_source;
 mod passwords;
+mod token;
 pub(crate) mod trusted;
 
 use std::sync::Arc;
@@ -13,7 +15,12 @@ use http::{HeaderMap, HeaderName, HeaderValue, header};
 use sluicegate_crds::{Authentication, ClaimMappings};
 use sluicegate_engine::{Code, Identity, Refusal, Runtime};
 
-use self::{jwt::Tokens, passwords::Passwords, trusted::TrustedHeaders};
+pub(crate) use self::key_source::KeyStatus;
+use self::{
+    jwt::Tokens,
+    passwords::{Holder, Passwords},
+    trusted::TrustedHeaders,
+};
 use crate::services::GatewayServices;
 
 pub(crate) struct Authenticator {
@@ -34,11 +41,11 @@ impl Authenticator {
         let spec = settings.0.clone().unwrap_or_default();
         let previous_tokens = previous.and_then(|previous| previous.tokens.as_ref());
         let basic = spec.basic.as_ref().map(|basic| {
-            let users = basic.credentials.iter().map(|user| (&user.username, &user.roles, &user.secret_ref));
+            let users = basic.credentials.iter().map(Holder::from);
             Passwords::new(users, runtime, &services.mount)
         });
         let api_keys = spec.api_keys.as_ref().and_then(|keys| {
-            let holders = keys.credentials.iter().map(|holder| (&holder.consumer, &holder.roles, &holder.secret_ref));
+            let holders = keys.credentials.iter().map(Holder::from);
             let header = keys.header.as_deref().unwrap_or("x-api-key").parse().ok()?;
             Some((header, Passwords::new(holders, runtime, &services.mount)))
         });
@@ -49,6 +56,11 @@ impl Authenticator {
             api_keys,
             settings,
         })
+    }
+
+    /// One for each entry of `authentication.jwt`.
+    pub(crate) fn key_statuses(&self) -> impl Iterator<Item = KeyStatus<'_>> {
+        self.tokens.iter().flat_map(Tokens::key_statuses)
     }
 
     /// The caller, or `None` if they gave no credentials.

@@ -7,7 +7,7 @@ use aws_lc_rs::{
     constant_time::verify_slices_are_equal,
     digest::{Digest, SHA256, digest},
 };
-use sluicegate_crds::{Object, SecretRef};
+use sluicegate_crds::{ApiKeyCredential, BasicCredential, Object, SecretRef};
 use sluicegate_engine::{Identity, Runtime};
 
 use crate::base::watch::Mount;
@@ -21,21 +21,36 @@ struct Credential {
     identity: Arc<Identity>,
 }
 
+/// What a Basic user and the holder of an API key have in common.
+pub(super) struct Holder<'s> {
+    name: &'s str,
+    roles: &'s [String],
+    claims: &'s Option<Object>,
+    secret_ref: &'s SecretRef,
+}
+
+impl<'s> From<&'s BasicCredential> for Holder<'s> {
+    fn from(BasicCredential { username, secret_ref, roles, claims }: &'s BasicCredential) -> Self {
+        Self { name: username, roles, claims, secret_ref }
+    }
+}
+
+impl<'s> From<&'s ApiKeyCredential> for Holder<'s> {
+    fn from(ApiKeyCredential { consumer, secret_ref, roles, claims }: &'s ApiKeyCredential) -> Self {
+        Self { name: consumer, roles, claims, secret_ref }
+    }
+}
+
 impl Passwords {
-    /// Each holder has a name, roles and a secret.
-    pub(super) fn new<'s>(
-        holders: impl Iterator<Item = (&'s String, &'s Vec<String>, &'s SecretRef)>,
-        runtime: &Runtime,
-        mount: &Mount,
-    ) -> Self {
-        let credential = |(name, roles, secret_ref): (&String, &Vec<String>, _)| {
+    pub(super) fn new<'s>(holders: impl Iterator<Item = Holder<'s>>, runtime: &Runtime, mount: &Mount) -> Self {
+        let credential = |Holder { name, roles, claims, secret_ref }| {
             let secret = Arc::<ArcSwapOption<Digest>>::default();
             mount.follow_secret(secret_ref, &secret, |secret, content| {
                 secret.store(content.filter(|bytes| !bytes.is_empty()).map(|bytes| Arc::new(digest(&SHA256, bytes))));
                 Ok(())
             });
-            let claims =
-                Object::from_iter([("sub".into(), name.clone().into()), ("roles".into(), roles.clone().into())]);
+            let own = [("sub".into(), name.into()), ("roles".into(), roles.into())];
+            let claims: Object = own.into_iter().chain(claims.clone().unwrap_or_default()).collect();
             Credential { name: digest(&SHA256, name.as_bytes()), secret, identity: Arc::new(runtime.identify(claims)) }
         };
         Self(holders.map(credential).collect())

@@ -4,9 +4,8 @@ use std::net::IpAddr;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
-use sluicegate_crds::Object;
 use sluicegate_engine::{
-    Settings,
+    Claims, Settings,
     headers::{X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS, decode_text},
 };
 
@@ -31,19 +30,19 @@ impl TrustedHeaders {
         (read.claims.len() + read.consumer.len() + read.groups.len() > 0).then(|| Box::new(read))
     }
 
-    pub(super) fn claims(&self) -> Result<Object, &'static str> {
+    pub(super) fn claims(&self) -> Result<Claims, &'static str> {
         // A second copy means that the proxy added its own to the caller's.
         if [&self.claims, &self.consumer, &self.groups].iter().any(|values| values.len() > 1) {
             return Err("an x-auth-* header is given twice");
         }
-        let claims = self.claims.first().map(|json| serde_json::from_slice(json.as_bytes())).transpose();
-        let mut claims: Object = claims.map_err(|_| "x-auth-claims is not a JSON object")?.unwrap_or_default();
+        let claims = self.claims.first().map(|json| Claims::parse(json.as_bytes())).transpose();
+        let mut claims = claims.map_err(|_| "x-auth-claims is not a JSON object")?.unwrap_or_default();
         if let Some(consumer) = self.consumer.first() {
-            claims.insert("sub".into(), decode_text(consumer.as_bytes()).into());
+            claims.insert("sub", decode_text(consumer.as_bytes()).into());
         }
         if let Some(groups) = self.groups.first() {
             let names = groups.as_bytes().split(|&byte| byte == b',').map(decode_text).filter(|name| !name.is_empty());
-            claims.insert("groups".into(), Value::from_iter(names));
+            claims.insert("groups", Value::from_iter(names));
         }
         Ok(claims)
     }

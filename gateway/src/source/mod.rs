@@ -78,6 +78,7 @@ impl Loader {
                 let revision = policy.runtime.bundle().revision().to_owned();
                 let (name, fails_open) =
                     (policy.runtime.bundle().policy().to_owned(), policy.runtime.settings().fail_open);
+                shared.metrics.prepare_for(&policy.runtime);
                 shared.policy.store(Some(Arc::new(policy)));
                 shared.metrics.count_reload(Some(&revision));
                 tracing::info!(policy = name, revision, "serving");

@@ -89,8 +89,8 @@ impl Client {
             body = unwritten.or(spare.filter(|_| !was_answered)).ok_or_else(|| failure.into_error())?;
         }
         let sender = self.connector.handshake().await?;
-        if let Sender::Http2(shared) = &sender {
-            pool.share(Some(shared.clone()));
+        if let Sender::Http2(shared, opened) = &sender {
+            pool.share(Some((shared.clone(), *opened)));
         }
         Ok(self.attempt(sender, pool, head, body).await.map_err(TrySendError::into_error)?)
     }
@@ -103,11 +103,12 @@ impl Client {
         body: Body,
     ) -> Result<Response<Body>, TrySendError<Request<Body>>> {
         match sender {
-            Sender::Http1(mut sender) => {
+            Sender::Http1(mut sender, opened) => {
                 let response = sender.try_send_request(self.for_http1(head, body)).await?;
-                Ok(response.map(|incoming| Body::Stream { incoming, _lease: Some(Box::new(pool.lease(sender))) }))
+                Ok(response
+                    .map(|incoming| Body::Stream { incoming, _lease: Some(Box::new(pool.lease(sender, opened))) }))
             }
-            Sender::Http2(mut sender) => {
+            Sender::Http2(mut sender, _) => {
                 let sent = sender.try_send_request(self.for_http2(head, body)).await;
                 // After a GOAWAY the connection lives on for its open streams, and refuses new ones.
                 let response = sent.inspect_err(|_| pool.share(None))?;

@@ -1,27 +1,21 @@
 //! Opening a connection to one origin.
 
 use std::{
-    sync::{Arc, LazyLock},
-    time::Duration,
+    sync::Arc,
+    time::{Duration, Instant},
 };
 
 use arc_swap::ArcSwapOption;
 use http::{HeaderValue, Uri, uri::Scheme};
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use rustls::{
-    ClientConfig, RootCertStore,
-    pki_types::{CertificateDer, ServerName, pem::PemObject},
-};
+use rustls::{ClientConfig, pki_types::ServerName};
 use sluicegate_crds::{Protocol, SecretRef};
-use tokio::{
-    io::{AsyncRead, AsyncWrite},
-    net::TcpStream,
-};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsConnector;
 
-use super::direct;
-use crate::base::{body::Body, crypto::crypto_provider, error::BoxError, watch::Mount};
+use super::{direct, https_proxy::HttpsProxy, tcp, tls::Trust};
+use crate::base::{body::Body, error::BoxError, watch::Mount};
 
 /// Finds a dead HTTP/2 connection, which all of a worker's requests share. gRPC servers hang up on more frequent pings.
 const HTTP2_PING_INTERVAL: Duration = Duration::from_secs(300);
@@ -30,12 +24,6 @@ const HTTP2_STREAM_WINDOW: u32 = 1 << 20;
 /// The most there is, so that callers who stop reading cannot use it up and stall all the others.
 const HTTP2_CONNECTION_WINDOW: u32 = (1 << 31) - 1;
 
-static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    Arc::new(roots)
-});
-
 /// A TCP or TLS stream.
 pub(super) type Stream = Box<dyn Duplex>;
 
@@ -43,10 +31,10 @@ pub(super) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Duplex for S {}
 
-/// The way into a connection that hyper drives.
+/// The way into a connection that hyper drives, and when it was opened.
 pub(super) enum Sender {
-    Http1(http1::SendRequest<Body>),
-    Http2(http2::SendRequest<Body>),
+    Http1(http1::SendRequest<Body>, Instant),
+    Http2(http2::SendRequest<Body>, Instant),
 }
 
 pub(super) struct Connector {
@@ -56,6 +44,7 @@ pub(super) struct Connector {
     pub(super) protocol: Protocol,
     /// Set for `https`. It is empty while the CA's file is missing or holds no certificate.
     tls: Option<Arc<ArcSwapOption<ClientConfig>>>,
+    proxy: Option<Box<HttpsProxy>>,
 }
 
 impl Connector {
@@ -63,29 +52,39 @@ impl Connector {
         let tls = (url.scheme() == Some(&Scheme::HTTPS)).then(Arc::<ArcSwapOption<ClientConfig>>::default);
         match (&tls, ca) {
             (Some(tls), Some((secret, mount))) => mount.follow_secret(secret, tls, move |tls, pem| {
-                let config =
-                    pem.map(|pem| read_roots(pem).map(|roots| tls_config(Arc::new(roots), protocol))).transpose();
-                tls.store(config.clone().ok().flatten());
-                config.map(drop)
+                let trust = pem.map(|pem| Trust::from_pem(pem).ok_or("it holds no PEM certificate")).transpose();
+                tls.store(trust.clone().ok().flatten().map(|trust| trust.into_config(protocol)));
+                trust.map(drop).map_err(String::from)
             }),
-            (Some(tls), None) => tls.store(Some(tls_config(SYSTEM_ROOTS.clone(), protocol))),
+            (Some(tls), None) => tls.store(Some(Trust::system().into_config(protocol))),
             (None, _) => {}
         }
         let host = url.authority().and_then(|authority| authority.as_str().parse().ok());
-        Self { url: url.clone(), host, protocol, tls }
+        Self { url: url.clone(), host, protocol, tls, proxy: None }
     }
 
-    /// Resolves the name afresh, and connects.
+    pub(super) fn through(self, proxy: Option<HttpsProxy>) -> Self {
+        Self { proxy: proxy.map(Box::new), ..self }
+    }
+
     pub(super) async fn connect(&self) -> Result<Stream, BoxError> {
-        let host = self.url.host().unwrap_or_default().trim_matches(['[', ']']);
-        let port = self.url.port_u16().unwrap_or(if self.tls.is_some() { 443 } else { 80 });
-        let stream = TcpStream::connect((host, port)).await?;
-        stream.set_nodelay(true)?;
-        let Some(tls) = &self.tls else {
-            return Ok(Box::new(stream));
-        };
+        match &self.proxy {
+            Some(proxy) => self.secure(Box::pin(proxy.tunnel(&self.url)).await?).await,
+            None => self.connect_directly().await,
+        }
+    }
+
+    pub(super) async fn connect_directly(&self) -> Result<Stream, BoxError> {
+        let (host, port) = host_and_port(&self.url);
+        self.secure(Box::new(tcp::connect(host, port).await?)).await
+    }
+
+    /// Starts TLS, if the URL asks for it.
+    async fn secure(&self, stream: Stream) -> Result<Stream, BoxError> {
+        let Some(tls) = &self.tls else { return Ok(stream) };
         let config = tls.load_full().ok_or("the file of `caSecretRef` holds no certificate")?;
-        Ok(Box::new(TlsConnector::from(config).connect(ServerName::try_from(host.to_owned())?, stream).await?))
+        let name = ServerName::try_from(host_and_port(&self.url).0.to_owned())?;
+        Ok(Box::new(TlsConnector::from(config).connect(name, stream).await?))
     }
 
     /// Connects, and leaves the connection to a task of hyper's on this thread.
@@ -96,7 +95,7 @@ impl Connector {
                 let (sender, connection) =
                     http1::Builder::new().max_headers(direct::MAX_HEADERS).handshake(stream).await?;
                 tokio::spawn(connection.with_upgrades());
-                Ok(Sender::Http1(sender))
+                Ok(Sender::Http1(sender, Instant::now()))
             }
             Protocol::Http2 => {
                 let mut builder = http2::Builder::new(TokioExecutor::new());
@@ -109,24 +108,14 @@ impl Connector {
                     .initial_connection_window_size(HTTP2_CONNECTION_WINDOW);
                 let (sender, connection) = builder.handshake(stream).await?;
                 tokio::spawn(connection);
-                Ok(Sender::Http2(sender))
+                Ok(Sender::Http2(sender, Instant::now()))
             }
         }
     }
 }
 
-fn read_roots(pem: &[u8]) -> Result<RootCertStore, String> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem).flatten());
-    if roots.is_empty() { Err("it holds no PEM certificate".into()) } else { Ok(roots) }
-}
-
-fn tls_config(roots: Arc<RootCertStore>, protocol: Protocol) -> Arc<ClientConfig> {
-    let mut config = ClientConfig::builder_with_provider(crypto_provider())
-        .with_safe_default_protocol_versions()
-        .expect("the default provider supports the default versions")
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    config.alpn_protocols = vec![if protocol == Protocol::Http2 { "h2" } else { "http/1.1" }.into()];
-    Arc::new(config)
+/// The host without the brackets of an IPv6 address, and the port with its default.
+pub(super) fn host_and_port(url: &Uri) -> (&str, u16) {
+    let default_port = if url.scheme() == Some(&Scheme::HTTPS) { 443 } else { 80 };
+    (url.host().unwrap_or_default().trim_matches(['[', ']']), url.port_u16().unwrap_or(default_port))
 }

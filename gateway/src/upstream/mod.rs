@@ -4,7 +4,10 @@ mod client;
 mod connect;
 mod direct;
 mod fetch;
+mod https_proxy;
 mod pool;
+mod tcp;
+mod tls;
 mod upload;
 
 use http::{HeaderMap, Method, Request, Response, header, uri::PathAndQuery};

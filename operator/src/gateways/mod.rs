@@ -34,6 +34,7 @@ struct Gateway {
     pod: GatewayPod,
     /// `None` until it has first been asked.
     standing: Option<Standing>,
+    missing_keys: Option<String>,
     schedule: Schedule,
     backoff: Backoff,
 }
@@ -53,6 +54,8 @@ pub(crate) struct Summary {
     pub(crate) rejection: Option<String>,
     /// A gateway that lacks the revision, and what it has.
     pub(crate) laggard: Option<String>,
+    /// A gateway that has no keys for an issuer, and why.
+    pub(crate) missing_keys: Option<String>,
 }
 
 impl Rollout {
@@ -84,7 +87,7 @@ impl Rollout {
         for (name, pod) in pods {
             let gateway = known.remove(name).filter(|gateway| gateway.pod == *pod).unwrap_or_else(|| {
                 let schedule = Schedule::AskAt(Instant::now());
-                Gateway { pod: pod.clone(), standing: None, schedule, backoff: Backoff::default() }
+                Gateway { pod: pod.clone(), standing: None, missing_keys: None, schedule, backoff: Backoff::default() }
             });
             self.gateways.insert(name.clone(), gateway);
         }
@@ -103,11 +106,12 @@ impl Rollout {
         probes
     }
 
-    pub(crate) fn note(&mut self, Answer { number, pod, standing }: Answer) {
+    pub(crate) fn note(&mut self, Answer { number, pod, standing, missing_keys }: Answer) {
         if let Some(gateway) = self.gateways.get_mut(&pod).filter(|it| it.schedule == Schedule::Awaiting(number)) {
             let pause = if standing == Standing::Current { SLOW_POLL } else { gateway.backoff.pause() };
             gateway.schedule = Schedule::AskAt(Instant::now() + pause);
             gateway.standing = Some(standing);
+            gateway.missing_keys = missing_keys;
         }
     }
 
@@ -138,6 +142,9 @@ impl Rollout {
                     summary.laggard.get_or_insert_with(|| format!("pod {name} {why}"));
                 }
             }
+            if let Some(issuers) = &gateway.missing_keys {
+                summary.missing_keys.get_or_insert_with(|| format!("Pod {name} {issuers}"));
+            }
             summary.total += 1;
         }
         Some(summary)
@@ -161,7 +168,7 @@ mod tests {
     }
 
     fn answer(probe: Probe, standing: Standing) -> Answer {
-        Answer { number: probe.number, pod: probe.pod, standing }
+        Answer { number: probe.number, pod: probe.pod, standing, missing_keys: None }
     }
 
     #[test]

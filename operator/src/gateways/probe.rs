@@ -23,6 +23,8 @@ pub(crate) struct Answer {
     pub(super) number: u64,
     pub(super) pod: String,
     pub(super) standing: Standing,
+    /// The issuers for which it has no key, as a text that follows the pod's name.
+    pub(super) missing_keys: Option<String>,
 }
 
 /// How a gateway stands to the published revision. Each text follows the pod's name in a message.
@@ -42,6 +44,14 @@ struct Report {
     /// A gateway that started before its ConfigMap reports that as a failed load.
     #[serde(default)]
     source_missing: bool,
+    #[serde(default)]
+    issuers_without_keys: Vec<IssuerWithoutKeys>,
+}
+
+#[derive(Deserialize)]
+struct IssuerWithoutKeys {
+    issuer: String,
+    error: String,
 }
 
 #[derive(Deserialize)]
@@ -55,15 +65,19 @@ struct Reload {
 
 impl Probe {
     pub(crate) async fn ask(self) -> Answer {
+        let mut missing_keys = None;
         let standing = match self.address {
             None => Standing::Silent("has no IP, or no container port named `admin`".into()),
             Some(address) => match timeout(TIME_LIMIT, fetch(address)).await {
-                Ok(Ok(report)) => report.standing(self.revision.as_deref()),
+                Ok(Ok(report)) => {
+                    missing_keys = report.missing_keys();
+                    report.standing(self.revision.as_deref())
+                }
                 Ok(Err(error)) => Standing::Silent(format!("gives no /status at {address}: {error}")),
                 Err(_) => Standing::Silent(format!("gives no /status at {address} within {TIME_LIMIT:?}")),
             },
         };
-        Answer { number: self.number, pod: self.pod, standing }
+        Answer { number: self.number, pod: self.pod, standing, missing_keys }
     }
 }
 
@@ -77,6 +91,12 @@ impl Standing {
 }
 
 impl Report {
+    fn missing_keys(&self) -> Option<String> {
+        let issuers: Vec<_> =
+            self.issuers_without_keys.iter().map(|it| format!("{} ({})", it.issuer, it.error)).collect();
+        (!issuers.is_empty()).then(|| format!("has no keys for {}", issuers.join(", ")))
+    }
+
     fn standing(self, published: Option<&str>) -> Standing {
         let is_about_it = |reload: &Reload| reload.revision.is_none() || reload.revision.as_deref() == published;
         let refusal = self.last_reload.filter(|reload| !reload.ok && !self.source_missing && is_about_it(reload));

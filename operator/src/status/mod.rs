@@ -85,6 +85,10 @@ impl View<'_> {
             _ => delivered(gateways),
         };
         conditions.set("Enforced", "Every running gateway reports the published revision", &enforced);
+        // `Ready` does not need this: the revision is enforced, and an issuer's outage must not hold up a rollout.
+        if let Some(message) = &gateways.missing_keys {
+            conditions.set("KeysAvailable", "", &Err(Problem::passing("NoKeys", message.clone())));
+        }
 
         let (release, count) = (policy.published.as_deref(), |number: usize| i32::try_from(number).unwrap_or(i32::MAX));
         Some(PolicyStatus {
@@ -176,7 +180,7 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
 }
 
 /// Whether no running gateway lacks the published revision.
-fn delivered(Summary { total, current, rejection, laggard }: &Summary) -> State {
+fn delivered(Summary { total, current, rejection, laggard, .. }: &Summary) -> State {
     let message = |example| format!("{current} of {total} gateways have the published revision: {example}");
     match (rejection, laggard) {
         (Some(example), _) => Err(Problem::stalled("Rejected", message(example))),

@@ -6,7 +6,7 @@ use sluicegate_crds::{Authentication, ClaimMappings, JwtProvider, KeySetSource, 
 
 use super::lists::distinct;
 use crate::{
-    base::{finding::Findings, values},
+    base::{finding::Findings, format::Format, values},
     request::headers,
 };
 
@@ -61,6 +61,20 @@ fn check_claims(claims: Option<&Object>, name_field: &str, field: &str, findings
             );
         }
     }
+    for (claim, _) in claims.into_iter().flatten().filter(|(_, value)| holds_rounded_integer(value)) {
+        findings
+            .error(format!("{field}.claims.{claim}"), "an integer beyond 64 bits has been rounded")
+            .help("put it in quotes");
+    }
+}
+
+fn holds_rounded_integer(value: &Value) -> bool {
+    match value {
+        Value::Number(number) => number.is_f64() && number.as_f64().is_some_and(|it| it.abs() >= i64::MAX as f64),
+        Value::Array(items) => items.iter().any(holds_rounded_integer),
+        Value::Object(members) => members.values().any(holds_rounded_integer),
+        _ => false,
+    }
 }
 
 fn check_provider(provider: &JwtProvider, field: &str, findings: &mut Findings) {
@@ -68,6 +82,12 @@ fn check_provider(provider: &JwtProvider, field: &str, findings: &mut Findings) 
         findings
             .warning(field, "no audience is checked, so a token that this issuer made for another API is accepted")
             .help("add `audiences`");
+    }
+    if let Some(claim) = &provider.audience_claim {
+        values::warn_of_dotted_claim(claim, &format!("{field}.audienceClaim"), findings);
+        if claim.starts_with('/') {
+            findings.needs(Format::V2);
+        }
     }
     if names_no_tenant(&provider.issuer) {
         findings

@@ -2,6 +2,7 @@
 
 pub(crate) mod acl;
 pub(crate) mod endpoint;
+mod labels;
 pub(crate) mod router;
 pub(crate) mod rule;
 pub(crate) mod settings;
@@ -9,10 +10,12 @@ pub(crate) mod settings;
 use std::{fmt, sync::Arc};
 
 use foldhash::HashMap;
-use sluicegate_crds::Object;
 
 use self::{acl::Acl, endpoint::Endpoint, router::Router, settings::Settings};
-use crate::{policy::bundle::Bundle, request::identity::Identity};
+use crate::{
+    policy::bundle::Bundle,
+    request::{claims::Claims, identity::Identity},
+};
 
 /// A compiled policy.
 pub struct Runtime {
@@ -38,8 +41,8 @@ impl Runtime {
     }
 
     /// The caller whom these verified claims describe.
-    pub fn identify(&self, claims: Object) -> Identity {
-        Identity::new(claims, &self.settings.claim_mappings)
+    pub fn identify(&self, claims: impl Into<Claims>) -> Identity {
+        Identity::new(claims.into(), &self.settings.claim_mappings)
     }
 
     /// How many endpoints there are. A verdict's `endpoint_index` is below this.

@@ -14,6 +14,7 @@ use std::{
     pin::{Pin, pin},
     sync::Arc,
     task::{Context, Poll, Waker, ready},
+    time::Instant,
 };
 
 use bytes::{Bytes, BytesMut};
@@ -36,6 +37,7 @@ const MAX_READ_BYTES: usize = 256 << 10;
 pub(super) struct Connection {
     stream: Stream,
     buffer: BytesMut,
+    pub(super) opened: Instant,
 }
 
 pub(super) struct Failure {
@@ -65,7 +67,7 @@ pub(super) fn encode(head: &Head, host: Option<&HeaderValue>, body: &[u8]) -> Ve
 
 impl Connection {
     pub(super) fn new(stream: Stream) -> Self {
-        Self { stream, buffer: BytesMut::new() }
+        Self { stream, buffer: BytesMut::new(), opened: Instant::now() }
     }
 
     /// Whether the server has neither closed it nor sent anything unasked. If so, finding out takes no system call.

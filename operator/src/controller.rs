@@ -4,29 +4,24 @@ use std::{collections::HashMap, sync::Arc};
 
 use futures::{StreamExt, future::join_all, stream::select_all};
 use kube::Resource;
+use sluicegate_cluster::watch::Change;
 use tokio::{
-    sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
+    sync::mpsc::{UnboundedSender, unbounded_channel},
     task::{JoinError, JoinSet},
 };
 
 use crate::{
-    Context,
-    admin::Blocker,
-    namespace::Worker,
-    watch::{self, Change, Update},
+    context::Context,
+    readiness::ReadinessGuard,
+    watch::{self, Update},
+    worker::{Inbox, Worker},
 };
 
-/// The updates that wait for one namespace. It is unbounded so that a slow namespace holds up no other.
-pub(crate) struct Inbox {
-    pub(crate) namespace: String,
-    pub(crate) updates: UnboundedReceiver<Update>,
-}
-
 /// Runs until a worker panics.
-pub(crate) async fn run(context: Arc<Context>, namespace: Option<&str>, unlisted: Blocker) -> JoinError {
+pub(crate) async fn run(context: Arc<Context>, namespace: Option<&str>, unlisted: ReadinessGuard) -> JoinError {
     let mut watches = watch::all(&context, namespace);
     let (mut router, mut workers) = (Router::default(), JoinSet::new());
-    // No worker starts before it has every kind: a reference to what is not yet listed would look broken.
+    // Workers start only when every kind is listed. Otherwise a reference to an unlisted resource would look broken.
     for update in join_all(watches.iter_mut().map(StreamExt::next)).await.into_iter().flatten() {
         router.route(update);
     }
@@ -50,6 +45,7 @@ pub(crate) async fn run(context: Arc<Context>, namespace: Option<&str>, unlisted
 #[derive(Default)]
 struct Router {
     senders: HashMap<String, UnboundedSender<Update>>,
+    /// The inboxes that need a worker.
     unattended: Vec<Inbox>,
 }
 
@@ -89,7 +85,7 @@ impl Router {
         let _ = sender.send(update);
     }
 
-    /// A worker ends when its namespace is empty. More may have come since it looked.
+    /// A worker ends when its namespace is empty. If an update has come since, the inbox needs a new worker.
     fn take_back(&mut self, inbox: Inbox) {
         if inbox.updates.is_empty() {
             self.senders.remove(&inbox.namespace);

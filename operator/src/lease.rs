@@ -8,12 +8,13 @@ use k8s_openapi::{
     jiff::Timestamp,
 };
 use kube::{Api, Client};
+use sluicegate_cluster::api::{self, ApiError};
 use tokio::{
     sync::watch,
     time::{Instant, sleep, timeout},
 };
 
-use crate::api::{self, ApiError};
+use crate::manager;
 
 /// How long the others wait after the last renewal that they saw.
 const LEASE_SECONDS: i32 = 15;
@@ -100,7 +101,7 @@ impl Elector {
             let mut lease = api::call(self.api.get(&self.name)).await?;
             let spec = lease.spec.get_or_insert_default();
             if spec.holder_identity.take_if(|holder| *holder == self.identity).is_some() {
-                api::call(self.api.replace(&self.name, &api::post_params(), &lease)).await?;
+                api::call(self.api.replace(&self.name, &manager::post_params(), &lease)).await?;
             }
             Ok::<_, ApiError>(())
         };
@@ -109,7 +110,7 @@ impl Elector {
         }
     }
 
-    /// A renewal in time wakes nobody.
+    /// Wakes the workers only when a term begins or ends, and not for a renewal.
     fn hold(&self, until: Option<Instant>) {
         self.held_until.send_if_modified(|held| {
             let is_new_term = if until.is_some() { !is_ahead(*held) } else { held.is_some() };
@@ -134,7 +135,7 @@ impl Elector {
             (spec.holder_identity, spec.acquire_time) = (Some(self.identity.clone()), Some(now.clone()));
         }
         let spec = Some(LeaseSpec { renew_time: Some(now), lease_duration_seconds: Some(LEASE_SECONDS), ..spec });
-        let params = api::post_params();
+        let params = manager::post_params();
         match existing {
             Some(lease) => api::call(self.api.replace(&self.name, &params, &Lease { spec, ..lease })).await?,
             None => {

@@ -11,12 +11,11 @@ use prometheus_client::{
     },
     registry::Registry,
 };
-
-use crate::api::ApiError;
+use sluicegate_cluster::api::ApiError;
 
 type Labels<const N: usize, Value = &'static str> = [(&'static str, Value); N];
 
-/// What a write was of.
+/// What was written.
 #[derive(Clone, Copy)]
 pub(crate) enum Written {
     ConfigMap,

@@ -15,9 +15,9 @@ use sluicegate_crds::PolicyStatus;
 pub(crate) struct Object {
     #[serde(deserialize_with = "needed_metadata")]
     pub(crate) metadata: ObjectMeta,
-    /// Still text: even a `Value` fails on one that is nested too deeply.
+    /// Kept as text, because even parsing it into a `Value` fails when it is nested too deeply.
     spec: Option<Box<RawValue>>,
-    /// The status of the other kinds is a part of a policy's. One that cannot be read counts as none.
+    /// A policy's status has all the fields of the other kinds'. A status that cannot be read counts as empty.
     #[serde(default, deserialize_with = "readable_status")]
     pub(crate) status: PolicyStatus,
 }
@@ -46,11 +46,6 @@ impl Object {
     pub(crate) fn is_terminating(&self) -> bool {
         self.metadata.deletion_timestamp.is_some()
     }
-}
-
-/// A `resourceVersion` as a number. Those of one kind grow with each write.
-pub(crate) fn version(resource_version: &Option<String>) -> u64 {
-    resource_version.as_deref().and_then(|text| text.parse().ok()).unwrap_or_default()
 }
 
 /// Leaves out annotations and `managedFields`, which are larger than the spec and nested as deeply.
@@ -123,7 +118,7 @@ mod tests {
     use sluicegate_engine::{Compiler, ResourceId};
 
     use super::*;
-    use crate::judge::judge;
+    use crate::validate::validate;
 
     #[test]
     fn a_watch_event_is_read_whatever_the_spec_and_status_hold() {
@@ -136,8 +131,9 @@ mod tests {
         assert_eq!(object.status, PolicyStatus::default());
         assert_eq!(object.salvaged_spec(), json!({"endpoint": "/a@get"}));
 
-        let verdict = judge(&Compiler::default(), &ResourceId::new(Kind::EndpointRule, "deep"), object.spec_json());
-        assert!(verdict.spec.is_none());
-        assert!(verdict.findings[0].to_string().starts_with("spec: it cannot be read: recursion limit"));
+        let validation =
+            validate(&Compiler::default(), &ResourceId::new(Kind::EndpointRule, "deep"), object.spec_json());
+        assert!(validation.spec.is_none());
+        assert!(validation.findings[0].to_string().starts_with("spec: it cannot be read: recursion limit"));
     }
 }

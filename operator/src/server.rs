@@ -34,7 +34,7 @@ where
     }
 }
 
-pub(crate) async fn converse<F: Future<Output = Response>>(
+pub(crate) async fn serve_connection<F: Future<Output = Response>>(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     answer: impl Fn(Request<Incoming>) -> F,
 ) {

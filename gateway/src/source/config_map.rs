@@ -1,10 +1,11 @@
 //! Policies from the operator's ConfigMap, through the Kubernetes API.
 
-use std::{pin::pin, time::Duration};
+use std::pin::pin;
 
 use futures::StreamExt;
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::{Api, Client, runtime::watcher::watch_object};
+use kube::{Api, Client, runtime::watcher::Config};
+use sluicegate_cluster::watch::{self, Change};
 use sluicegate_engine::Bundle;
 
 use super::{Loader, Rejection};
@@ -12,9 +13,6 @@ use crate::base::{
     crypto::crypto_provider,
     error::{StartError, with_causes},
 };
-
-/// Short, because a revocation waits for it. Each gateway adds its own jitter, so that they do not return as one.
-const RETRY_MILLISECONDS: std::ops::Range<u64> = 500..2000;
 
 pub(super) fn follow(loader: Loader, policy: String, namespace: Option<String>) -> Result<(), StartError> {
     // kube takes the process-wide provider. It is an error only if there already is one.
@@ -30,39 +28,50 @@ pub(super) fn follow(loader: Loader, policy: String, namespace: Option<String>) 
 
 async fn watch(loader: Loader, api: Api<ConfigMap>, policy: String, namespace: String) {
     let name = Bundle::config_map_name(&policy);
+    let config = Config::default().fields(&format!("metadata.name={name}"));
     // Of the versions that came while one was being compiled, only the last matters.
-    let mut batches = pin!(watch_object(api, &name).ready_chunks(8));
-    let mut last_bytes = None;
+    let mut batches = pin!(watch::changes(api, config).ready_chunks(8));
+    let mut last_seen = None;
     while let Some(batch) = batches.next().await {
-        let (mut latest, mut failure) = (None, None);
-        for event in batch {
-            match event {
-                Ok(config_map) => latest = Some(config_map),
-                Err(error) => failure = Some(error),
+        let mut latest = None;
+        for change in batch {
+            match change {
+                Ok(Change::Applied(config_map)) => latest = Some(Some(*config_map)),
+                Ok(Change::Deleted(_)) => latest = Some(None),
+                Ok(Change::Listed(mut found)) => latest = Some(found.pop()),
+                Err(error) => tracing::warn!(%error, "the watch of the ConfigMap {namespace}/{name} starts again"),
             }
         }
-        match latest.map(|found| found.map(bundle_bytes)) {
-            Some(Some(bytes)) if last_bytes.as_ref() != Some(&bytes) => {
-                last_bytes = Some(bytes.clone());
-                let (loader, policy) = (loader.clone(), policy.clone());
-                tokio::task::spawn_blocking(move || load(&loader, bytes, &policy)).await.ok();
-            }
-            Some(None) => {
-                last_bytes = None;
+        let Some(content) = latest.map(Content::of).filter(|content| last_seen.as_ref() != Some(content)) else {
+            continue;
+        };
+        last_seen = Some(content.clone());
+        let bytes = match content {
+            Content::Bundle(bytes) => Some(bytes),
+            Content::NoBundle => None,
+            Content::NoConfigMap => {
                 loader.report_missing(&format!("the ConfigMap {namespace}/{name}"));
+                continue;
             }
-            Some(Some(_)) | None => {}
-        }
-        if let Some(error) = failure {
-            tracing::warn!(error = with_causes(&error), "the ConfigMap {namespace}/{name} cannot be watched");
-            tokio::time::sleep(Duration::from_millis(fastrand::u64(RETRY_MILLISECONDS))).await;
-        }
+        };
+        let (loader, policy) = (loader.clone(), policy.clone());
+        tokio::task::spawn_blocking(move || load(&loader, bytes, &policy)).await.ok();
     }
 }
 
-fn bundle_bytes(config_map: ConfigMap) -> Option<Vec<u8>> {
-    let plain = config_map.data.and_then(|mut data| data.remove(Bundle::KEY)).map(String::into_bytes);
-    plain.or_else(|| Some(config_map.binary_data?.remove(Bundle::GZIP_KEY)?.0))
+#[derive(Clone, PartialEq)]
+enum Content {
+    Bundle(Vec<u8>),
+    NoBundle,
+    NoConfigMap,
+}
+
+impl Content {
+    fn of(config_map: Option<ConfigMap>) -> Self {
+        let Some(ConfigMap { data, binary_data, .. }) = config_map else { return Self::NoConfigMap };
+        let plain = data.and_then(|mut data| data.remove(Bundle::KEY)).map(String::into_bytes);
+        plain.or_else(|| Some(binary_data?.remove(Bundle::GZIP_KEY)?.0)).map_or(Self::NoBundle, Self::Bundle)
+    }
 }
 
 fn load(loader: &Loader, bytes: Option<Vec<u8>>, policy: &str) {

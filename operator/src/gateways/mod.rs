@@ -5,35 +5,36 @@ mod probe;
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
+use sluicegate_cluster::backoff::Backoff;
 use tokio::time::Instant;
 
-use self::probe::Standing;
+use self::probe::GatewayState;
 pub(crate) use self::{
     pod::{GatewayPod, POLICY_LABEL},
     probe::{Answer, Probe},
 };
-use crate::backoff::Backoff;
 
 /// How often a gateway that is up to date is asked again.
 const SLOW_POLL: Duration = Duration::from_secs(10);
-/// Most rollouts end sooner than this, and then take one write of each status instead of `Pending` and `Ready`.
+/// Most rollouts end sooner than this. They skip `Pending`, which saves a write of each status.
 const PENDING_AFTER: Duration = Duration::from_millis(250);
 
-/// The way of one revision to the gateways of one policy.
+/// Which gateways of a policy have its published revision.
 #[derive(Default)]
 pub(crate) struct Rollout {
     revision: Option<String>,
     gateways: BTreeMap<String, Gateway>,
+    /// Until then, an unfinished rollout has no summary.
     quiet_until: Option<Instant>,
     summary: Option<Summary>,
-    /// Numbers the probes, so that an answer from before a publication or a restart is told from a later one.
+    /// Probes are numbered, so that an answer from before a publication or a restart can be ignored.
     probes_sent: u64,
 }
 
 struct Gateway {
     pod: GatewayPod,
     /// `None` until it has first been asked.
-    standing: Option<Standing>,
+    state: Option<GatewayState>,
     missing_keys: Option<String>,
     schedule: Schedule,
     backoff: Backoff,
@@ -53,7 +54,7 @@ pub(crate) struct Summary {
     /// A gateway that refused the revision, and why.
     pub(crate) rejection: Option<String>,
     /// A gateway that lacks the revision, and what it has.
-    pub(crate) laggard: Option<String>,
+    pub(crate) behind: Option<String>,
     /// A gateway that has no keys for an issuer, and why.
     pub(crate) missing_keys: Option<String>,
 }
@@ -75,7 +76,7 @@ impl Rollout {
             self.quiet_until = Some(Instant::now() + PENDING_AFTER);
         }
         for gateway in self.gateways.values_mut() {
-            gateway.standing = gateway.standing.take().map(Standing::after_publication);
+            gateway.state = gateway.state.take().map(GatewayState::after_publication);
             gateway.backoff.reset();
             gateway.schedule = Schedule::AskAt(Instant::now() + gateway.backoff.pause());
         }
@@ -87,7 +88,7 @@ impl Rollout {
         for (name, pod) in pods {
             let gateway = known.remove(name).filter(|gateway| gateway.pod == *pod).unwrap_or_else(|| {
                 let schedule = Schedule::AskAt(Instant::now());
-                Gateway { pod: pod.clone(), standing: None, missing_keys: None, schedule, backoff: Backoff::default() }
+                Gateway { pod: pod.clone(), state: None, missing_keys: None, schedule, backoff: Backoff::default() }
             });
             self.gateways.insert(name.clone(), gateway);
         }
@@ -106,11 +107,11 @@ impl Rollout {
         probes
     }
 
-    pub(crate) fn note(&mut self, Answer { number, pod, standing, missing_keys }: Answer) {
+    pub(crate) fn note(&mut self, Answer { number, pod, state, missing_keys }: Answer) {
         if let Some(gateway) = self.gateways.get_mut(&pod).filter(|it| it.schedule == Schedule::Awaiting(number)) {
-            let pause = if standing == Standing::Current { SLOW_POLL } else { gateway.backoff.pause() };
+            let pause = if state == GatewayState::Current { SLOW_POLL } else { gateway.backoff.pause() };
             gateway.schedule = Schedule::AskAt(Instant::now() + pause);
-            gateway.standing = Some(standing);
+            gateway.state = Some(state);
             gateway.missing_keys = missing_keys;
         }
     }
@@ -133,13 +134,15 @@ impl Rollout {
     fn summarise(&self) -> Option<Summary> {
         let mut summary = Summary::default();
         for (name, gateway) in &self.gateways {
-            match gateway.standing.as_ref()? {
+            match gateway.state.as_ref()? {
                 // A pod that is draining still serves. One that no longer answers has finished.
-                Standing::Silent(_) if gateway.pod.is_terminating => continue,
-                Standing::Current => summary.current += 1,
-                Standing::Rejected(why) => drop(summary.rejection.get_or_insert_with(|| format!("pod {name} {why}"))),
-                Standing::Behind(why) | Standing::Silent(why) => {
-                    summary.laggard.get_or_insert_with(|| format!("pod {name} {why}"));
+                GatewayState::Silent(_) if gateway.pod.is_terminating => continue,
+                GatewayState::Current => summary.current += 1,
+                GatewayState::Rejected(why) => {
+                    summary.rejection.get_or_insert_with(|| format!("pod {name} {why}"));
+                }
+                GatewayState::Behind(why) | GatewayState::Silent(why) => {
+                    summary.behind.get_or_insert_with(|| format!("pod {name} {why}"));
                 }
             }
             if let Some(issuers) = &gateway.missing_keys {
@@ -156,7 +159,7 @@ mod tests {
     use super::*;
 
     fn rollout(is_terminating: bool) -> Rollout {
-        let pod = GatewayPod { policy: "p".into(), admin: None, incarnation: (None, 0), is_terminating };
+        let pod = GatewayPod { policy: "p".into(), admin: None, process: (None, 0), is_terminating };
         let mut rollout = Rollout::default();
         rollout.expect(Some("a"));
         rollout.follow(BTreeMap::from([("g".to_owned(), pod)]).iter());
@@ -167,24 +170,24 @@ mod tests {
         rollout.summarise().map(|summary| (summary.current, summary.total))
     }
 
-    fn answer(probe: Probe, standing: Standing) -> Answer {
-        Answer { number: probe.number, pod: probe.pod, standing, missing_keys: None }
+    fn answer(probe: Probe, state: GatewayState) -> Answer {
+        Answer { number: probe.number, pod: probe.pod, state, missing_keys: None }
     }
 
     #[test]
     fn a_gateway_counts_by_its_answer() {
         let rows = [
-            (false, Standing::Current, (1, 1)),
-            (false, Standing::Behind(String::new()), (0, 1)),
-            (false, Standing::Silent(String::new()), (0, 1)),
-            (true, Standing::Behind(String::new()), (0, 1)),
-            (true, Standing::Silent(String::new()), (0, 0)),
+            (false, GatewayState::Current, (1, 1)),
+            (false, GatewayState::Behind(String::new()), (0, 1)),
+            (false, GatewayState::Silent(String::new()), (0, 1)),
+            (true, GatewayState::Behind(String::new()), (0, 1)),
+            (true, GatewayState::Silent(String::new()), (0, 0)),
         ];
-        for (is_terminating, standing, expected) in rows {
+        for (is_terminating, state, expected) in rows {
             let mut rollout = rollout(is_terminating);
             let probe = rollout.due_probes().remove(0);
             assert_eq!(counts(&rollout), None);
-            rollout.note(answer(probe, standing));
+            rollout.note(answer(probe, state));
             assert_eq!(counts(&rollout), Some(expected));
         }
     }
@@ -194,7 +197,7 @@ mod tests {
         let mut rollout = rollout(false);
         let probe = rollout.due_probes().remove(0);
         rollout.expect(Some("b"));
-        rollout.note(answer(probe, Standing::Current));
+        rollout.note(answer(probe, GatewayState::Current));
         assert_eq!(counts(&rollout), None);
     }
 
@@ -202,7 +205,7 @@ mod tests {
     fn a_publication_leaves_no_gateway_current() {
         let mut rollout = rollout(false);
         let probe = rollout.due_probes().remove(0);
-        rollout.note(answer(probe, Standing::Current));
+        rollout.note(answer(probe, GatewayState::Current));
         rollout.expect(Some("b"));
         assert_eq!(counts(&rollout), Some((0, 1)));
     }

@@ -1,4 +1,4 @@
-//! Tells a running gateway from its pod.
+//! Recognises the pods that are running gateways.
 
 use std::net::SocketAddr;
 
@@ -12,10 +12,10 @@ const ADMIN_PORT: &str = "admin";
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct GatewayPod {
     pub(crate) policy: String,
-    /// `None` when it has no such port. It may still serve, so it counts, and is never known to be current.
+    /// `None` when it has no such port. It may still serve requests, so it counts as a gateway that is never current.
     pub(super) admin: Option<SocketAddr>,
     /// The pod's UID and the container's restarts: a new process must be asked anew.
-    pub(super) incarnation: (Option<String>, i32),
+    pub(super) process: (Option<String>, i32),
     pub(super) is_terminating: bool,
 }
 
@@ -42,7 +42,7 @@ impl GatewayPod {
         Some(Self {
             policy: pod.labels().get(POLICY_LABEL)?.clone(),
             admin: ip.zip(admin).map(|(ip, (_, port))| SocketAddr::new(ip, port)),
-            incarnation: (pod.uid(), container.map_or(0, |container| container.restart_count)),
+            process: (pod.uid(), container.map_or(0, |container| container.restart_count)),
             is_terminating: pod.metadata.deletion_timestamp.is_some(),
         })
     }

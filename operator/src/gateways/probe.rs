@@ -1,9 +1,9 @@
 //! Reads one gateway's `/status`.
 
-use std::{error::Error, net::SocketAddr, time::Duration};
+use std::{error::Error, io, net::SocketAddr, time::Duration};
 
 use bytes::Bytes;
-use http::{Request, header::HOST};
+use http::{Request, StatusCode, header::HOST};
 use http_body_util::{BodyExt, Empty, Limited};
 use hyper_util::rt::TokioIo;
 use serde::Deserialize;
@@ -22,14 +22,14 @@ pub(crate) struct Probe {
 pub(crate) struct Answer {
     pub(super) number: u64,
     pub(super) pod: String,
-    pub(super) standing: Standing,
+    pub(super) state: GatewayState,
     /// The issuers for which it has no key, as a text that follows the pod's name.
     pub(super) missing_keys: Option<String>,
 }
 
-/// How a gateway stands to the published revision. Each text follows the pod's name in a message.
+/// Whether a gateway has the published revision. Each text follows the pod's name in a message.
 #[derive(Debug, PartialEq)]
-pub(super) enum Standing {
+pub(super) enum GatewayState {
     Current,
     Behind(String),
     Rejected(String),
@@ -66,22 +66,22 @@ struct Reload {
 impl Probe {
     pub(crate) async fn ask(self) -> Answer {
         let mut missing_keys = None;
-        let standing = match self.address {
-            None => Standing::Silent("has no IP, or no container port named `admin`".into()),
+        let state = match self.address {
+            None => GatewayState::Silent("has no IP, or no container port named `admin`".into()),
             Some(address) => match timeout(TIME_LIMIT, fetch(address)).await {
                 Ok(Ok(report)) => {
                     missing_keys = report.missing_keys();
-                    report.standing(self.revision.as_deref())
+                    report.state(self.revision.as_deref())
                 }
-                Ok(Err(error)) => Standing::Silent(format!("gives no /status at {address}: {error}")),
-                Err(_) => Standing::Silent(format!("gives no /status at {address} within {TIME_LIMIT:?}")),
+                Ok(Err(error)) => GatewayState::Silent(format!("gives no /status at {address}: {error}")),
+                Err(_) => GatewayState::Silent(format!("gives no /status at {address} within {TIME_LIMIT:?}")),
             },
         };
-        Answer { number: self.number, pod: self.pod, standing, missing_keys }
+        Answer { number: self.number, pod: self.pod, state, missing_keys }
     }
 }
 
-impl Standing {
+impl GatewayState {
     pub(super) fn after_publication(self) -> Self {
         match self {
             Self::Silent(_) => self,
@@ -97,19 +97,36 @@ impl Report {
         (!issuers.is_empty()).then(|| format!("has no keys for {}", issuers.join(", ")))
     }
 
-    fn standing(self, published: Option<&str>) -> Standing {
+    fn state(self, published: Option<&str>) -> GatewayState {
         let is_about_it = |reload: &Reload| reload.revision.is_none() || reload.revision.as_deref() == published;
         let refusal = self.last_reload.filter(|reload| !reload.ok && !self.source_missing && is_about_it(reload));
         match (self.revision.filter(|revision| !revision.is_empty()), refusal) {
-            (Some(revision), _) if Some(revision.as_str()) == published => Standing::Current,
-            (_, Some(reload)) => Standing::Rejected(format!("refused it: {}", reload.errors.join("; "))),
-            (Some(revision), None) => Standing::Behind(format!("has revision {revision}")),
-            (None, None) => Standing::Behind("has loaded no bundle".into()),
+            (Some(revision), _) if Some(revision.as_str()) == published => GatewayState::Current,
+            (_, Some(reload)) => GatewayState::Rejected(format!("refused it: {}", reload.errors.join("; "))),
+            (Some(revision), None) => GatewayState::Behind(format!("has revision {revision}")),
+            (None, None) => GatewayState::Behind("has loaded no bundle".into()),
         }
     }
 }
 
-async fn fetch(address: SocketAddr) -> Result<Report, Box<dyn Error + Send + Sync>> {
+#[derive(Debug, thiserror::Error)]
+enum FetchError {
+    #[error(transparent)]
+    Connect(#[from] io::Error),
+    #[error(transparent)]
+    Request(#[from] http::Error),
+    #[error(transparent)]
+    Http(#[from] hyper::Error),
+    #[error("it answers {0}")]
+    Status(StatusCode),
+    #[error(transparent)]
+    Body(Box<dyn Error + Send + Sync>),
+    /// The parser's own message is left out, since it would quote the answer of whatever server this is.
+    #[error("the answer is not a gateway's")]
+    NotAGateway,
+}
+
+async fn fetch(address: SocketAddr) -> Result<Report, FetchError> {
     let stream = TokioIo::new(TcpStream::connect(address).await?);
     let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
     // The connection ends when `sender` is dropped with this block.
@@ -117,11 +134,11 @@ async fn fetch(address: SocketAddr) -> Result<Report, Box<dyn Error + Send + Syn
         let request = Request::get("/status").header(HOST, address.to_string()).body(Empty::<Bytes>::new())?;
         let response = sender.send_request(request).await?;
         if !response.status().is_success() {
-            return Err(format!("it answers {}", response.status()).into());
+            return Err(FetchError::Status(response.status()));
         }
-        let body = Limited::new(response.into_body(), MAX_BODY_BYTES).collect().await?.to_bytes();
-        // The parser's message would quote whatever server this is.
-        serde_json::from_slice(&body).map_err(|_| "the answer is not a gateway's".into())
+        let body =
+            Limited::new(response.into_body(), MAX_BODY_BYTES).collect().await.map_err(FetchError::Body)?.to_bytes();
+        serde_json::from_slice(&body).map_err(|_| FetchError::NotAGateway)
     };
     tokio::join!(exchange, connection).0
 }
@@ -136,26 +153,26 @@ mod tests {
     fn a_report_is_held_against_the_published_revision() {
         let failed = |revision| json!({"ok": false, "revision": revision, "errors": ["bad"]});
         let rows = [
-            (json!({"revision": "new"}), Standing::Current),
-            (json!({"revision": "new", "lastReload": failed(None)}), Standing::Current),
+            (json!({"revision": "new"}), GatewayState::Current),
+            (json!({"revision": "new", "lastReload": failed(None)}), GatewayState::Current),
             (
                 json!({"sourceMissing": true, "lastReload": failed(None)}),
-                Standing::Behind("has loaded no bundle".into()),
+                GatewayState::Behind("has loaded no bundle".into()),
             ),
-            (json!({"revision": null}), Standing::Behind("has loaded no bundle".into())),
-            (json!({"revision": "old", "lastReload": {"ok": true}}), Standing::Behind("has revision old".into())),
+            (json!({"revision": null}), GatewayState::Behind("has loaded no bundle".into())),
+            (json!({"revision": "old", "lastReload": {"ok": true}}), GatewayState::Behind("has revision old".into())),
             (
                 json!({"revision": "old", "lastReload": failed(Some("other"))}),
-                Standing::Behind("has revision old".into()),
+                GatewayState::Behind("has revision old".into()),
             ),
             (
                 json!({"revision": "old", "lastReload": failed(Some("new"))}),
-                Standing::Rejected("refused it: bad".into()),
+                GatewayState::Rejected("refused it: bad".into()),
             ),
-            (json!({"revision": "old", "lastReload": failed(None)}), Standing::Rejected("refused it: bad".into())),
+            (json!({"revision": "old", "lastReload": failed(None)}), GatewayState::Rejected("refused it: bad".into())),
         ];
         for (report, expected) in rows {
-            assert_eq!(Report::deserialize(&report).unwrap().standing(Some("new")), expected, "{report}");
+            assert_eq!(Report::deserialize(&report).unwrap().state(Some("new")), expected, "{report}");
         }
     }
 }

@@ -34,16 +34,16 @@ impl Problem {
         Self { reason: reason.into(), message, is_stalled: false }
     }
 
-    /// The state of a condition against which these faults speak.
-    pub(super) fn of(faults: &[&Finding]) -> State {
-        faults.first().map_or(Ok(()), |first| Err(Self::stalled(first.reason.as_str(), listed(faults))))
+    /// A condition holds if there are no errors.
+    pub(super) fn of(errors: &[&Finding]) -> State {
+        errors.first().map_or(Ok(()), |first| Err(Self::stalled(first.reason.as_str(), listed(errors))))
     }
 
     pub(super) fn followed_by(self, sentence: &str) -> Self {
         Self { message: format!("{}. {sentence}", self.message), ..self }
     }
 
-    /// A policy's problem, as one of its members has it. `Invalid` and `Conflict` would seem to be the member's own.
+    /// Restates a policy's problem for a member. `Invalid` and `Conflict` are renamed, or they would blame the member.
     pub(super) fn of_policy(self, policy: &str) -> Self {
         let reason = if ["Invalid", "Conflict"].contains(&&*self.reason) { "NotPublished".into() } else { self.reason };
         Self { reason, message: format!("AccessControlPolicy {policy}: {}", self.message), ..self }

@@ -12,12 +12,13 @@ use self::conditions::{Conditions, Problem, READY, State};
 pub(crate) use self::{conditions::listed, write::Write};
 use crate::{
     gateways::{POLICY_LABEL, Summary},
-    judge::fault,
-    namespace::{Entry, Hold, Obstacle, Policy, Store},
+    policy::{BuildBlocker, Policy, WriteBlocker},
+    store::{Store, StoredResource},
+    validate::error_finding,
 };
 
 /// One namespace, as its worker knows it.
-pub(crate) struct View<'w> {
+pub(crate) struct NamespaceView<'w> {
     pub(crate) store: &'w Store,
     pub(crate) policies: &'w BTreeMap<String, Policy>,
 }
@@ -26,32 +27,32 @@ pub(crate) fn is_ready(status: &PolicyStatus) -> bool {
     status.conditions.iter().any(|condition| condition.r#type == READY && condition.status == "True")
 }
 
-impl View<'_> {
+impl NamespaceView<'_> {
     /// Whether a member is ready and stays so. Most are, and this is far cheaper than working out their statuses.
-    pub(crate) fn is_settled(&self, id: &ResourceId, entry: &Entry) -> bool {
+    pub(crate) fn is_settled(&self, id: &ResourceId, resource: &StoredResource) -> bool {
         id.kind != Kind::AccessControlPolicy
-            && has_arrived(entry)
-            && self.accepted(id, entry).is_ok()
-            && self.resolved(id, entry).is_ok()
+            && is_delivered(resource)
+            && self.accepted(id, resource).is_ok()
+            && self.resolved(id, resource).is_ok()
     }
 
     /// `None` while a publication or the gateways' answer is moments away.
-    pub(crate) fn status_of(&self, id: &ResourceId, entry: &Entry) -> Option<PolicyStatus> {
-        let mut conditions = Conditions::new(&entry.object);
-        conditions.require("Accepted", "The spec is valid", self.accepted(id, entry));
+    pub(crate) fn status_of(&self, id: &ResourceId, resource: &StoredResource) -> Option<PolicyStatus> {
+        let mut conditions = Conditions::new(&resource.object);
+        conditions.require("Accepted", "The spec is valid", self.accepted(id, resource));
         if matches!(id.kind, Kind::AccessControlPolicy | Kind::EndpointRule) {
-            conditions.require("ResolvedRefs", "All that it names exists and fits", self.resolved(id, entry));
+            conditions.require("ResolvedRefs", "All that it names exists and fits", self.resolved(id, resource));
         }
         let status = match id.kind {
             Kind::AccessControlPolicy => self.policy_status(id, self.policies.get(&id.name)?, conditions)?,
             _ => PolicyStatus {
-                conditions: self.member_conditions(id, entry, conditions)?.finish(),
+                conditions: self.member_conditions(id, resource, conditions)?.finish(),
                 ..PolicyStatus::default()
             },
         };
         Some(PolicyStatus {
-            observed_generation: Some(entry.object.generation()),
-            last_valid_spec: entry.last_valid.as_ref().map(|valid| valid.json.clone()),
+            observed_generation: Some(resource.object.generation()),
+            last_valid_spec: resource.last_valid.as_ref().map(|valid| valid.json.clone()),
             ..status
         })
     }
@@ -59,11 +60,12 @@ impl View<'_> {
     fn member_conditions<'o>(
         &self,
         id: &ResourceId,
-        entry: &Entry,
+        resource: &StoredResource,
         mut conditions: Conditions<'o>,
     ) -> Option<Conditions<'o>> {
-        if !has_arrived(entry) && !conditions.is_blocked() {
-            let carriers = self.policies.iter().filter(|(_, it)| it.members.contains(id) || it.departed.contains(id));
+        if !is_delivered(resource) && !conditions.is_blocked() {
+            let carriers =
+                self.policies.iter().filter(|(_, it)| it.members.contains(id) || it.former_members.contains(id));
             for (name, policy) in carriers {
                 let delivered = published(name, policy)?.and(delivered(policy.rollout.summary()?));
                 conditions.block(delivered.map_err(|problem| problem.of_policy(name)));
@@ -75,7 +77,7 @@ impl View<'_> {
     fn policy_status(&self, id: &ResourceId, policy: &Policy, mut conditions: Conditions) -> Option<PolicyStatus> {
         let (published, gateways) = (published(&id.name, policy)?, policy.rollout.summary()?);
         conditions.require("Published", "The ConfigMap holds the current input", published);
-        conditions.block(Problem::of(&self.faults(id, &[Reason::TestsFailed])));
+        conditions.block(Problem::of(&self.errors(id, &[Reason::TestsFailed])));
         conditions.block(self.members_are_valid(&id.name, policy));
         conditions.block(delivered(gateways));
         let enforced = match gateways.total {
@@ -90,52 +92,53 @@ impl View<'_> {
             conditions.set("KeysAvailable", "", &Err(Problem::passing("NoKeys", message.clone())));
         }
 
-        let (release, count) = (policy.published.as_deref(), |number: usize| i32::try_from(number).unwrap_or(i32::MAX));
+        let (publication, count) =
+            (policy.published.as_deref(), |number: usize| i32::try_from(number).unwrap_or(i32::MAX));
         Some(PolicyStatus {
             conditions: conditions.finish(),
-            revision: release.map(|release| release.revision.clone()),
-            config_map_name: release.map(|_| Bundle::config_map_name(&id.name)),
-            rule_bodies: release.map(|release| count(release.rule_bodies)),
-            endpoint_rules: release.map(|release| count(release.endpoint_rules)),
-            fail_open: release.and_then(|release| release.fail_open.then_some(true)),
+            revision: publication.map(|publication| publication.revision.clone()),
+            config_map_name: publication.map(|_| Bundle::config_map_name(&id.name)),
+            rule_bodies: publication.map(|publication| count(publication.rule_bodies)),
+            endpoint_rules: publication.map(|publication| count(publication.endpoint_rules)),
+            fail_open: publication.and_then(|publication| publication.fail_open.then_some(true)),
             gateways: Some(GatewayCount { total: count(gateways.total), current: count(gateways.current) }),
             ..PolicyStatus::default()
         })
     }
 
-    fn accepted(&self, id: &ResourceId, entry: &Entry) -> State {
+    fn accepted(&self, id: &ResourceId, resource: &StoredResource) -> State {
         let consequence =
-            if entry.last_valid.is_some() { "The last valid spec is kept" } else { "It has never been valid" };
-        Problem::of(&entry.faults.iter().collect::<Vec<_>>()).map_err(|problem| problem.followed_by(consequence))?;
-        Problem::of(&self.faults(id, &[Reason::Invalid, Reason::Conflict]))
+            if resource.last_valid.is_some() { "The last valid spec is kept" } else { "It has never been valid" };
+        Problem::of(&resource.errors.iter().collect::<Vec<_>>()).map_err(|problem| problem.followed_by(consequence))?;
+        Problem::of(&self.errors(id, &[Reason::Invalid, Reason::Conflict]))
     }
 
     /// The references of the spec that is served.
-    fn resolved(&self, id: &ResourceId, entry: &Entry) -> State {
-        if entry.last_valid.is_none() {
+    fn resolved(&self, id: &ResourceId, resource: &StoredResource) -> State {
+        if resource.last_valid.is_none() {
             return Err(Problem::stalled("Invalid", "The spec must be valid first".into()));
         }
-        if let Some(name) = entry.policy_name() {
-            let broken = |reason, message| Problem::of(&[&fault(id, reason, "spec.policyRef.name", message)]);
-            match self.policies.get(name).map(|policy| &policy.hold) {
+        if let Some(name) = resource.policy_name() {
+            let broken = |reason, message| Problem::of(&[&error_finding(id, reason, "spec.policyRef.name", message)]);
+            match self.policies.get(name).map(|policy| &policy.build_blocker) {
                 None => broken(Reason::RefNotFound, format!("there is no AccessControlPolicy `{name}`"))?,
-                Some(Some(Hold::NeverValid)) => {
+                Some(Some(BuildBlocker::NeverValid)) => {
                     broken(Reason::RefInvalid, format!("AccessControlPolicy `{name}` is invalid"))?
                 }
                 Some(_) => {}
             }
         }
-        Problem::of(&self.faults(id, &[Reason::RefNotFound, Reason::RefInvalid]))
+        Problem::of(&self.errors(id, &[Reason::RefNotFound, Reason::RefInvalid]))
     }
 
     fn members_are_valid(&self, name: &str, policy: &Policy) -> State {
         // A broken edit may name this policy while the spec that is served names another.
-        let claims = |id: &ResourceId, entry: &Entry| {
-            id.kind == Kind::EndpointRule && entry.object.salvaged_spec()["policyRef"]["name"] == name
+        let claims = |id: &ResourceId, resource: &StoredResource| {
+            id.kind == Kind::EndpointRule && resource.object.salvaged_spec()["policyRef"]["name"] == name
         };
-        let is_broken = |(id, entry): &(&ResourceId, &Entry)| {
-            (id.kind != Kind::AccessControlPolicy && policy.faults.contains_key(id))
-                || (!entry.faults.is_empty() && (policy.members.contains(id) || claims(id, entry)))
+        let is_broken = |(id, resource): &(&ResourceId, &StoredResource)| {
+            (id.kind != Kind::AccessControlPolicy && policy.errors.contains_key(id))
+                || (!resource.errors.is_empty() && (policy.members.contains(id) || claims(id, resource)))
         };
         match self.store.iter().filter(is_broken).map(|(id, _)| id).collect::<Vec<_>>().as_slice() {
             [] => Ok(()),
@@ -144,14 +147,14 @@ impl View<'_> {
     }
 
     /// What the builds say of a resource. Two policies that share it say the same, so the first is enough.
-    fn faults(&self, id: &ResourceId, reasons: &[Reason]) -> Vec<&Finding> {
-        let faults = self.policies.values().find_map(|policy| policy.faults.get(id));
-        faults.into_iter().flatten().filter(|fault| reasons.contains(&fault.reason)).collect()
+    fn errors(&self, id: &ResourceId, reasons: &[Reason]) -> Vec<&Finding> {
+        let errors = self.policies.values().find_map(|policy| policy.errors.get(id));
+        errors.into_iter().flatten().filter(|error| reasons.contains(&error.reason)).collect()
     }
 }
 
-/// A generation that has reached every gateway stays there, whatever becomes of later edits to other resources.
-fn has_arrived(Entry { object, .. }: &Entry) -> bool {
+/// Whether this generation has reached every gateway. Later edits to other resources cannot undo that.
+fn is_delivered(StoredResource { object, .. }: &StoredResource) -> bool {
     object.status.observed_generation == Some(object.generation()) && is_ready(&object.status)
 }
 
@@ -159,20 +162,22 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
     if policy.is_being_written() {
         return None;
     }
-    Some(Err(match (&policy.hold, &policy.obstacle) {
+    Some(Err(match (&policy.build_blocker, &policy.write_blocker) {
         (None, None) => return Some(Ok(())),
-        (Some(Hold::NeverValid), _) => Problem::stalled("Invalid", "The policy has never been valid".into()),
-        (Some(Hold::CompilerFailed), _) => Problem::stalled("Invalid", "The compiler failed on the policy".into()),
-        (Some(Hold::TestsFailed(tests)), _) => Problem::stalled("TestsFailed", listed(tests)),
-        (Some(Hold::TooLarge { bytes }), _) => Problem::stalled(
+        (Some(BuildBlocker::NeverValid), _) => Problem::stalled("Invalid", "The policy has never been valid".into()),
+        (Some(BuildBlocker::CompilerFailed), _) => {
+            Problem::stalled("Invalid", "The compiler failed on the policy".into())
+        }
+        (Some(BuildBlocker::TestsFailed(tests)), _) => Problem::stalled("TestsFailed", listed(tests)),
+        (Some(BuildBlocker::TooLarge { bytes }), _) => Problem::stalled(
             "TooLarge",
             format!("The bundle is {bytes} bytes gzipped, and a ConfigMap holds 1 MiB. Split the policy"),
         ),
-        (None, Some(Obstacle::Occupied)) => Problem::stalled(
+        (None, Some(WriteBlocker::Occupied)) => Problem::stalled(
             "Conflict",
             format!("The ConfigMap {} exists, and holds something other than a bundle", Bundle::config_map_name(name)),
         ),
-        (None, Some(Obstacle::WriteFailed { why, needs_a_person })) => {
+        (None, Some(WriteBlocker::WriteFailed { why, needs_a_person })) => {
             let problem = if *needs_a_person { Problem::stalled } else { Problem::passing };
             problem("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
         }
@@ -180,9 +185,9 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
 }
 
 /// Whether no running gateway lacks the published revision.
-fn delivered(Summary { total, current, rejection, laggard, .. }: &Summary) -> State {
+fn delivered(Summary { total, current, rejection, behind, .. }: &Summary) -> State {
     let message = |example| format!("{current} of {total} gateways have the published revision: {example}");
-    match (rejection, laggard) {
+    match (rejection, behind) {
         (Some(example), _) => Err(Problem::stalled("Rejected", message(example))),
         (None, Some(example)) => Err(Problem::passing("Pending", message(example))),
         (None, None) => Ok(()),

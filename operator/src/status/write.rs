@@ -10,15 +10,11 @@ use kube::{
     api::{Patch, PatchParams},
 };
 use serde_json::{Value, json};
+use sluicegate_cluster::api::{self, ApiError};
 use sluicegate_crds::{Condition, Kind, PolicyStatus};
 
 use super::conditions::{READY, shortened};
-use crate::{
-    Context,
-    api::{self, ApiError, MANAGER},
-    metrics::Written,
-    object::Object,
-};
+use crate::{context::Context, manager, metrics::Written, object::Object};
 
 /// The API server's limit.
 const MAX_NOTE_BYTES: usize = 1024;
@@ -51,9 +47,10 @@ impl Write {
             status[field] = status[field].take();
         }
         let target = object.object_ref(&kind.api_resource());
-        // With the version, the write fails if the spec has changed since: no status describes a spec it has not seen.
+        // The version makes the write fail if the spec has changed, so a status never describes the wrong spec.
         let patch = json!({"metadata": {"resourceVersion": object.metadata.resource_version}, "status": status});
-        let event = news(&current.conditions, &wanted.conditions).map(|condition| event(&target, condition));
+        let event =
+            changed_condition(&current.conditions, &wanted.conditions).map(|condition| event(&target, condition));
         Some(Self { kind, target, patch, event })
     }
 
@@ -67,7 +64,7 @@ impl Write {
         if let (Ok(_), Some(mut event)) = (&written, self.event) {
             event.reporting_instance = Some(context.identity.clone());
             let api = Api::namespaced(context.client.clone(), self.target.namespace.as_deref().unwrap_or_default());
-            let recorded = api::call(api.create(&api::post_params(), &event)).await;
+            let recorded = api::call(api.create(&manager::post_params(), &event)).await;
             context.metrics.count_write(Written::Event, &recorded);
             if let Err(error) = recorded {
                 tracing::warn!(%error, "cannot record an Event");
@@ -79,7 +76,7 @@ impl Write {
     async fn patch(&self, context: &Context) -> Result<Object, ApiError> {
         let [namespace, name] = [&self.target.namespace, &self.target.name].map(|it| it.as_deref().unwrap_or_default());
         let api = Api::namespaced_with(context.client.clone(), namespace, &self.kind.api_resource());
-        let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
+        let params = PatchParams { field_manager: Some(manager::NAME.into()), ..PatchParams::default() };
         let written = api::call(api.patch_status(name, &params, &Patch::Merge(&self.patch))).await;
         context.metrics.count_write(Written::Status, &written);
         written
@@ -87,12 +84,12 @@ impl Write {
 }
 
 /// The condition that best tells what has changed.
-fn news<'c>(old: &[Condition], new: &'c [Condition]) -> Option<&'c Condition> {
+fn changed_condition<'c>(old: &[Condition], new: &'c [Condition]) -> Option<&'c Condition> {
     let is_stalled = new.iter().any(|condition| condition.r#type == "Stalled");
     let has_changed = |new: &&Condition| {
         let same_state =
             |old: &&Condition| (&old.r#type, &old.status, &old.reason) == (&new.r#type, &new.status, &new.reason);
-        // A second broken edit is news, though the reason is the same.
+        // A second broken edit gets an Event too, though the reason is the same.
         old.iter().find(same_state).is_none_or(|old| is_stalled && old.message != new.message)
     };
     new.iter().filter(has_changed).min_by_key(|condition| condition.r#type != READY)
@@ -111,7 +108,7 @@ fn event(target: &ObjectReference, condition: &Condition) -> Event {
         note: Some(shortened(&condition.message, MAX_NOTE_BYTES)),
         regarding: Some(target.clone()),
         event_time: Some(MicroTime(Timestamp::now())),
-        reporting_controller: Some(MANAGER.into()),
+        reporting_controller: Some(manager::NAME.into()),
         ..Event::default()
     }
 }

@@ -1,4 +1,4 @@
-//! The validating webhook. It judges a spec on its own, since GitOps tools apply resources in any order.
+//! The validating webhook. It validates a spec on its own, since GitOps tools apply resources in any order.
 
 mod trust;
 
@@ -13,12 +13,12 @@ use sluicegate_engine::{Compiler, Finding, ResourceId};
 use tokio::{net::TcpListener, sync::watch, task::block_in_place, time::timeout};
 
 use crate::{
-    Context,
-    admin::Blocker,
-    judge::judge,
+    context::Context,
     object::Object,
+    readiness::ReadinessGuard,
     server::{self, Response, text},
     status::listed,
+    validate::validate,
 };
 
 const PATH: &str = "/validate";
@@ -31,7 +31,7 @@ pub(crate) async fn serve(
     listener: TcpListener,
     configuration: String,
     context: Arc<Context>,
-    untrusted: Blocker,
+    untrusted: ReadinessGuard,
 ) -> Infallible {
     let (acceptors, acceptor) = watch::channel(None);
     let connected = |stream| {
@@ -40,7 +40,7 @@ pub(crate) async fn serve(
         async move {
             let Some(handshake) = handshake else { return };
             match timeout(TIME_LIMIT, handshake).await {
-                Ok(Ok(stream)) => server::converse(stream, |request| answer(request, &context)).await,
+                Ok(Ok(stream)) => server::serve_connection(stream, |request| answer(request, &context)).await,
                 Ok(Err(error)) => tracing::debug!(%error, "a TLS handshake failed"),
                 Err(_) => {}
             }
@@ -76,7 +76,7 @@ fn admit(compiler: &Compiler, request: &AdmissionRequest<Object>) -> AdmissionRe
     if request.old_object.as_ref().is_some_and(|old| old.spec_json() == object.spec_json()) {
         return response;
     }
-    let findings = judge(compiler, &ResourceId::new(kind, object.name()), object.spec_json()).findings;
+    let findings = validate(compiler, &ResourceId::new(kind, object.name()), object.spec_json()).findings;
     let (errors, warnings): (Vec<_>, Vec<_>) = findings.into_iter().partition(Finding::is_error);
     // A warning travels in a header, and the API server drops one that holds a control character.
     let warnings = warnings.iter().map(|warning| warning.to_string().replace(char::is_control, " "));

@@ -1,24 +1,38 @@
 //! Makes this replica's certificate, and keeps it in the `caBundle`. The key never leaves memory, so there is no Secret
 //! to guard and nothing to rotate.
 
-use std::{collections::BTreeSet, convert::Infallible, error::Error, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, convert::Infallible, sync::Arc, time::Duration};
 
 use k8s_openapi::api::admissionregistration::v1::{ValidatingWebhookConfiguration, WebhookClientConfig};
 use kube::Api;
 use rcgen::{CertificateParams, DnType, KeyPair};
 use rustls::{ServerConfig, crypto::aws_lc_rs, pki_types::PrivatePkcs8KeyDer};
+use sluicegate_cluster::{
+    api::{self, ApiError},
+    backoff::Backoff,
+};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
-use crate::{Context, admin::Blocker, api, backoff::Backoff};
+use crate::{context::Context, manager, readiness::ReadinessGuard};
 
-/// Polled, since RBAC can then name the one object. An upgrade of the chart may drop the `caBundle`.
+/// The configuration is polled, so that RBAC can name that one object. An upgrade of the chart may drop the `caBundle`.
 const CHECK_EVERY: Duration = Duration::from_secs(3);
-/// Those of replicas that are gone drop out, oldest first. A running replica whose own drops out puts it back.
+/// Beyond this the oldest certificate is dropped. If its replica still runs, that replica adds it again.
 const MAX_CERTIFICATES: usize = 16;
 const PEM_END: &str = "-----END CERTIFICATE-----";
 
-type Failure = Box<dyn Error + Send + Sync>;
+#[derive(Debug, thiserror::Error)]
+enum TrustError {
+    #[error(transparent)]
+    Api(#[from] ApiError),
+    #[error("it has no webhook with a service or a URL")]
+    NoWebhook,
+    #[error(transparent)]
+    Certificate(#[from] rcgen::Error),
+    #[error(transparent)]
+    Tls(#[from] rustls::Error),
+}
 
 struct Certificate {
     names: BTreeSet<String>,
@@ -29,9 +43,10 @@ pub(super) async fn maintain(
     context: &Context,
     configuration: &str,
     acceptors: watch::Sender<Option<TlsAcceptor>>,
-    untrusted: Blocker,
+    untrusted: ReadinessGuard,
 ) -> Infallible {
-    let mut keeper = Keeper { api: Api::all(context.client.clone()), configuration, acceptors, certificate: None };
+    let mut keeper =
+        CertificateKeeper { api: Api::all(context.client.clone()), configuration, acceptors, certificate: None };
     let (mut untrusted, mut backoff) = (Some(untrusted), Backoff::default());
     loop {
         let pause = match keeper.check().await {
@@ -49,15 +64,15 @@ pub(super) async fn maintain(
     }
 }
 
-struct Keeper<'a> {
+struct CertificateKeeper<'a> {
     api: Api<ValidatingWebhookConfiguration>,
     configuration: &'a str,
     acceptors: watch::Sender<Option<TlsAcceptor>>,
     certificate: Option<Certificate>,
 }
 
-impl Keeper<'_> {
-    async fn check(&mut self) -> Result<(), Failure> {
+impl CertificateKeeper<'_> {
+    async fn check(&mut self) -> Result<(), TrustError> {
         let mut configuration = api::call(self.api.get(self.configuration)).await?;
         let clients: Vec<_> = configuration.webhooks.iter_mut().flatten().map(|it| &mut it.client_config).collect();
         let names = clients.iter().filter_map(|client| server_name(client)).collect();
@@ -75,19 +90,19 @@ impl Keeper<'_> {
             }
         }
         if changed {
-            api::call(self.api.replace(self.configuration, &api::post_params(), &configuration)).await?;
+            api::call(self.api.replace(self.configuration, &manager::post_params(), &configuration)).await?;
             tracing::info!(configuration = self.configuration, "added the webhook's certificate to the caBundle");
         }
         Ok(())
     }
 
     /// Makes a self-signed certificate, and serves it from now on.
-    fn issue(&self, names: BTreeSet<String>) -> Result<Certificate, Failure> {
+    fn issue(&self, names: BTreeSet<String>) -> Result<Certificate, TrustError> {
         if names.is_empty() {
-            return Err("it has no webhook with a service or a URL".into());
+            return Err(TrustError::NoWebhook);
         }
         let mut params = CertificateParams::new(Vec::from_iter(names.iter().cloned()))?;
-        params.distinguished_name.push(DnType::CommonName, format!("{} {:016x}", api::MANAGER, fastrand::u64(..)));
+        params.distinguished_name.push(DnType::CommonName, format!("{} {:016x}", manager::NAME, fastrand::u64(..)));
         let key = KeyPair::generate()?;
         let certificate = params.self_signed(&key)?;
         let tls = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))

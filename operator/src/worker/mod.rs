@@ -1,10 +1,7 @@
-//! The worker of one namespace. Each turn it absorbs the news, compiles, publishes, and only then writes statuses.
+//! The worker of one namespace. Each turn it applies the updates, compiles, publishes, and then writes statuses.
 
-mod config_map;
-mod policy;
 mod publish;
-mod review;
-mod store;
+mod statuses;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -15,25 +12,29 @@ use std::{
 use futures::future::OptionFuture;
 use k8s_openapi::api::core::v1::{ConfigMap, Pod};
 use kube::ResourceExt;
+use sluicegate_cluster::watch::Change;
 use sluicegate_crds::Kind;
-use sluicegate_engine::{Finding, ResourceId, Runtime};
+use sluicegate_engine::{ResourceId, Runtime};
 use tokio::{
+    sync::mpsc::UnboundedReceiver,
     task::{JoinError, JoinSet, block_in_place},
     time::{Instant, sleep_until},
 };
 
-use self::review::Reviews;
-pub(crate) use self::{
-    config_map::MANAGED_BY,
-    policy::{Hold, Obstacle, Policy},
-    store::{Entry, Store},
-};
+use self::statuses::StatusQueue;
 use crate::{
-    Context,
-    controller::Inbox,
+    context::Context,
     gateways::{Answer, GatewayPod},
-    watch::{Change, Update},
+    policy::{BuildBlocker, Policy},
+    store::Store,
+    watch::Update,
 };
+
+/// The updates that wait for one namespace. It is unbounded so that a slow namespace holds up no other.
+pub(crate) struct Inbox {
+    pub(crate) namespace: String,
+    pub(crate) updates: UnboundedReceiver<Update>,
+}
 
 pub(crate) struct Worker {
     context: Arc<Context>,
@@ -45,7 +46,7 @@ pub(crate) struct Worker {
     policies: BTreeMap<String, Policy>,
     /// The gateways that are being asked, each with its policy.
     probes: JoinSet<(String, Answer)>,
-    reviews: Reviews,
+    statuses: StatusQueue,
     /// Replaced runtimes. Freeing a large one takes milliseconds, so it waits until the new bundle is out.
     retired: Vec<Arc<Runtime>>,
 }
@@ -60,16 +61,16 @@ impl Worker {
             pods: BTreeMap::new(),
             policies: BTreeMap::new(),
             probes: JoinSet::new(),
-            reviews: Reviews::default(),
+            statuses: StatusQueue::default(),
             retired: Vec::new(),
         }
     }
 
     /// Runs until the namespace holds nothing of ours.
     pub(crate) async fn run(mut self) -> Inbox {
-        let (mut leadership, mut news) = (self.context.leadership.clone(), None);
+        let (mut leadership, mut received) = (self.context.leadership.clone(), None);
         loop {
-            self.absorb(news.take());
+            self.apply_updates(received.take());
             if self.store.is_empty() && self.config_maps.is_empty() && self.pods.is_empty() {
                 return self.inbox;
             }
@@ -79,7 +80,7 @@ impl Worker {
                 self.ask_gateways();
                 self.review_statuses();
             } else {
-                self.reviews.clear();
+                self.statuses.clear();
             }
             self.retired.clear();
 
@@ -88,16 +89,16 @@ impl Worker {
                 biased;
                 () = leadership.changed() => self.start_term(),
                 Some(probe) = self.probes.join_next() => self.note_answer(unwind(probe)),
-                Some(write) = self.reviews.writes.join_next() => self.note_write(unwind(write)),
-                Some(update) = self.inbox.updates.recv() => news = Some(update),
+                Some(write) = self.statuses.writes.join_next() => self.note_write(unwind(write)),
+                Some(update) = self.inbox.updates.recv() => received = Some(update),
                 Some(()) = timer => {}
             }
         }
     }
 
-    /// Takes in every update that waits, and builds the policies that they touch. Edits that come during a build are
-    /// thus gathered into the next one, with no delay for a lone edit.
-    fn absorb(&mut self, first: Option<Update>) {
+    /// Applies every waiting update, and builds the policies that they touch. A lone edit is built at once, and the
+    /// edits that come during a build share the next one.
+    fn apply_updates(&mut self, first: Option<Update>) {
         if first.is_none() && self.inbox.updates.is_empty() {
             return;
         }
@@ -106,7 +107,7 @@ impl Worker {
             for update in first.into_iter().chain(waiting).collect::<Vec<_>>() {
                 match update {
                     Update::Resources(kind, change) => {
-                        self.reviews.add(self.store.update(&self.context.compiler, kind, change));
+                        self.statuses.add(self.store.update(&self.context.compiler, kind, change));
                     }
                     Update::ConfigMaps(change) => self.update_config_maps(change),
                     Update::Pods(change) => self.update_pods(change),
@@ -133,7 +134,7 @@ impl Worker {
                 Kind::AccessControlPolicy => id.name == name,
                 Kind::RuleBody | Kind::AclPolicy => policy.members.contains(id),
                 Kind::EndpointRule => {
-                    policy.members.contains(id) || self.store.get(id).is_some_and(|entry| entry.may_name(name))
+                    policy.members.contains(id) || self.store.get(id).is_some_and(|resource| resource.may_name(name))
                 }
             };
             if changed.iter().any(touches) {
@@ -141,12 +142,12 @@ impl Worker {
                 // A panic on one policy must not end the operator of every namespace, again at each restart.
                 match panic::catch_unwind(AssertUnwindSafe(|| self.context.compiler.build(resources, name))) {
                     Ok(build) => self.retired.extend(policy.take_build(build)),
-                    Err(_) => policy.hold_back(Hold::CompilerFailed),
+                    Err(_) => policy.block(BuildBlocker::CompilerFailed),
                 }
                 self.context.metrics.time_build(started.elapsed());
             }
         }
-        self.reviews.add_unsettled();
+        self.statuses.add_unsettled();
     }
 
     fn update_pods(&mut self, change: Change<Pod>) {
@@ -169,10 +170,10 @@ impl Worker {
                 self.probes.spawn(async move { (name, probe.ask().await) });
             }
             if policy.rollout.refresh() {
-                self.reviews.add_unsettled();
+                self.statuses.add_unsettled();
             }
             if policy.is_published() && policy.rollout.summary().is_some_and(|it| it.current == it.total) {
-                policy.departed.clear();
+                policy.former_members.clear();
             }
         }
     }
@@ -190,24 +191,16 @@ impl Worker {
             self.context.metrics.set_ready(&self.inbox.namespace, name, None);
         }
         self.probes = JoinSet::new();
-        self.reviews.add(self.store.iter().map(|(id, _)| id.clone()));
+        self.statuses.add(self.store.iter().map(|(id, _)| id.clone()));
     }
 
     fn next_deadline(&self) -> Option<Instant> {
         let of_policies = self.policies.values().flat_map(|policy| [policy.writer.due, policy.rollout.next_deadline()]);
-        of_policies.chain([self.reviews.retry_at]).flatten().min()
+        of_policies.chain([self.statuses.retry_at]).flatten().min()
     }
 }
 
-fn errors_by_resource(findings: Vec<Finding>) -> BTreeMap<ResourceId, Vec<Finding>> {
-    let mut errors = BTreeMap::<_, Vec<_>>::new();
-    for finding in findings.into_iter().filter(Finding::is_error) {
-        errors.entry(finding.resource.clone()).or_default().push(finding);
-    }
-    errors
-}
-
-/// A worker's tasks are never aborted while it waits for them, so an error is a panic, which becomes its own.
+/// Passes on a task's panic. No other error is possible, since the worker aborts no task that it waits for.
 fn unwind<T>(joined: Result<T, JoinError>) -> T {
     joined.unwrap_or_else(|failure| panic::resume_unwind(failure.into_panic()))
 }

@@ -1,25 +1,26 @@
 //! One resource, and which of its specs is served.
 
 use serde_json::json;
+use sluicegate_cluster::api::version;
 use sluicegate_crds::{EndpointRuleSpec, Kind, Spec};
 use sluicegate_engine::{Compiler, Finding, ResourceId, Resources};
 
 use crate::{
-    judge::{Verdict, judge},
-    object::{Object, version},
+    object::Object,
+    validate::{Validation, validate},
 };
 
-pub(crate) struct Entry {
+pub(crate) struct StoredResource {
     pub(crate) object: Object,
     /// The errors of the current spec.
-    pub(crate) faults: Vec<Finding>,
-    /// What is served: the current spec, unless it has faults.
+    pub(crate) errors: Vec<Finding>,
+    /// What is served: the current spec, unless it has errors.
     pub(crate) last_valid: Option<ValidSpec>,
     /// The current spec of a RuleBody that may read variables from `permission`. Whether it is valid depends on the
     /// EndpointRules that use it, so it is asked again after every edit.
     pub(super) conditional: Option<ValidSpec>,
-    /// The current spec of an EndpointRule that was given another policy or key, until it has won that key. Meanwhile
-    /// the key of `last_valid` denies, so that a slip does not leave it to a parent.
+    /// The current spec of an EndpointRule that was given another policy or key. It stays here until it has won that
+    /// key. Meanwhile its former key denies, so that a typing mistake does not hand those requests to a parent.
     pub(super) moving: Option<ValidSpec>,
 }
 
@@ -27,30 +28,30 @@ pub(crate) struct Entry {
 pub(crate) struct ValidSpec {
     pub(crate) spec: Spec,
     pub(crate) json: String,
-    /// No generation up to this one had a later valid spec.
+    /// The latest generation at which this is known to have been the last valid spec.
     as_of: i64,
 }
 
-impl Entry {
+impl StoredResource {
     pub(super) fn new(compiler: &Compiler, id: &ResourceId, object: Object, last_valid: Option<ValidSpec>) -> Self {
-        let Verdict { spec, mut findings } = judge(compiler, id, object.spec_json());
+        let Validation { spec, mut findings } = validate(compiler, id, object.spec_json());
         let current = spec.map(|spec| ValidSpec { spec, json: object.spec_json().into(), as_of: object.generation() });
         // On its own, an unknown variable is a warning.
         let is_conditional = id.kind == Kind::RuleBody && !findings.is_empty();
         findings.retain(Finding::is_error);
-        let mut entry = Self { object, faults: findings, last_valid, conditional: None, moving: None };
-        let Some(current) = current else { return entry };
-        if id.kind == Kind::EndpointRule && entry.object.status.last_valid_spec.as_ref() != Some(&current.json) {
-            entry.recall_last_valid(compiler, id);
+        let mut resource = Self { object, errors: findings, last_valid, conditional: None, moving: None };
+        let Some(current) = current else { return resource };
+        if id.kind == Kind::EndpointRule && resource.object.status.last_valid_spec.as_ref() != Some(&current.json) {
+            resource.recall_last_valid(compiler, id);
         }
         if is_conditional {
-            entry.conditional = Some(current);
-        } else if entry.last_valid.as_ref().is_some_and(|valid| current.is_elsewhere_than(valid)) {
-            entry.moving = Some(current);
+            resource.conditional = Some(current);
+        } else if resource.last_valid.as_ref().is_some_and(|valid| current.has_other_key_than(valid)) {
+            resource.moving = Some(current);
         } else {
-            entry.last_valid = Some(current);
+            resource.last_valid = Some(current);
         }
-        entry
+        resource
     }
 
     fn served(&self) -> Option<&ValidSpec> {
@@ -66,7 +67,7 @@ impl Entry {
         Some(&self.served()?.endpoint_rule()?.policy_ref.name)
     }
 
-    /// Whether an EndpointRule may belong to `policy`. Of one that was never valid, only the compiler can say.
+    /// Whether an EndpointRule may belong to `policy`. If it was never valid, only the compiler can tell.
     pub(crate) fn may_name(&self, policy: &str) -> bool {
         self.policy_name().is_none_or(|name| name == policy)
     }
@@ -79,8 +80,8 @@ impl Entry {
         self.object.metadata.uid == object.metadata.uid && self.object.generation() == object.generation()
     }
 
-    /// Takes the last valid spec from the status, if that has seen generations that this process has not. Says whether
-    /// what is served has changed.
+    /// Takes the last valid spec from the status, if the status covers generations that this process missed. Returns
+    /// whether the served spec has changed.
     pub(super) fn recall_last_valid(&mut self, compiler: &Compiler, id: &ResourceId) -> bool {
         let status = &self.object.status;
         let (Some(json), Some(as_of)) = (&status.last_valid_spec, status.observed_generation) else { return false };
@@ -89,7 +90,7 @@ impl Entry {
             return false;
         }
         // A later release may refuse what an earlier one took.
-        let Some(spec) = judge(compiler, id, json).spec else { return false };
+        let Some(spec) = validate(compiler, id, json).spec else { return false };
         self.last_valid = Some(ValidSpec { spec, json: json.clone(), as_of });
         true
     }
@@ -98,7 +99,7 @@ impl Entry {
         let left = self.moving.as_ref().and(self.last_valid.as_ref()).and_then(ValidSpec::endpoint_rule);
         if let Some(EndpointRuleSpec { policy_ref, endpoint, tool, subpaths, .. }) = left {
             let key = json!({"policyRef": policy_ref, "endpoint": endpoint, "tool": tool, "subpaths": subpaths});
-            resources.insert_invalid(id.kind, former_place(id).name, &key);
+            resources.insert_invalid(id.kind, former_key(id).name, &key);
         }
         match self.served() {
             Some(valid) => {
@@ -119,13 +120,13 @@ impl ValidSpec {
     }
 
     /// Whether both are EndpointRules, and guard different things.
-    fn is_elsewhere_than(&self, other: &Self) -> bool {
+    fn has_other_key_than(&self, other: &Self) -> bool {
         let specs = self.endpoint_rule().zip(other.endpoint_rule());
         specs.is_some_and(|(a, b)| (&a.policy_ref, &a.endpoint, &a.tool) != (&b.policy_ref, &b.endpoint, &b.tool))
     }
 }
 
 /// The name under which the key that an EndpointRule is leaving stays closed. No resource can have it.
-pub(super) fn former_place(id: &ResourceId) -> ResourceId {
+pub(super) fn former_key(id: &ResourceId) -> ResourceId {
     ResourceId::new(id.kind, format!("{} (before its edit)", id.name))
 }

@@ -13,7 +13,7 @@ use crate::object::Object;
 pub(crate) const MANAGED_BY: (&str, &str) = ("app.kubernetes.io/managed-by", "sluicegate");
 
 /// The ConfigMap of `policy`. It keeps the labels and annotations that others gave the `existing` one.
-pub(super) fn build(existing: Option<&ConfigMap>, policy: &Object, stored: &StoredBundle) -> ConfigMap {
+pub(crate) fn build(existing: Option<&ConfigMap>, policy: &Object, stored: &StoredBundle) -> ConfigMap {
     let mut config_map =
         ConfigMap { metadata: existing.map(|it| it.metadata.clone()).unwrap_or_default(), ..ConfigMap::default() };
     config_map.metadata.name = Some(Bundle::config_map_name(policy.name()));
@@ -30,21 +30,21 @@ pub(super) fn build(existing: Option<&ConfigMap>, policy: &Object, stored: &Stor
 }
 
 /// Whether [`build`] would change nothing.
-pub(super) fn is_intact(config_map: &ConfigMap, policy: &Object, stored: &StoredBundle) -> bool {
+pub(crate) fn is_intact(config_map: &ConfigMap, policy: &Object, stored: &StoredBundle) -> bool {
     entries(config_map).eq([(stored.key, stored.bytes.as_slice())])
         && is_labelled(config_map)
         && config_map.owner_references() == [owner(policy)]
 }
 
 /// Whether overwriting it destroys nothing of anyone else's.
-pub(super) fn is_ours(config_map: &ConfigMap, policy: &Object) -> bool {
+pub(crate) fn is_ours(config_map: &ConfigMap, policy: &Object) -> bool {
     is_labelled(config_map)
         || policy.status.config_map_name.is_some()
         || entries(config_map).all(|(key, _)| key == Bundle::KEY || key == Bundle::GZIP_KEY)
 }
 
 /// The bundle that it holds, unless that is damaged.
-pub(super) fn read(config_map: &ConfigMap) -> Option<Bundle> {
+pub(crate) fn read(config_map: &ConfigMap) -> Option<Bundle> {
     entries(config_map).find_map(|(_, bytes)| Bundle::decode(bytes).ok())
 }
 

@@ -1,6 +1,6 @@
 //! The resources of one namespace, each with the last spec of it that was valid.
 
-mod entry;
+mod resource;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -8,36 +8,34 @@ use std::{
 };
 
 use kube::core::ObjectList;
+use sluicegate_cluster::{api::version, watch::Change};
 use sluicegate_crds::{Kind, Spec};
 use sluicegate_engine::{Compiler, ResourceId, Resources};
 
-pub(crate) use self::entry::Entry;
-use self::entry::former_place;
-use crate::{
-    object::{Object, version},
-    watch::Change,
-};
+pub(crate) use self::resource::StoredResource;
+use self::resource::former_key;
+use crate::{object::Object, validate::errors_by_resource};
 
 #[derive(Default)]
 pub(crate) struct Store {
-    entries: BTreeMap<ResourceId, Entry>,
+    stored: BTreeMap<ResourceId, StoredResource>,
     /// Those that were created, edited or deleted since the last [`Store::take_changes`].
     changed: BTreeSet<ResourceId>,
-    /// What was served as of then.
+    /// What was served at the last `take_changes`.
     resources: Resources,
 }
 
 impl Store {
-    pub(crate) fn get(&self, id: &ResourceId) -> Option<&Entry> {
-        self.entries.get(id)
+    pub(crate) fn get(&self, id: &ResourceId) -> Option<&StoredResource> {
+        self.stored.get(id)
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&ResourceId, &Entry)> {
-        self.entries.iter()
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&ResourceId, &StoredResource)> {
+        self.stored.iter()
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.stored.is_empty()
     }
 
     /// Gives the resources whose status may now be out of date.
@@ -45,7 +43,9 @@ impl Store {
         let id = |object: &Object| ResourceId::new(kind, object.name());
         let objects = match change {
             // The answer to our own write of a status may have overtaken the watch.
-            Change::Applied(object) if self.get(&id(&object)).is_some_and(|entry| entry.is_newer_than(&object)) => {
+            Change::Applied(object)
+                if self.get(&id(&object)).is_some_and(|resource| resource.is_newer_than(&object)) =>
+            {
                 vec![]
             }
             Change::Applied(object) => vec![*object],
@@ -55,8 +55,9 @@ impl Store {
             }
             Change::Listed(objects) => {
                 let listed: BTreeSet<_> = objects.iter().map(Object::name).collect();
-                let gone = |id: &ResourceId, _: &mut Entry| id.kind == kind && !listed.contains(id.name.as_str());
-                self.changed.extend(self.entries.extract_if(.., gone).map(|(id, _)| id));
+                let gone =
+                    |id: &ResourceId, _: &mut StoredResource| id.kind == kind && !listed.contains(id.name.as_str());
+                self.changed.extend(self.stored.extract_if(.., gone).map(|(id, _)| id));
                 objects
             }
         };
@@ -70,11 +71,11 @@ impl Store {
 
     /// Notes the API server's answer to our write of a status.
     pub(crate) fn status_written(&mut self, id: &ResourceId, object: Object) {
-        if let Some(entry) = self.entries.get_mut(id)
-            && entry.has_spec_of(&object)
-            && !entry.is_newer_than(&object)
+        if let Some(resource) = self.stored.get_mut(id)
+            && resource.has_spec_of(&object)
+            && !resource.is_newer_than(&object)
         {
-            entry.object = object;
+            resource.object = object;
         }
     }
 
@@ -85,30 +86,30 @@ impl Store {
 
     /// Brings [`Store::resources`] up to date, and says what is new in them.
     pub(crate) fn take_changes(&mut self, compiler: &Compiler) -> BTreeSet<ResourceId> {
-        let mut former_places = Vec::new();
+        let mut former_keys = Vec::new();
         for id in &self.changed {
             if id.kind == Kind::EndpointRule {
-                let place = former_place(id);
+                let place = former_key(id);
                 self.resources.remove(place.kind, &place.name);
-                former_places.push(place);
+                former_keys.push(place);
             }
-            match self.entries.get(id) {
-                Some(entry) => entry.insert_into(&mut self.resources, id),
+            match self.stored.get(id) {
+                Some(resource) => resource.insert_into(&mut self.resources, id),
                 None => self.resources.remove(id.kind, &id.name),
             }
         }
-        self.changed.extend(former_places);
+        self.changed.extend(former_keys);
         if !self.changed.is_empty() {
-            self.judge_conditional_rules(compiler);
+            self.validate_conditional_rules(compiler);
         }
         mem::take(&mut self.changed)
     }
 
     /// Makes the spec of each moving EndpointRule its last valid one, if it `has_won` its key in that policy.
     pub(crate) fn finish_moves(&mut self, has_won: impl Fn(&ResourceId, &str) -> bool) {
-        for (id, entry) in self.entries.iter_mut().filter(|(_, entry)| entry.moving.is_some()) {
-            if entry.policy_name().is_some_and(|policy| has_won(id, policy)) {
-                entry.last_valid = entry.moving.take();
+        for (id, resource) in self.stored.iter_mut().filter(|(_, resource)| resource.moving.is_some()) {
+            if resource.policy_name().is_some_and(|policy| has_won(id, policy)) {
+                resource.last_valid = resource.moving.take();
                 self.changed.insert(id.clone());
             }
         }
@@ -119,17 +120,17 @@ impl Store {
         let listed: BTreeMap<_, _> =
             list.iter().filter(|object| !object.is_terminating()).map(|object| (object.name(), object)).collect();
         let is_known = |listed: &&Object| {
-            self.get(&ResourceId::new(kind, listed.name())).is_some_and(|Entry { object, .. }| {
+            self.get(&ResourceId::new(kind, listed.name())).is_some_and(|StoredResource { object, .. }| {
                 object.metadata.uid == listed.metadata.uid && object.generation() >= listed.generation()
             })
         };
-        let is_later = |entry: &Entry| entry.version() > version(&list.metadata.resource_version);
+        let is_later = |resource: &StoredResource| resource.version() > version(&list.metadata.resource_version);
         let mut unlisted = self.iter().filter(|(id, _)| id.kind == kind && !listed.contains_key(id.name.as_str()));
-        listed.values().all(is_known) && unlisted.all(|(_, entry)| is_later(entry))
+        listed.values().all(is_known) && unlisted.all(|(_, resource)| is_later(resource))
     }
 
     fn remove(&mut self, id: ResourceId) {
-        if self.entries.remove(&id).is_some() {
+        if self.stored.remove(&id).is_some() {
             self.changed.insert(id);
         }
     }
@@ -138,39 +139,41 @@ impl Store {
         if object.is_terminating() {
             return self.remove(id.clone());
         }
-        let known = self.entries.remove(id).filter(|entry| entry.object.metadata.uid == object.metadata.uid);
-        let mut entry = match known {
-            Some(entry) if entry.has_spec_of(&object) => Entry { object, ..entry },
+        let known = self.stored.remove(id).filter(|resource| resource.object.metadata.uid == object.metadata.uid);
+        let mut resource = match known {
+            Some(resource) if resource.has_spec_of(&object) => StoredResource { object, ..resource },
             known => {
                 self.changed.insert(id.clone());
-                let (last_valid, moving) = known.map(|entry| (entry.last_valid, entry.moving)).unwrap_or_default();
-                let entry = Entry::new(compiler, id, object, last_valid);
-                if entry.faults.is_empty() { entry } else { Entry { moving, ..entry } }
+                let (last_valid, moving) =
+                    known.map(|resource| (resource.last_valid, resource.moving)).unwrap_or_default();
+                let resource = StoredResource::new(compiler, id, object, last_valid);
+                if resource.errors.is_empty() { resource } else { StoredResource { moving, ..resource } }
             }
         };
-        if entry.recall_last_valid(compiler, id) {
+        if resource.recall_last_valid(compiler, id) {
             self.changed.insert(id.clone());
         }
-        self.entries.insert(id.clone(), entry);
+        self.stored.insert(id.clone(), resource);
     }
 
-    fn judge_conditional_rules(&mut self, compiler: &Compiler) {
+    fn validate_conditional_rules(&mut self, compiler: &Compiler) {
         let resources = &mut self.resources;
-        let rules = self.entries.iter().filter_map(|(id, entry)| match &entry.conditional.as_ref()?.spec {
+        let rules = self.stored.iter().filter_map(|(id, resource)| match &resource.conditional.as_ref()?.spec {
             Spec::RuleBody(spec) => Some((id.name.as_str(), &**spec)),
             _ => None,
         });
-        let mut faults = super::errors_by_resource(compiler.validate_rules(&rules.collect::<Vec<_>>(), resources));
-        for (id, entry) in &mut self.entries {
-            let Some(current) = &entry.conditional else { continue };
-            let faults = faults.remove(id).unwrap_or_default();
-            if entry.faults != faults {
-                entry.faults = faults;
+        let mut errors = errors_by_resource(compiler.validate_rules(&rules.collect::<Vec<_>>(), resources));
+        for (id, resource) in &mut self.stored {
+            let Some(current) = &resource.conditional else { continue };
+            let errors = errors.remove(id).unwrap_or_default();
+            if resource.errors != errors {
+                resource.errors = errors;
                 self.changed.insert(id.clone());
             }
-            if entry.faults.is_empty() && entry.last_valid.as_ref().is_none_or(|valid| valid.json != current.json) {
-                entry.last_valid = Some(current.clone());
-                entry.insert_into(resources, id);
+            if resource.errors.is_empty() && resource.last_valid.as_ref().is_none_or(|valid| valid.json != current.json)
+            {
+                resource.last_valid = Some(current.clone());
+                resource.insert_into(resources, id);
                 self.changed.insert(id.clone());
             }
         }

@@ -1,36 +1,33 @@
 //! Writes the ConfigMaps.
 //!
 //! A Lease cannot stop a replica that was paused in mid-write, or a new leader whose watches lag. So each write names
-//! the version that it replaces, and a version that this process did not write is replaced only after a fresh list has
-//! shown that we know all that its writer can have known.
+//! the version that it replaces. Before we replace a version that another process wrote, we list the resources again,
+//! and wait until our watches have caught up with that list.
 
 use futures::future::try_join_all;
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::{
-    Api, Resource, ResourceExt,
-    api::ListParams,
-    core::{ObjectList, Request},
+use kube::{Api, ResourceExt, api::ListParams, core::ObjectList};
+use sluicegate_cluster::{
+    api::{self, ApiError, version},
+    watch::Change,
 };
 use sluicegate_crds::Kind;
 use sluicegate_engine::{Bundle, ResourceId};
 use tokio::time::Instant;
 
-use super::{
-    Worker, config_map,
-    policy::{Obstacle, Policy, Release},
-};
+use super::Worker;
 use crate::{
-    api::{self, ApiError},
+    config_map, manager,
     metrics::Written,
-    object::{Object, version},
-    watch::Change,
+    object::Object,
+    policy::{Policy, Publication, WriteBlocker},
 };
 
 /// What came of one attempt.
 enum Attempt {
     /// The ConfigMap is as it should be.
     Done,
-    /// Something was learnt, after which the next attempt may follow at once.
+    /// We have caught up, so the next attempt may follow at once.
     Again,
     /// Our watches have yet to catch up.
     Behind,
@@ -72,27 +69,27 @@ impl Worker {
     async fn attempt(&mut self, name: &str) -> Result<Attempt, ApiError> {
         self.adopt_last_bundle(name);
         let map_name = Bundle::config_map_name(name);
-        let Some((policy, release, owner)) = self.unwritten(name) else { return Ok(Attempt::Done) };
+        let Some((policy, publication, owner)) = self.unwritten(name) else { return Ok(Attempt::Done) };
         if policy.writer.may_replace != Some(self.config_map_version(&map_name)) {
             return self.catch_up(name).await;
         }
 
         let existing = self.config_maps.get(&map_name);
-        let (api, params) = (self.config_map_api(), api::post_params());
-        let config_map = config_map::build(existing, owner, &release.stored);
+        let (api, params) = (self.config_map_api(), manager::post_params());
+        let config_map = config_map::build(existing, owner, &publication.stored);
         let written = match existing {
             Some(_) => api::call(api.replace(&map_name, &params, &config_map)).await,
             None => api::call(api.create(&params, &config_map)).await,
         };
         self.context.metrics.count_write(Written::ConfigMap, &written);
         let written = written?;
-        tracing::info!(namespace = self.inbox.namespace, policy = name, revision = release.revision, "published");
+        tracing::info!(namespace = self.inbox.namespace, policy = name, revision = publication.revision, "published");
         self.allow_replacing(name, version(&written.metadata.resource_version));
         self.config_maps.insert(map_name, written);
         Ok(Attempt::Done)
     }
 
-    /// Reads the ConfigMap, then the resources, and allows that version to be replaced if we know all of those.
+    /// Reads the ConfigMap, and then the resources. If we already know them all, that ConfigMap may be replaced.
     async fn catch_up(&mut self, name: &str) -> Result<Attempt, ApiError> {
         let map_name = Bundle::config_map_name(name);
         match api::call(self.config_map_api().get_opt(&map_name)).await? {
@@ -106,8 +103,8 @@ impl Worker {
             return Ok(Attempt::Done);
         }
         let replaced = self.config_map_version(&map_name);
-        let lists = try_join_all(Kind::ALL.map(|kind| api::call(self.list(kind)))).await?;
-        self.absorb(None);
+        let lists = try_join_all(Kind::ALL.map(|kind| self.list(kind))).await?;
+        self.apply_updates(None);
         if !Kind::ALL.iter().zip(&lists).all(|(kind, list)| self.store.has_caught_up_with(*kind, list)) {
             tracing::info!(namespace = self.inbox.namespace, policy = name, "waiting for the watches to catch up");
             return Ok(Attempt::Behind);
@@ -119,49 +116,49 @@ impl Worker {
     fn conclude(&mut self, name: &str, attempt: Result<Attempt, ApiError>) {
         let Some(policy) = self.policies.get_mut(name) else { return };
         let writer = &mut policy.writer;
-        let obstacle = match attempt {
+        let write_blocker = match attempt {
             Ok(Attempt::Again) => return,
             Ok(Attempt::Done) => {
                 writer.backoff.reset();
-                (writer.due, policy.obstacle) = (None, None);
+                (writer.due, policy.write_blocker) = (None, None);
                 policy.published.clone_from(&policy.wanted);
-                policy.rollout.expect(policy.published.as_ref().map(|release| release.revision.as_str()));
-                return self.reviews.add_unsettled();
+                policy.rollout.expect(policy.published.as_ref().map(|publication| publication.revision.as_str()));
+                return self.statuses.add_unsettled();
             }
             Ok(Attempt::Behind) => None,
-            Ok(Attempt::Occupied) => Some(Obstacle::Occupied),
+            Ok(Attempt::Occupied) => Some(WriteBlocker::Occupied),
             Err(error) => {
                 writer.may_replace = None;
                 (!error.is_race()).then(|| {
                     tracing::warn!(namespace = self.inbox.namespace, policy = name, %error, "cannot publish");
-                    Obstacle::WriteFailed { why: error.to_string(), needs_a_person: error.needs_a_person() }
+                    WriteBlocker::WriteFailed { why: error.to_string(), needs_a_person: error.needs_a_person() }
                 })
             }
         };
         writer.due = Some(Instant::now() + writer.backoff.pause());
-        if policy.obstacle != obstacle {
-            policy.obstacle = obstacle;
-            self.reviews.add_unsettled();
+        if policy.write_blocker != write_blocker {
+            policy.write_blocker = write_blocker;
+            self.statuses.add_unsettled();
         }
     }
 
-    /// After a restart, only the ConfigMap knows the bundle that a held policy goes on serving.
+    /// After a restart, only the ConfigMap knows the bundle that a blocked policy goes on serving.
     fn adopt_last_bundle(&mut self, name: &str) {
         if let Some(policy) = self.policies.get_mut(name).filter(|policy| policy.wanted.is_none()) {
             let bundle = self.config_maps.get(&Bundle::config_map_name(name)).and_then(config_map::read);
             let Some(bundle) = bundle.filter(|it| it.policy() == name) else { return };
-            policy.departed.extend(bundle.members().filter(|id| !policy.members.contains(id)));
-            policy.wanted = Some(Release::new(&bundle, bundle.encode()));
+            policy.former_members.extend(bundle.members().filter(|id| !policy.members.contains(id)));
+            policy.wanted = Some(Publication::new(&bundle, bundle.encode()));
         }
     }
 
     /// What is to be written for a policy, unless its ConfigMap is as it should be.
-    fn unwritten(&self, name: &str) -> Option<(&Policy, &Release, &Object)> {
+    fn unwritten(&self, name: &str) -> Option<(&Policy, &Publication, &Object)> {
         let (policy, owner) = (self.policies.get(name)?, self.policy_object(name)?);
-        let release = policy.wanted.as_deref()?;
+        let publication = policy.wanted.as_deref()?;
         let existing = self.config_maps.get(&Bundle::config_map_name(name));
-        let is_intact = existing.is_some_and(|existing| config_map::is_intact(existing, owner, &release.stored));
-        (!is_intact).then_some((policy, release, owner))
+        let is_intact = existing.is_some_and(|existing| config_map::is_intact(existing, owner, &publication.stored));
+        (!is_intact).then_some((policy, publication, owner))
     }
 
     fn allow_replacing(&mut self, name: &str, version: u64) {
@@ -171,7 +168,7 @@ impl Worker {
     }
 
     fn policy_object(&self, name: &str) -> Option<&Object> {
-        self.store.get(&ResourceId::new(Kind::AccessControlPolicy, name)).map(|entry| &entry.object)
+        self.store.get(&ResourceId::new(Kind::AccessControlPolicy, name)).map(|resource| &resource.object)
     }
 
     fn config_map_version(&self, name: &str) -> u64 {
@@ -182,10 +179,9 @@ impl Worker {
         Api::namespaced(self.context.client.clone(), &self.inbox.namespace)
     }
 
-    /// A consistent read of the metadata. `Api::list_metadata` would parse `managedFields`, which can fail.
-    async fn list(&self, kind: Kind) -> kube::Result<ObjectList<Object>> {
-        let path = Object::url_path(&kind.api_resource(), Some(&self.inbox.namespace));
-        let request = Request::new(path).list_metadata(&ListParams::default()).map_err(kube::Error::BuildRequest)?;
-        self.context.client.request(request).await
+    async fn list(&self, kind: Kind) -> Result<ObjectList<Object>, ApiError> {
+        let (client, namespace) = (self.context.client.clone(), &self.inbox.namespace);
+        let api = Api::<Object>::namespaced_with(client, namespace, &kind.api_resource());
+        api::list_metadata(&api, &ListParams::default()).await
     }
 }

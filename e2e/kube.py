@@ -18,6 +18,11 @@ OPERATOR_CHART, GATEWAY_CHART = ROOT / "charts/sluicegate-operator", ROOT / "cha
 HOLD = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.read()"
 
 
+def restricted_namespace(name: str) -> dict[str, Any]:
+    labels = {"pod-security.kubernetes.io/enforce": "restricted"}
+    return {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name, "labels": labels}}
+
+
 class Cluster:
     """The cluster that `env` names. Give `env` to any process that should use it."""
 
@@ -57,6 +62,15 @@ class Cluster:
     def start_apiserver(self) -> None:
         """Returns once it is ready again, with the same address and data."""
         self.run(SCRIPT, "start-apiserver")
+
+    def snapshot_etcd(self) -> None:
+        self.run(SCRIPT, "snapshot-etcd")
+
+    def restore_etcd(self) -> None:
+        self.run(SCRIPT, "restore-etcd")
+
+    def create_namespace(self, name: str) -> None:
+        self.apply("default", restricted_namespace(name))
 
 
 @contextmanager

@@ -9,12 +9,15 @@ import ssl
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
 
+import yaml
 from harness import PATIENCE, Gateway, Message, Object, Process, send, wait_for
-from kube import Cluster
+from kube import ROOT, Cluster, restricted_namespace
 
+RBAC = "/apis/rbac.authorization.k8s.io/v1"
 OURS = "/apis/sluicegate.dev/v1alpha1"
 PLURALS = {
     "AccessControlPolicy": "accesscontrolpolicies",
@@ -43,6 +46,7 @@ class Api:
         self.cluster = cluster
         config = json.loads(cluster.kubectl("config", "view", "--flatten", "--minify", "-o", "json"))
         server, user = config["clusters"][0]["cluster"], config["users"][0]["user"]
+        self.server, self.user = server, user
         self.address = urlsplit(server["server"]).netloc
         self.tls = ssl.create_default_context(cadata=base64.b64decode(server["certificate-authority-data"]).decode())
         self.tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
@@ -53,6 +57,18 @@ class Api:
                 pem.flush()
                 self.tls.load_cert_chain(pem.name)
         self.connection = self.connect()
+
+    def env_for(self, name: str, user: Object | None = None, server: str | None = None) -> dict[str, str]:
+        """The environment of a process that is another user, or reaches the API server at another URL."""
+        config = {
+            "clusters": [{"name": name, "cluster": self.server | ({"server": server} if server else {})}],
+            "users": [{"name": name, "user": user or self.user}],
+            "contexts": [{"name": name, "context": {"cluster": name, "user": name}}],
+            "current-context": name,
+        }
+        path = self.cluster.kubeconfig.with_name(f"{name}.kubeconfig")
+        path.write_text(json.dumps(config))
+        return self.cluster.env | {"KUBECONFIG": str(path)}
 
     def connect(self) -> http.client.HTTPSConnection:
         return http.client.HTTPSConnection(self.address, context=self.tls, timeout=2 * PATIENCE)
@@ -88,12 +104,51 @@ class Api:
 
         wait_for(are_served, "the CRDs are served", pause=0.2)
 
+    @cached_property
+    def operator_env(self) -> dict[str, str]:
+        return Account(self).env
+
     def writes(self) -> int:
         """How many writes of our kinds, of ConfigMaps and of Events the API server has been asked for."""
         resources = "|".join([*PLURALS.values(), "configmaps", "events"])
         pattern = rf'^apiserver_request_total{{.*resource="(?:{resources})".*verb="(?:POST|PUT|PATCH|APPLY|DELETE)".*}} (\S+)$'
         metrics = self.raw("GET", "/metrics").decode()
         return round(sum(map(float, re.findall(pattern, metrics, re.MULTILINE))))
+
+
+class Account:
+    """A new ServiceAccount with the operator's rights, as config/rbac gives them. `env` is for a process that uses it."""
+
+    def __init__(self, api: Api) -> None:
+        self.api, self.name = api, f"operator-{uuid.uuid4().hex[:8]}"
+        installed = list(yaml.safe_load_all((ROOT / "config/rbac/rbac.yaml").read_text()))
+        bound = {it["roleRef"]["name"] for it in installed if "roleRef" in it}
+        self.rules = [rule for it in installed if it["metadata"]["name"] in bound for rule in it.get("rules", [])]
+
+        named = {"metadata": {"name": self.name}}
+        role = {"apiGroup": "rbac.authorization.k8s.io", "kind": "ClusterRole", "name": self.name}
+        subject = {"kind": "ServiceAccount", "name": self.name, "namespace": "default"}
+        api.call("POST", "/api/v1/namespaces/default/serviceaccounts", named)
+        api.call("POST", f"{RBAC}/clusterroles", named)
+        api.call("POST", f"{RBAC}/clusterrolebindings", named | {"roleRef": role, "subjects": [subject]})
+        self.allow_all_but()
+
+        request = {"spec": {"expirationSeconds": 24 * 3600}}
+        token = api.call("POST", f"/api/v1/namespaces/default/serviceaccounts/{self.name}/token", request)
+        self.env = api.env_for(self.name, user={"token": token["status"]["token"]})
+
+    def allow_all_but(self, *resources: str) -> None:
+        """Returns once the API server goes by it."""
+        # A name that nothing has keeps each rule valid, and shows when this version of the role is in force.
+        marker = uuid.uuid4().hex
+        rules = [rule | {"resources": [*(set(rule["resources"]) - set(resources)), marker]} for rule in self.rules]
+        self.api.call("PATCH", f"{RBAC}/clusterroles/{self.name}", {"rules": rules})
+        asked = {
+            "user": f"system:serviceaccount:default:{self.name}",
+            "resourceAttributes": {"resource": marker, "verb": "list"},
+        }
+        path = "/apis/authorization.k8s.io/v1/subjectaccessreviews"
+        wait_for(lambda: self.api.call("POST", path, {"spec": asked})["status"]["allowed"], "the role is in force")
 
 
 class Operator(Process):
@@ -115,13 +170,26 @@ class Operator(Process):
         return sum(float(value) for found, value in samples if all(label in found for label in labels))
 
 
+def gateway_pod(name: str, policy: str, admin_port: int) -> Object:
+    restricted = {
+        "runAsNonRoot": True,
+        "allowPrivilegeEscalation": False,
+        "capabilities": {"drop": ["ALL"]},
+        "seccompProfile": {"type": "RuntimeDefault"},
+    }
+    ports = [{"name": "admin", "containerPort": admin_port}]
+    container = {"name": "gateway", "image": "none", "ports": ports, "securityContext": restricted}
+    metadata = {"name": name, "labels": {"sluicegate.dev/policy": policy}}
+    return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": {"containers": [container]}}
+
+
 class Namespace:
-    """A new namespace."""
+    """A new namespace, which enforces the restricted Pod Security level."""
 
     def __init__(self, api: Api) -> None:
         self.api = api
         self.name = f"test-{uuid.uuid4().hex[:8]}"
-        api.call("POST", "/api/v1/namespaces", {"metadata": {"name": self.name}})
+        api.call("POST", "/api/v1/namespaces", restricted_namespace(self.name))
 
     def path(self, kind: str, name: str = "") -> str:
         group, plural = COLLECTIONS[kind]
@@ -171,11 +239,9 @@ class Namespace:
 
     def add_pod(self, name: str, policy: str, admin_port: int) -> None:
         """A running pod whose admin port is a process of ours. No kubelet is there to disagree."""
-        container = {"name": "gateway", "image": "none", "ports": [{"name": "admin", "containerPort": admin_port}]}
-        metadata = {"name": name, "labels": {"sluicegate.dev/policy": policy}}
-        self.create({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": {"containers": [container]}})
+        self.create(gateway_pod(name, policy, admin_port))
         self.patch("Pod", f"{name}/status", {"status": {"phase": "Running", "podIP": "127.0.0.1"}})
 
-    def start_gateway(self, binary: str, policy: str, await_ready: bool = True) -> Gateway:
+    def start_gateway(self, binary: str, policy: str, await_ready: bool = True, **env: str) -> Gateway:
         arguments = ("--policy", policy, "--namespace", self.name)
-        return Gateway(binary, *arguments, env=self.api.cluster.env, await_ready=await_ready)
+        return Gateway(binary, *arguments, env=self.api.cluster.env | env, await_ready=await_ready)

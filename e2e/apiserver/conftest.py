@@ -18,6 +18,7 @@ def api(binary):
 @pytest.fixture
 def site(api, binary, issuer, upstream):
     """An empty namespace, with nothing running."""
+    api.connection.close()  # The server may have closed it while it was idle.
     with ExitStack() as running:
         yield Site(api, binary, issuer, upstream, running)
 

@@ -59,6 +59,18 @@ def rule(name: str, expression: str) -> Object:
     return resource("RuleBody", name, {"expression": expression})
 
 
+def await_quiet(api: Api) -> int:
+    """Gives the count of writes once it has stood still for a second."""
+    counts = [-1]
+
+    def is_still() -> bool:
+        counts.append(api.writes())
+        return counts[-1] == counts[-2]
+
+    wait_for(is_still, "the writes end", pause=1)
+    return counts[-1]
+
+
 class Site(Namespace):
     operator: Operator
     gateway: Gateway
@@ -70,13 +82,13 @@ class Site(Namespace):
 
     def start_operator(self, *arguments: object, await_ready: bool = True, **env: str) -> Operator:
         flags = ("--namespace", self.name, *arguments)
-        operator = Operator(self.binary, self.api.cluster.env | env, *flags, await_ready=await_ready)
+        operator = Operator(self.binary, self.api.operator_env | env, *flags, await_ready=await_ready)
         self.running.callback(lambda: print(operator.stderr()[-4000:]))  # pytest shows it if the test fails.
         self.operator = self.running.enter_context(operator)
         return operator
 
-    def add_gateway(self, pod: str) -> Gateway:
-        self.gateway = self.running.enter_context(self.start_gateway(self.binary, POLICY[1]))
+    def add_gateway(self, pod: str, **env: str) -> Gateway:
+        self.gateway = self.running.enter_context(self.start_gateway(self.binary, POLICY[1], True, **env))
         self.add_pod(pod, POLICY[1], self.gateway.admin)
         return self.gateway
 

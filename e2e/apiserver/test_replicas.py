@@ -12,7 +12,7 @@ from harness import free_port, resource, wait_for
 from offers_site import BUNDLE, LIST, POLICY, READ, rule
 from operated import Namespace, Operator
 
-LEASE = ("Lease", "operators")
+LEASE = ("Lease", "sluicegate-operator")
 
 
 def start_pair(site):
@@ -51,6 +51,17 @@ def test_a_leader_that_freezes_is_replaced_and_writes_nothing_when_it_wakes(site
     wait_for(lambda: "leading=false" in leader.stderr(), "the old leader has seen the new one")
     assert site.get(*BUNDLE)["metadata"]["resourceVersion"] == published
     assert site.get(*LEASE)["spec"]["holderIdentity"] == "second"
+
+
+def test_a_replica_whose_lease_has_no_namespace_says_so_and_is_unready(site, api):
+    namespace = f"{site.name}-leases"
+    operator = site.start_operator("--lease-name", LEASE[1], "--lease-namespace", namespace, await_ready=False)
+    wait_for(lambda: f"the namespace {namespace} does not exist" in operator.stderr(), "the log names the cause")
+    wait_for(lambda: b"Lease" in operator.get("/readyz").body, "it waits for the Lease")
+    assert operator.get("/readyz").start == 503
+
+    api.cluster.create_namespace(namespace)
+    wait_for(lambda: (operator.metric("leader"), operator.get("/readyz").start) == (1, 200), "it leads")
 
 
 @contextmanager
@@ -116,7 +127,7 @@ def test_an_operator_whose_watch_lags_never_overwrites_a_newer_bundle(site, api,
 def test_one_operator_serves_every_namespace_and_no_reference_crosses_them(site, api, binary):
     site.create_offers()
     other = Namespace(api)
-    with Operator(binary, api.cluster.env) as operator:
+    with Operator(binary, api.operator_env) as operator:
         other.create(resource(*POLICY, {"acls": ["no-banned"]}))
         site.expect(*POLICY, Ready="True")
         other.expect(*POLICY, ResolvedRefs="False RefNotFound")

@@ -7,7 +7,7 @@ import time
 
 import pytest
 from harness import resource, wait_for
-from offers_site import ACL, BUNDLE, FILTER, LIST, POLICY, READ, endpoint, rule
+from offers_site import ACL, BUNDLE, FILTER, LIST, POLICY, READ, await_quiet, endpoint, offers_resources, rule
 
 VIEWER_TEST = {
     "name": "a viewer may list",
@@ -260,6 +260,46 @@ def test_gateways_outlive_their_policy_and_new_ones_stay_unready(offers):
     assert offers.items("ConfigMap") == []
 
 
+def test_the_members_of_a_deleted_policy_are_not_ready(offers):
+    def expect_unready():
+        for member in (ACL, READ, FILTER):
+            status = offers.expect(*member, Ready="False PolicyNotFound")
+            assert f"AccessControlPolicy {POLICY[1]} does not exist" in message(status, "Ready")
+
+    offers.delete(*POLICY)
+    expect_unready()
+    offers.operator.close()
+    offers.delete(*BUNDLE)
+    offers.edit(*ACL, deny=["offer-viewer"])
+    offers.start_operator()
+    expect_unready()
+
+    offers.create(offers_resources(offers.issuer, offers.upstream.url)[1])
+    for member in (ACL, READ, FILTER, LIST):
+        offers.expect(*member, Ready="True")
+    assert offers.ask().start == 403
+
+    # With no endpoint and no gateway left, they are merely unused.
+    for gone in (POLICY, LIST, ("Pod", "gateway")):
+        offers.delete(*gone)
+    offers.edit(*READ, expression="false")
+    offers.expect(*READ, Ready="True")
+
+
+def test_a_shared_rule_is_unready_only_for_an_edit_that_a_deleted_policys_gateways_lack(offers):
+    other = endpoint("other", "/other@get", reqAcc=[READ[1]], policyRef={"name": "other"}, permission={"roles": "a"})
+    offers.create(resource("AccessControlPolicy", "other", {}), other)
+    offers.expect("EndpointRule", "other", Ready="True")
+    offers.delete(*POLICY)
+    offers.expect(*FILTER, Ready="False PolicyNotFound")
+    offers.expect(*READ, Ready="True")
+
+    offers.edit(*READ, expression="false")
+    offers.expect(*READ, Ready="False PolicyNotFound")
+    offers.delete("Pod", "gateway")
+    offers.expect(*READ, Ready="True")
+
+
 def noise(size):
     return base64.b64encode(os.urandom(size * 3 // 4)).decode()
 
@@ -295,7 +335,7 @@ def test_a_spec_too_large_to_copy_still_gets_a_status(offers):
     [
         {"data": {"bundle.json": "{}"}},
         {"data": {"other": "key"}},
-        {"metadata": {"labels": None, "ownerReferences": None}, "data": {"bundle.json": None, "other": "key"}},
+        {"metadata": {"labels": None}, "data": {"bundle.json": None, "other": "key"}},
     ],
 )
 def test_an_edited_config_map_is_repaired(offers, damage):
@@ -306,6 +346,33 @@ def test_an_edited_config_map_is_repaired(offers, damage):
     offers.patch(*BUNDLE, damage)
     await_bundle(offers, lambda stored: essence(stored) == before, "the ConfigMap is repaired")
     assert offers.ask().start == 200
+
+
+def test_a_config_map_that_lost_its_owner_is_still_written(offers):
+    offers.patch(*BUNDLE, {"metadata": {"ownerReferences": None}})
+    offers.set_roles("offer-admin")
+    offers.await_answer(403)
+    wait_for(lambda: "may not set its owner" in message(offers.expect(*POLICY, Ready="True"), "Published"), "it says so")
+
+    # As after `kubectl delete --cascade=orphan`.
+    offers.delete(*POLICY)
+    offers.create(offers_resources(offers.issuer, offers.upstream.url)[1])
+    offers.set_roles("offer-viewer")
+    offers.await_answer(200)
+    offers.expect(*POLICY, Ready="True")
+    await_quiet(offers.api)
+
+    offers.delete(*BUNDLE)
+    await_bundle(offers, lambda stored: stored["metadata"].get("ownerReferences"), "it is made again with an owner")
+    wait_for(lambda: "owner" not in message(offers.expect(*POLICY, Ready="True"), "Published"), "the note is gone")
+
+
+def test_an_operator_that_may_set_the_owner_puts_it_back(site):
+    site.start_operator(**site.api.cluster.env)
+    site.serve_offers()
+    owners = site.get(*BUNDLE)["metadata"]["ownerReferences"]
+    site.patch(*BUNDLE, {"metadata": {"ownerReferences": None}})
+    await_bundle(site, lambda stored: stored["metadata"].get("ownerReferences") == owners, "the owner is back")
 
 
 def test_a_config_map_of_someone_elses_is_left_alone(site):
@@ -321,10 +388,11 @@ def test_a_config_map_of_someone_elses_is_left_alone(site):
 
 
 def test_a_policy_whose_config_map_is_refused_says_why_and_holds_up_no_other(site):
-    name = "p" * 250
+    name = "frozen"
+    site.create({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": f"sluicegate-{name}"}, "immutable": True})
     site.create(resource("AccessControlPolicy", name, {}))
     site.start_operator()
     site.create_offers()
     status = site.expect("AccessControlPolicy", name, Published="False WriteFailed", Stalled="True")
-    assert "253 characters" in message(status, "Published")
+    assert "immutable" in message(status, "Published")
     site.expect(*POLICY, Ready="True")

@@ -4,24 +4,12 @@ import signal
 import time
 
 from harness import Server, free_port, json_reply, resource, wait_for
-from offers_site import ACL, BUNDLE, FILTER, LIST, POLICY, READ, endpoint, offers_resources, rule
+from offers_site import ACL, BUNDLE, FILTER, LIST, POLICY, READ, await_quiet, endpoint, offers_resources, rule
 
 
 def events(site, target):
     about = [it for it in site.items("Event") if (it["involvedObject"]["kind"], it["involvedObject"]["name"]) == target]
     return [(it["type"], it["reason"], it["message"]) for it in sorted(about, key=lambda it: it["eventTime"])]
-
-
-def await_quiet(api):
-    """Gives the count of writes once it has stood still for a second."""
-    counts = [-1]
-
-    def is_still():
-        counts.append(api.writes())
-        return counts[-1] == counts[-2]
-
-    wait_for(is_still, "the writes end", pause=1)
-    return counts[-1]
 
 
 def test_a_policy_with_no_gateway_is_ready_and_describes_its_bundle(site, issuer, upstream):

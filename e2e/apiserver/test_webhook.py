@@ -13,6 +13,7 @@ from harness import free_port, manifest, resource, wait_for
 from offers_site import endpoint, rule
 from operated import PLURALS, Refused
 
+NAME = "sluicegate-operator"
 CONFIGURATIONS = "/apis/admissionregistration.k8s.io/v1/validatingwebhookconfigurations"
 
 
@@ -20,12 +21,12 @@ class Webhook:
     """A configuration for the site's namespace alone. It fails closed, so that a review that is lost shows."""
 
     def __init__(self, site):
-        self.site, self.path, self.port = site, f"{CONFIGURATIONS}/{site.name}", free_port()
+        self.site, self.path, self.port = site, f"{CONFIGURATIONS}/{NAME}", free_port()
         site.api.call("PATCH", f"/api/v1/namespaces/{site.name}", {"metadata": {"labels": {"site": site.name}}})
 
     def start_replica(self, port, **options):
         listen = f"{self.site.api.cluster.host}:{port}"
-        return self.site.start_operator("--webhook-listen", listen, "--webhook-config", self.site.name, **options)
+        return self.site.start_operator("--webhook-listen", listen, "--webhook-config", NAME, **options)
 
     def url(self, port):
         return f"https://{self.site.api.cluster.host}:{port}/validate"
@@ -41,7 +42,7 @@ class Webhook:
             "sideEffects": "None",
             "failurePolicy": "Fail",
         }
-        self.site.api.call("POST", CONFIGURATIONS, {"metadata": {"name": self.site.name}, "webhooks": [webhook]})
+        self.site.api.call("POST", CONFIGURATIONS, {"metadata": {"name": NAME}, "webhooks": [webhook]})
         self.site.running.callback(self.site.api.call, "DELETE", self.path)
 
     def change_client(self, **fields):
@@ -100,6 +101,24 @@ def test_references_tests_and_variables_are_left_to_the_status(site, webhook):
     applied = apply(site, endpoint("e", "/e@get", reqAcc=["missing"]), policy, rule("r", "limit > 1"))
     assert applied.returncode == 0
     assert "Warning: spec.expression, line 1, column 1: unknown variable `limit`" in applied.stderr
+
+
+@pytest.mark.parametrize(("length", "published"), [(64, "True"), (242, "True"), (243, "False"), (253, "False")])
+def test_a_policy_name_that_fits_no_label_gets_the_warning_of_check(site, webhook, binary, length, published):
+    warning = "a label holds 63 characters, so no gateway pod could name this policy"
+    policy = resource("AccessControlPolicy", "p" * length, {})
+    checked = subprocess.run([binary, "check", "-f", "-"], input=manifest([policy]), capture_output=True, text=True)
+    assert warning in checked.stdout + checked.stderr
+    applied = apply(site, policy)
+    assert applied.returncode == 0 and f"Warning: metadata.name: {warning}" in applied.stderr
+    assert ("is not published" in applied.stderr) == (published == "False")
+
+    too_long = "False NameTooLong"
+    status = site.expect(policy["kind"], "p" * length, Accepted="True", Published=published, Ready=too_long)
+    assert warning in status["conditions"]["Enforced"]["message"]
+
+    assert "Warning" not in apply(site, resource("AccessControlPolicy", "p" * 63, {}), rule("r" * length, "true")).stderr
+    site.expect("AccessControlPolicy", "p" * 63, Ready="True")
 
 
 def test_an_invalid_resource_that_is_stored_can_be_labelled_and_deleted(site, webhook):

@@ -6,8 +6,9 @@ import subprocess
 
 import pytest
 import yaml
-from harness import Server, free_port, json_reply, resource, wait_for
+from harness import Server, json_reply, resource, wait_for
 from kube import ROOT, api_server
+from operated import Api, Operator, gateway_pod
 
 BLOCKS = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/gitops.md").read_text(), re.DOTALL)
 EXAMPLES = {each["metadata"]["name"]: each for block in BLOCKS for each in yaml.safe_load_all(block)}
@@ -55,16 +56,14 @@ def operated(binary):
     with api_server() as cluster:
         cluster.kubectl("apply", "-k", ROOT / "config/crd")
         cluster.kubectl("wait", "--for=condition=Established", "crd", "--all", "--timeout=120s")
-        command = [binary, "operator", f"--admin-listen=127.0.0.1:{free_port()}"]
-        with subprocess.Popen(command, env=cluster.env) as operator:
+        with Operator(binary, Api(cluster).operator_env):
             yield cluster
-            operator.kill()
 
 
 @pytest.fixture
 def namespace(operated, request):
     name = request.node.name.replace("_", "-")[:60].strip("-")
-    operated.kubectl("create", "namespace", name)
+    operated.create_namespace(name)
     operated.kubectl("apply", "-n", name, "-f", ROOT / "config/samples/offers-policy.yaml")
     return name
 
@@ -125,10 +124,7 @@ def test_a_policy_is_progressing_until_its_gateway_has_it(operated, namespace, s
     revision = settles("accesscontrolpolicy/offers", HEALTHY)["status"]["revision"]
     with Server() as gateway:
         gateway.reply = json_reply({"policy": "offers", "revision": "older", "loaded": True})
-        container = {"name": "gateway", "image": "none", "ports": [{"name": "admin", "containerPort": gateway.port}]}
-        metadata = {"name": "gateway", "labels": {"sluicegate.dev/policy": "offers"}}
-        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": {"containers": [container]}}
-        operated.apply(namespace, pod)
+        operated.apply(namespace, gateway_pod("gateway", "offers", gateway.port))
         pod = operated.get("-n", namespace, "pod/gateway")
         pod["status"] = {"phase": "Running", "podIP": "127.0.0.1", "podIPs": [{"ip": "127.0.0.1"}]}
         path = f"/api/v1/namespaces/{namespace}/pods/gateway/status"

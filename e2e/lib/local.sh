@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154  # e2e/cluster sets here, arguments and pods.
+# shellcheck shell=bash disable=SC2154  # e2e/cluster sets here, arguments, pods and admission_plugin.
 # The cluster where no Docker runs: plain processes, each with a log in $CLUSTER_DIR.
 
 # shellcheck source=e2e/lib/local-node.sh
@@ -34,6 +34,22 @@ start_apiserver() {
   await_apiserver
 }
 
+start_etcd() {
+  local url
+  url=$(<"$CLUSTER_DIR/etcd.url")
+  start etcd --data-dir etcd --listen-client-urls "$url" --advertise-client-urls "$url" \
+    --listen-peer-urls "http://127.0.0.1:$(free_port)"
+}
+
+snapshot_etcd() { etcdctl --endpoints "$(<"$CLUSTER_DIR/etcd.url")" snapshot save "$CLUSTER_DIR/etcd.snapshot"; }
+
+restore_etcd() {
+  stop etcd
+  rm -r "$CLUSTER_DIR/etcd"
+  etcdctl snapshot restore "$CLUSTER_DIR/etcd.snapshot" --data-dir "$CLUSTER_DIR/etcd"
+  start_etcd
+}
+
 # rustls refuses a CA certificate as a server's own, so the server gets a leaf.
 make_certificates() {
   local request=(openssl req -x509 -newkey rsa:2048 -nodes -days 2)
@@ -58,13 +74,13 @@ users: [{name: admin, user: {token: "$token"}}]
 contexts: [{name: local, context: {cluster: local, user: admin}}]
 current-context: local
 YAML
-  start etcd --data-dir etcd --listen-client-urls "$etcd" --advertise-client-urls "$etcd" \
-    --listen-peer-urls "http://127.0.0.1:$(free_port)"
+  echo "$etcd" >etcd.url
+  start_etcd
   printf '%s\n' --etcd-servers "$etcd" --secure-port "$port" --advertise-address "$node_address" \
     --service-cluster-ip-range 10.96.0.0/24 --tls-cert-file tls.crt --tls-private-key-file tls.key \
     --token-auth-file tokens.csv --authorization-mode RBAC --kubelet-preferred-address-types InternalIP \
     --service-account-key-file sa.key --service-account-signing-key-file sa.key \
-    --service-account-issuer https://kubernetes.default.svc "$@" >kube-apiserver.flags
+    --enable-admission-plugins "$admission_plugin" --service-account-issuer https://kubernetes.default.svc "$@" >kube-apiserver.flags
   start_apiserver
 )
 

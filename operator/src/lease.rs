@@ -14,7 +14,7 @@ use tokio::{
     time::{Instant, sleep, timeout},
 };
 
-use crate::manager;
+use crate::{manager, readiness::Readiness};
 
 /// How long the others wait after the last renewal that they saw.
 const LEASE_SECONDS: i32 = 15;
@@ -53,8 +53,26 @@ impl Leadership {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+enum ClaimError {
+    #[error("the namespace {0} does not exist")]
+    NoNamespace(String),
+    #[error(transparent)]
+    Api(#[from] ApiError),
+}
+
+impl ClaimError {
+    fn needs_a_person(&self) -> bool {
+        match self {
+            Self::NoNamespace(_) => true,
+            Self::Api(error) => error.needs_a_person(),
+        }
+    }
+}
+
 pub(crate) struct Elector {
     api: Api<Lease>,
+    namespace: String,
     name: String,
     identity: String,
     held_until: watch::Sender<Option<Instant>>,
@@ -66,6 +84,7 @@ impl Elector {
     pub(crate) fn new(client: Client, namespace: &str, name: String, identity: String) -> Self {
         Self {
             api: Api::namespaced(client, namespace),
+            namespace: namespace.to_owned(),
             name,
             identity,
             held_until: watch::Sender::new(None),
@@ -77,13 +96,21 @@ impl Elector {
         Leadership { held_until: Some(self.held_until.subscribe()) }
     }
 
-    pub(crate) async fn run(&mut self) -> Infallible {
+    /// A replica that can never lead is unready, so that a rollout with a wrong flag or role stops.
+    pub(crate) async fn run(&mut self, readiness: &Readiness) -> Infallible {
+        let mut unready = None;
         loop {
             let started = Instant::now();
-            let until = match self.claim().await {
+            let claimed = self.claim().await;
+            if claimed.as_ref().is_err_and(ClaimError::needs_a_person) {
+                unready.get_or_insert_with(|| readiness.block("a Lease that it can claim: see the log"));
+            } else if claimed.is_ok() {
+                unready = None;
+            }
+            let until = match claimed {
                 Ok(is_ours) => is_ours.then_some(started + TRUSTED_FOR),
                 Err(error) => {
-                    if !error.is_race() {
+                    if !matches!(&error, ClaimError::Api(error) if error.is_race()) {
                         tracing::warn!(lease = self.name, %error, "cannot claim the Lease");
                     }
                     self.held_until.borrow().filter(|until| is_ahead(Some(*until)))
@@ -123,7 +150,7 @@ impl Elector {
     }
 
     /// Takes or renews the Lease, unless another holds it.
-    async fn claim(&mut self) -> Result<bool, ApiError> {
+    async fn claim(&mut self) -> Result<bool, ClaimError> {
         let existing = api::call(self.api.get_opt(&self.name)).await?;
         let mut spec = existing.as_ref().and_then(|lease| lease.spec.clone()).unwrap_or_default();
         let now = MicroTime(Timestamp::now());
@@ -140,7 +167,10 @@ impl Elector {
             Some(lease) => api::call(self.api.replace(&self.name, &params, &Lease { spec, ..lease })).await?,
             None => {
                 let metadata = ObjectMeta { name: Some(self.name.clone()), ..ObjectMeta::default() };
-                api::call(self.api.create(&params, &Lease { metadata, spec })).await?
+                match api::call(self.api.create(&params, &Lease { metadata, spec })).await {
+                    Err(error) if error.is_not_found() => return Err(ClaimError::NoNamespace(self.namespace.clone())),
+                    created => created?,
+                }
             }
         };
         Ok(true)

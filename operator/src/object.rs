@@ -11,6 +11,9 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Value, value::RawValue};
 use sluicegate_crds::PolicyStatus;
 
+/// A generation of each of some resources, by their UIDs.
+pub(crate) type Generations = BTreeMap<String, i64>;
+
 #[derive(Clone, Debug, Deserialize)]
 pub(crate) struct Object {
     #[serde(deserialize_with = "needed_metadata")]
@@ -25,6 +28,10 @@ pub(crate) struct Object {
 impl Object {
     pub(crate) fn name(&self) -> &str {
         self.metadata.name.as_deref().unwrap_or_default()
+    }
+
+    pub(crate) fn uid(&self) -> &str {
+        self.metadata.uid.as_deref().unwrap_or_default()
     }
 
     pub(crate) fn generation(&self) -> i64 {

@@ -10,7 +10,7 @@ use sluicegate_cluster::backoff::Backoff;
 use sluicegate_engine::{Build, Bundle, Finding, ResourceId, Runtime, StoredBundle};
 use tokio::time::Instant;
 
-use crate::{gateways::Rollout, validate::errors_by_resource};
+use crate::{gateways::Rollout, object::Generations, validate::errors_by_resource};
 
 /// What the API server lets a ConfigMap hold.
 const MAX_STORED_BYTES: usize = 1 << 20;
@@ -45,6 +45,8 @@ pub(crate) struct WriterState {
     pub(crate) backoff: Backoff,
     /// The version of the ConfigMap that we may overwrite, because we know every edit that went into it. 0 means absent.
     pub(crate) may_replace: Option<u64>,
+    /// Whether the API server refused to make the policy the owner of its ConfigMap.
+    pub(crate) owner_refused: bool,
 }
 
 /// A bundle, ready for the ConfigMap.
@@ -54,12 +56,15 @@ pub(crate) struct Publication {
     pub(crate) endpoint_rules: usize,
     pub(crate) fail_open: bool,
     pub(crate) stored: StoredBundle,
+    /// The generations in the bundle that no status has recorded yet.
+    pub(crate) unrecorded: Generations,
 }
 
 /// Why a build is not published.
 pub(crate) enum BuildBlocker {
     NeverValid,
     CompilerFailed,
+    NameTooLong(String),
     TestsFailed(Vec<Finding>),
     TooLarge { bytes: usize },
 }
@@ -77,13 +82,13 @@ pub(crate) enum WriteBlocker {
 
 impl Policy {
     /// Returns the previous runtime, so that the caller can drop it after publishing.
-    pub(crate) fn take_build(&mut self, build: Build) -> Option<Arc<Runtime>> {
+    pub(crate) fn take_build(&mut self, build: Build, unrecorded: Generations) -> Option<Arc<Runtime>> {
         let former = mem::replace(&mut self.members, build.members);
         self.former_members.extend(former.difference(&self.members).cloned());
         self.errors = errors_by_resource(build.findings);
 
         let failed = build.failed_tests.into_iter().filter(|test| test.holds_back);
-        match self.publication(build.runtime.as_deref(), failed.map(|it| it.finding).collect()) {
+        match self.publication(build.runtime.as_deref(), failed.map(|it| it.finding).collect(), unrecorded) {
             Ok(publication) => {
                 (self.wanted, self.build_blocker, self.writer.due) = (Some(publication), None, Some(Instant::now()))
             }
@@ -124,13 +129,15 @@ impl Policy {
         &self,
         runtime: Option<&Runtime>,
         failed_tests: Vec<Finding>,
+        unrecorded: Generations,
     ) -> Result<Arc<Publication>, BuildBlocker> {
         let bundle = runtime.ok_or(BuildBlocker::NeverValid)?.bundle();
         if !failed_tests.is_empty() {
             return Err(BuildBlocker::TestsFailed(failed_tests));
         }
-        let unchanged = self.wanted.clone().filter(|publication| publication.revision == bundle.revision());
-        let publication = unchanged.unwrap_or_else(|| Publication::new(bundle, bundle.encode()));
+        let unchanged = self.wanted.as_ref().filter(|publication| publication.revision == bundle.revision());
+        let publication =
+            Publication::new(bundle, unchanged.map_or_else(|| bundle.encode(), |it| it.stored.clone()), unrecorded);
         match publication.stored.bytes.len() {
             bytes if bytes > MAX_STORED_BYTES => Err(BuildBlocker::TooLarge { bytes }),
             _ => Ok(publication),
@@ -139,13 +146,14 @@ impl Policy {
 }
 
 impl Publication {
-    pub(crate) fn new(bundle: &Bundle, stored: StoredBundle) -> Arc<Self> {
+    pub(crate) fn new(bundle: &Bundle, stored: StoredBundle, unrecorded: Generations) -> Arc<Self> {
         Arc::new(Self {
             revision: bundle.revision().into(),
             rule_bodies: bundle.rule_bodies(),
             endpoint_rules: bundle.endpoint_rules(),
             fail_open: bundle.fail_open(),
             stored,
+            unrecorded,
         })
     }
 }

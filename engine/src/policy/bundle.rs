@@ -13,7 +13,7 @@ use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use serde::{Deserialize, Serialize, de::value::MapDeserializer};
 use serde_json::{Value, value::RawValue};
 use sha2::{Digest, Sha256};
-use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec};
+use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec, Spec};
 
 use super::{
     canonical::{Canonical, IS_JSON, raw},
@@ -123,6 +123,19 @@ impl Bundle {
         let of = |kind| move |name: &String| ResourceId::new(kind, name);
         let shared = rule_bodies.keys().map(of(Kind::RuleBody)).chain(acl_policies.keys().map(of(Kind::AclPolicy)));
         shared.chain(endpoint_rules.keys().map(of(Kind::EndpointRule)))
+    }
+
+    /// The spec that it holds for a resource. A policy's is without its tests.
+    pub fn spec(&self, id: &ResourceId) -> Option<Spec> {
+        let (content, name) = (&self.content, &id.name);
+        match id.kind {
+            Kind::AccessControlPolicy => {
+                (content.name == *name).then(|| Spec::AccessControlPolicy(content.policy.clone()))
+            }
+            Kind::RuleBody => content.rule_bodies.get(name).cloned().map(Spec::RuleBody),
+            Kind::EndpointRule => content.endpoint_rules.get(name).cloned().map(Spec::EndpointRule),
+            Kind::AclPolicy => content.acl_policies.get(name).cloned().map(Spec::AclPolicy),
+        }
     }
 
     /// The name of the policy.

@@ -12,19 +12,31 @@ use self::conditions::{Conditions, Problem, READY, State};
 pub(crate) use self::{conditions::listed, write::Write};
 use crate::{
     gateways::{POLICY_LABEL, Summary},
+    missing_policy::MissingPolicies,
     policy::{BuildBlocker, Policy, WriteBlocker},
+    policy_name,
     store::{Store, StoredResource},
     validate::error_finding,
 };
+
+const PUBLISHED: &str = "The ConfigMap holds the current input";
+const PUBLISHED_UNOWNED: &str = "The ConfigMap holds the current input. The operator may not set its owner, so it would \
+    outlive the policy. Delete it to have it made again with an owner";
+const POLICY_NOT_FOUND: &str = "PolicyNotFound";
 
 /// One namespace, as its worker knows it.
 pub(crate) struct NamespaceView<'w> {
     pub(crate) store: &'w Store,
     pub(crate) policies: &'w BTreeMap<String, Policy>,
+    pub(crate) missing_policies: &'w MissingPolicies,
 }
 
 pub(crate) fn is_ready(status: &PolicyStatus) -> bool {
     status.conditions.iter().any(|condition| condition.r#type == READY && condition.status == "True")
+}
+
+pub(crate) fn lacks_its_policy(status: &PolicyStatus) -> bool {
+    status.conditions.iter().any(|condition| condition.reason == POLICY_NOT_FOUND)
 }
 
 impl NamespaceView<'_> {
@@ -34,6 +46,7 @@ impl NamespaceView<'_> {
             && is_delivered(resource)
             && self.accepted(id, resource).is_ok()
             && self.resolved(id, resource).is_ok()
+            && self.has_its_policy(id, resource).is_ok()
     }
 
     /// `None` while a publication or the gateways' answer is moments away.
@@ -63,6 +76,7 @@ impl NamespaceView<'_> {
         resource: &StoredResource,
         mut conditions: Conditions<'o>,
     ) -> Option<Conditions<'o>> {
+        conditions.block(self.has_its_policy(id, resource));
         if !is_delivered(resource) && !conditions.is_blocked() {
             let carriers =
                 self.policies.iter().filter(|(_, it)| it.members.contains(id) || it.former_members.contains(id));
@@ -74,19 +88,40 @@ impl NamespaceView<'_> {
         Some(conditions)
     }
 
+    /// A member of a missing policy is not ready. If another policy uses it too, only an edit that the gateways of the
+    /// missing one will never get makes it unready.
+    fn has_its_policy(&self, id: &ResourceId, resource: &StoredResource) -> State {
+        for (name, missing) in self.missing_policies.iter().filter(|(_, missing)| missing.includes(id)) {
+            let is_shared = self.policies.values().any(|policy| policy.members.contains(id));
+            if !is_shared || (missing.has_gateways && !is_delivered(resource)) {
+                let gateways =
+                    if missing.has_gateways { ", and its gateways keep the bundle that they have" } else { "" };
+                let message = format!("AccessControlPolicy {name} does not exist{gateways}");
+                return Err(Problem::stalled(POLICY_NOT_FOUND, message));
+            }
+        }
+        Ok(())
+    }
+
     fn policy_status(&self, id: &ResourceId, policy: &Policy, mut conditions: Conditions) -> Option<PolicyStatus> {
         let (published, gateways) = (published(&id.name, policy)?, policy.rollout.summary()?);
-        conditions.require("Published", "The ConfigMap holds the current input", published);
+        conditions.require(
+            "Published",
+            if policy.writer.owner_refused { PUBLISHED_UNOWNED } else { PUBLISHED },
+            published,
+        );
         conditions.block(Problem::of(&self.errors(id, &[Reason::TestsFailed])));
         conditions.block(self.members_are_valid(&id.name, policy));
         conditions.block(delivered(gateways));
+        let labelled = policy_name::too_long_for_a_label(&id.name).map_or(Ok(()), |why| Err(name_too_long(&why)));
+        conditions.block(labelled.clone());
         let enforced = match gateways.total {
             0 => {
                 Err(Problem::passing("NoGateways", format!("No running pod has the label {POLICY_LABEL}={}", id.name)))
             }
             _ => delivered(gateways),
         };
-        conditions.set("Enforced", "Every running gateway reports the published revision", &enforced);
+        conditions.set("Enforced", "Every running gateway reports the published revision", &labelled.and(enforced));
         // `Ready` does not need this: the revision is enforced, and an issuer's outage must not hold up a rollout.
         if let Some(message) = &gateways.missing_keys {
             conditions.set("KeysAvailable", "", &Err(Problem::passing("NoKeys", message.clone())));
@@ -168,6 +203,7 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
         (Some(BuildBlocker::CompilerFailed), _) => {
             Problem::stalled("Invalid", "The compiler failed on the policy".into())
         }
+        (Some(BuildBlocker::NameTooLong(why)), _) => name_too_long(why),
         (Some(BuildBlocker::TestsFailed(tests)), _) => Problem::stalled("TestsFailed", listed(tests)),
         (Some(BuildBlocker::TooLarge { bytes }), _) => Problem::stalled(
             "TooLarge",
@@ -182,6 +218,10 @@ fn published(name: &str, policy: &Policy) -> Option<State> {
             problem("WriteFailed", format!("The ConfigMap cannot be written: {why}"))
         }
     }))
+}
+
+fn name_too_long(why: &str) -> Problem {
+    Problem::stalled("NameTooLong", format!("metadata.name: {why}"))
 }
 
 /// Whether no running gateway lacks the published revision.

@@ -14,7 +14,10 @@ use sluicegate_engine::{Compiler, ResourceId, Resources};
 
 pub(crate) use self::resource::StoredResource;
 use self::resource::former_key;
-use crate::{object::Object, validate::errors_by_resource};
+use crate::{
+    object::{Generations, Object},
+    validate::errors_by_resource,
+};
 
 #[derive(Default)]
 pub(crate) struct Store {
@@ -79,6 +82,31 @@ impl Store {
         }
     }
 
+    /// The served generations of a policy and its members that their statuses do not hold yet.
+    pub(crate) fn unrecorded_generations(&self, policy: &str, members: &BTreeSet<ResourceId>) -> Generations {
+        let is_used =
+            |id: &ResourceId| (id.kind == Kind::AccessControlPolicy && id.name == policy) || members.contains(id);
+        let unrecorded = self.iter().filter_map(|(id, resource)| {
+            let generation = resource.unrecorded_generation().filter(|_| is_used(id))?;
+            Some((resource.object.uid().to_owned(), generation))
+        });
+        unrecorded.collect()
+    }
+
+    /// The resources that may have had a later valid spec than we know of, each with its UID.
+    pub(crate) fn with_missed_generations(&self) -> Vec<(ResourceId, String)> {
+        let missed = self.iter().filter(|(_, resource)| !resource.missed_generations().is_empty());
+        missed.map(|(id, resource)| (id.clone(), resource.object.uid().to_owned())).collect()
+    }
+
+    /// Takes a spec from a bundle as the last valid one, unless a later one is known.
+    pub(crate) fn recall_published(&mut self, compiler: &Compiler, id: &ResourceId, generation: i64, spec: &Spec) {
+        if let Some(resource) = self.get(id).and_then(|it| it.after_publishing(compiler, id, generation, spec)) {
+            self.stored.insert(id.clone(), resource);
+            self.changed.insert(id.clone());
+        }
+    }
+
     /// The compiler's input.
     pub(crate) fn resources(&self) -> &Resources {
         &self.resources
@@ -139,7 +167,7 @@ impl Store {
         if object.is_terminating() {
             return self.remove(id.clone());
         }
-        let known = self.stored.remove(id).filter(|resource| resource.object.metadata.uid == object.metadata.uid);
+        let known = self.stored.remove(id).filter(|resource| resource.leads_to(&object));
         let mut resource = match known {
             Some(resource) if resource.has_spec_of(&object) => StoredResource { object, ..resource },
             known => {

@@ -1,5 +1,7 @@
 //! One resource, and which of its specs is served.
 
+use std::ops::Range;
+
 use serde_json::json;
 use sluicegate_cluster::api::version;
 use sluicegate_crds::{EndpointRuleSpec, Kind, Spec};
@@ -77,7 +79,43 @@ impl StoredResource {
     }
 
     pub(super) fn has_spec_of(&self, object: &Object) -> bool {
-        self.object.metadata.uid == object.metadata.uid && self.object.generation() == object.generation()
+        self.object.uid() == object.uid()
+            && self.object.generation() == object.generation()
+            && self.object.spec_json() == object.spec_json()
+    }
+
+    /// Whether `object` is this resource, as it is or after later edits. After a restore of etcd it may be neither.
+    pub(super) fn leads_to(&self, object: &Object) -> bool {
+        self.has_spec_of(object)
+            || (self.object.uid() == object.uid() && self.object.generation() < object.generation())
+    }
+
+    /// The generation of the served spec, if the status does not hold that spec yet.
+    pub(super) fn unrecorded_generation(&self) -> Option<i64> {
+        let valid = self.last_valid.as_ref().filter(|_| self.moving.is_none())?;
+        (self.object.status.last_valid_spec.as_ref() != Some(&valid.json)).then_some(valid.as_of)
+    }
+
+    /// The earlier generations that may have been valid, and that neither this process nor the status knows.
+    pub(super) fn missed_generations(&self) -> Range<i64> {
+        let known = self.last_valid.as_ref().map(|valid| valid.as_of).max(self.object.status.observed_generation);
+        known.unwrap_or_default().max(0).saturating_add(1)..self.object.generation()
+    }
+
+    /// The same resource, given that `spec` was valid at one of its missed generations.
+    pub(super) fn after_publishing(
+        &self,
+        compiler: &Compiler,
+        id: &ResourceId,
+        generation: i64,
+        spec: &Spec,
+    ) -> Option<Self> {
+        if !self.missed_generations().contains(&generation) {
+            return None;
+        }
+        let json = json!(spec).to_string();
+        let valid = ValidSpec { spec: validate(compiler, id, &json).spec?, json, as_of: generation };
+        Some(Self::new(compiler, id, self.object.clone(), Some(valid)))
     }
 
     /// Takes the last valid spec from the status, if the status covers generations that this process missed. Returns

@@ -30,6 +30,10 @@ fn store_after(rules: &[Value]) -> Store {
     store
 }
 
+fn served(store: &Store) -> Option<Value> {
+    store.get(&ResourceId::new(Kind::RuleBody, "r"))?.last_valid.as_ref().map(|valid| json!(valid.spec))
+}
+
 #[test]
 fn the_last_valid_spec_is_served() {
     let broken = |generation| rule(generation, "1 +");
@@ -56,10 +60,40 @@ fn the_last_valid_spec_is_served() {
         ("an event that comes late", vec![rule(2, "false"), rule(1, "true")], Some("false")),
     ];
     for (name, history, expected) in rows {
-        let store = store_after(&history);
-        let served = store.get(&ResourceId::new(Kind::RuleBody, "r")).unwrap().last_valid.as_ref();
         let expected = expected.map(|expression| json!({"expression": expression}));
-        assert_eq!(served.map(|valid| json!(valid.spec)), expected, "{name}");
+        assert_eq!(served(&store_after(&history)), expected, "{name}");
+    }
+}
+
+#[test]
+fn a_restored_resource_replaces_what_was_seen_of_it() {
+    let rows = [
+        ("an earlier generation", rule(1, "true"), "true"),
+        ("the same generation with another spec", rule(3, "true"), "true"),
+        ("a broken spec with its own last valid one", with_status(rule(2, "1 +"), 2, "true"), "true"),
+    ];
+    for (name, restored, expected) in rows {
+        let mut store = store_after(&[rule(3, "false")]);
+        let listed = Change::Listed(vec![serde_json::from_str(&restored.to_string()).unwrap()]);
+        store.update(&Compiler::default(), Kind::RuleBody, listed);
+        assert_eq!(served(&store), Some(json!({"expression": expected})), "{name}");
+    }
+}
+
+#[test]
+fn a_published_spec_counts_only_for_a_generation_that_was_missed() {
+    let rows = [
+        ("missed", with_status(rule(3, "1 +"), 1, "true"), 2, "false"),
+        ("never recorded at all", rule(2, "1 +"), 1, "false"),
+        ("older than the status", with_status(rule(5, "1 +"), 3, "true"), 2, "true"),
+        ("older than a valid spec", with_status(rule(3, "1 == 1"), 1, "true"), 2, "1 == 1"),
+        ("from before a restore", with_status(rule(3, "1 +"), 1, "true"), 7, "true"),
+    ];
+    let published = sluicegate_engine::parse_spec(Kind::RuleBody, "r", &json!({"expression": "false"})).unwrap();
+    for (name, stored, generation, expected) in rows {
+        let mut store = store_after(&[stored]);
+        store.recall_published(&Compiler::default(), &ResourceId::new(Kind::RuleBody, "r"), generation, &published);
+        assert_eq!(served(&store), Some(json!({"expression": expected})), "{name}");
     }
 }
 

@@ -15,6 +15,7 @@ use tokio::{net::TcpListener, sync::watch, task::block_in_place, time::timeout};
 use crate::{
     context::Context,
     object::Object,
+    policy_name,
     readiness::ReadinessGuard,
     server::{self, Response, text},
     status::listed,
@@ -80,7 +81,11 @@ fn admit(compiler: &Compiler, request: &AdmissionRequest<Object>) -> AdmissionRe
     let (errors, warnings): (Vec<_>, Vec<_>) = findings.into_iter().partition(Finding::is_error);
     // A warning travels in a header, and the API server drops one that holds a control character.
     let warnings = warnings.iter().map(|warning| warning.to_string().replace(char::is_control, " "));
-    response.warnings = Some(warnings.collect());
+    let of_name = [policy_name::too_long_for_a_label, policy_name::too_long_for_a_config_map]
+        .into_iter()
+        .filter(|_| kind == Kind::AccessControlPolicy)
+        .filter_map(|problem| Some(format!("metadata.name: {}", problem(object.name())?)));
+    response.warnings = Some(of_name.chain(warnings).collect());
     if errors.is_empty() { response } else { response.deny(listed(&errors)) }
 }
 

@@ -1,23 +1,19 @@
 //! The worker of one namespace. Each turn it applies the updates, compiles, publishes, and then writes statuses.
 
+mod compile;
 mod publish;
 mod statuses;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    panic::{self, AssertUnwindSafe},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, panic, sync::Arc};
 
 use futures::future::OptionFuture;
 use k8s_openapi::api::core::v1::{ConfigMap, Pod};
 use kube::ResourceExt;
 use sluicegate_cluster::watch::Change;
-use sluicegate_crds::Kind;
-use sluicegate_engine::{ResourceId, Runtime};
+use sluicegate_engine::Runtime;
 use tokio::{
     sync::mpsc::UnboundedReceiver,
-    task::{JoinError, JoinSet, block_in_place},
+    task::{JoinError, JoinSet},
     time::{Instant, sleep_until},
 };
 
@@ -25,7 +21,8 @@ use self::statuses::StatusQueue;
 use crate::{
     context::Context,
     gateways::{Answer, GatewayPod},
-    policy::{BuildBlocker, Policy},
+    missing_policy::MissingPolicies,
+    policy::Policy,
     store::Store,
     watch::Update,
 };
@@ -44,6 +41,7 @@ pub(crate) struct Worker {
     /// The running gateways, by pod name.
     pods: BTreeMap<String, GatewayPod>,
     policies: BTreeMap<String, Policy>,
+    missing_policies: MissingPolicies,
     /// The gateways that are being asked, each with its policy.
     probes: JoinSet<(String, Answer)>,
     statuses: StatusQueue,
@@ -60,6 +58,7 @@ impl Worker {
             config_maps: BTreeMap::new(),
             pods: BTreeMap::new(),
             policies: BTreeMap::new(),
+            missing_policies: MissingPolicies::new(),
             probes: JoinSet::new(),
             statuses: StatusQueue::default(),
             retired: Vec::new(),
@@ -94,60 +93,6 @@ impl Worker {
                 Some(()) = timer => {}
             }
         }
-    }
-
-    /// Applies every waiting update, and builds the policies that they touch. A lone edit is built at once, and the
-    /// edits that come during a build share the next one.
-    fn apply_updates(&mut self, first: Option<Update>) {
-        if first.is_none() && self.inbox.updates.is_empty() {
-            return;
-        }
-        block_in_place(|| {
-            let waiting = (0..self.inbox.updates.len()).filter_map(|_| self.inbox.updates.try_recv().ok());
-            for update in first.into_iter().chain(waiting).collect::<Vec<_>>() {
-                match update {
-                    Update::Resources(kind, change) => {
-                        self.statuses.add(self.store.update(&self.context.compiler, kind, change));
-                    }
-                    Update::ConfigMaps(change) => self.update_config_maps(change),
-                    Update::Pods(change) => self.update_pods(change),
-                }
-            }
-            while let changed = self.store.take_changes(&self.context.compiler)
-                && !changed.is_empty()
-            {
-                self.compile(&changed);
-                self.store.finish_moves(|id, policy| self.policies.get(policy).is_some_and(|it| it.gives_key_to(id)));
-            }
-        });
-    }
-
-    fn compile(&mut self, changed: &BTreeSet<ResourceId>) {
-        let resources = self.store.resources();
-        let names: BTreeSet<_> = resources.policies().collect();
-        for (name, _) in self.policies.extract_if(.., |name, _| !names.contains(name.as_str())) {
-            self.context.metrics.set_ready(&self.inbox.namespace, &name, None);
-        }
-        for name in names {
-            let policy = self.policies.entry(name.into()).or_default();
-            let touches = |id: &ResourceId| match id.kind {
-                Kind::AccessControlPolicy => id.name == name,
-                Kind::RuleBody | Kind::AclPolicy => policy.members.contains(id),
-                Kind::EndpointRule => {
-                    policy.members.contains(id) || self.store.get(id).is_some_and(|resource| resource.may_name(name))
-                }
-            };
-            if changed.iter().any(touches) {
-                let started = Instant::now();
-                // A panic on one policy must not end the operator of every namespace, again at each restart.
-                match panic::catch_unwind(AssertUnwindSafe(|| self.context.compiler.build(resources, name))) {
-                    Ok(build) => self.retired.extend(policy.take_build(build)),
-                    Err(_) => policy.block(BuildBlocker::CompilerFailed),
-                }
-                self.context.metrics.time_build(started.elapsed());
-            }
-        }
-        self.statuses.add_unsettled();
     }
 
     fn update_pods(&mut self, change: Change<Pod>) {

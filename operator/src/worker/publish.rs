@@ -75,18 +75,35 @@ impl Worker {
         }
 
         let existing = self.config_maps.get(&map_name);
-        let (api, params) = (self.config_map_api(), manager::post_params());
-        let config_map = config_map::build(existing, owner, &publication.stored);
-        let written = match existing {
-            Some(_) => api::call(api.replace(&map_name, &params, &config_map)).await,
-            None => api::call(api.create(&params, &config_map)).await,
-        };
-        self.context.metrics.count_write(Written::ConfigMap, &written);
+        let mut config_map = config_map::build(existing, owner, publication);
+        let mut written = self.write(&config_map).await;
+        // With OwnerReferencesPermissionEnforcement, only those who may delete an object may change its owner. We may
+        // not delete ConfigMaps, and the bundle matters more than its owner.
+        let owner_refused = written.as_ref().is_err_and(ApiError::is_forbidden)
+            && existing.is_some_and(|existing| !config_map::is_owned_by(existing, owner));
+        if owner_refused {
+            config_map.metadata.owner_references = existing.and_then(|it| it.metadata.owner_references.clone());
+            written = self.write(&config_map).await;
+        }
         let written = written?;
         tracing::info!(namespace = self.inbox.namespace, policy = name, revision = publication.revision, "published");
         self.allow_replacing(name, version(&written.metadata.resource_version));
         self.config_maps.insert(map_name, written);
+        if let Some(policy) = self.policies.get_mut(name) {
+            policy.writer.owner_refused = owner_refused;
+        }
         Ok(Attempt::Done)
+    }
+
+    /// Replaces the version that `config_map` names, or creates it if it names none.
+    async fn write(&self, config_map: &ConfigMap) -> Result<ConfigMap, ApiError> {
+        let (api, params) = (self.config_map_api(), manager::post_params());
+        let written = match config_map.metadata.resource_version {
+            Some(_) => api::call(api.replace(&config_map.name_any(), &params, config_map)).await,
+            None => api::call(api.create(&params, config_map)).await,
+        };
+        self.context.metrics.count_write(Written::ConfigMap, &written);
+        written
     }
 
     /// Reads the ConfigMap, and then the resources. If we already know them all, that ConfigMap may be replaced.
@@ -114,8 +131,10 @@ impl Worker {
     }
 
     fn conclude(&mut self, name: &str, attempt: Result<Attempt, ApiError>) {
+        let is_owned = self.owns_its_config_map(name);
         let Some(policy) = self.policies.get_mut(name) else { return };
         let writer = &mut policy.writer;
+        writer.owner_refused &= !is_owned;
         let write_blocker = match attempt {
             Ok(Attempt::Again) => return,
             Ok(Attempt::Done) => {
@@ -145,10 +164,11 @@ impl Worker {
     /// After a restart, only the ConfigMap knows the bundle that a blocked policy goes on serving.
     fn adopt_last_bundle(&mut self, name: &str) {
         if let Some(policy) = self.policies.get_mut(name).filter(|policy| policy.wanted.is_none()) {
-            let bundle = self.config_maps.get(&Bundle::config_map_name(name)).and_then(config_map::read);
-            let Some(bundle) = bundle.filter(|it| it.policy() == name) else { return };
+            let Some(existing) = self.config_maps.get(&Bundle::config_map_name(name)) else { return };
+            let Some(bundle) = config_map::read(existing).filter(|it| it.policy() == name) else { return };
             policy.former_members.extend(bundle.members().filter(|id| !policy.members.contains(id)));
-            policy.wanted = Some(Publication::new(&bundle, bundle.encode()));
+            policy.wanted =
+                Some(Publication::new(&bundle, bundle.encode(), config_map::unrecorded_generations(existing)));
         }
     }
 
@@ -157,8 +177,14 @@ impl Worker {
         let (policy, owner) = (self.policies.get(name)?, self.policy_object(name)?);
         let publication = policy.wanted.as_deref()?;
         let existing = self.config_maps.get(&Bundle::config_map_name(name));
-        let is_intact = existing.is_some_and(|existing| config_map::is_intact(existing, owner, &publication.stored));
+        let is_intact = existing.is_some_and(|existing| config_map::holds(existing, &publication.stored))
+            && (policy.writer.owner_refused || self.owns_its_config_map(name));
         (!is_intact).then_some((policy, publication, owner))
+    }
+
+    fn owns_its_config_map(&self, name: &str) -> bool {
+        let existing = self.config_maps.get(&Bundle::config_map_name(name));
+        existing.zip(self.policy_object(name)).is_some_and(|(existing, owner)| config_map::is_owned_by(existing, owner))
     }
 
     fn allow_replacing(&mut self, name: &str, version: u64) {

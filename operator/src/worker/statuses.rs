@@ -69,7 +69,8 @@ impl Worker {
         if statuses.retry_at.take_if(|due| *due <= Instant::now()).is_some() {
             statuses.waiting.append(&mut statuses.failed);
         }
-        let view = NamespaceView { store: &self.store, policies: &self.policies };
+        let view =
+            NamespaceView { store: &self.store, policies: &self.policies, missing_policies: &self.missing_policies };
         if mem::take(&mut statuses.wants_unsettled) {
             statuses.add(
                 self.store.iter().filter(|(id, resource)| !view.is_settled(id, resource)).map(|(id, _)| id.clone()),

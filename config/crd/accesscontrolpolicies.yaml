@@ -249,6 +249,15 @@ spec:
                     items:
                       type: string
                     type: array
+                  dialect:
+                    description: >-
+                      Reads claims as `light-fabric`, `caddy-security` or `barbacane` does. An import
+                      sets it.
+                    enum:
+                    - light-fabric
+                    - caddy-security
+                    - barbacane
+                    type: string
                   group:
                     description: "Default: `group`, `groups`, `grp`."
                     items:
@@ -264,6 +273,9 @@ spec:
                     items:
                       type: string
                     type: array
+                  separator:
+                    description: "The text at which a claim that is a string is split into names. Default: at spaces and commas."
+                    type: string
                   user:
                     description: "The first that is present counts. Default: `uid`, `user_id`, `sub`."
                     items:

@@ -153,4 +153,22 @@ pub struct ClaimMappings {
     /// The first that is present counts. Default: `uid`, `user_id`, `sub`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<Vec<String>>,
+    /// The text at which a claim that is a string is split into names. Default: at spaces and commas.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub separator: Option<String>,
+    /// Reads claims as `light-fabric`, `caddy-security` or `barbacane` does. An import sets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dialect: Option<ClaimDialect>,
+}
+
+/// Another system, whose way of reading claims an imported policy keeps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum ClaimDialect {
+    /// A string may hold a JSON list, and every user claim counts. `uid` and `client_id` have fallbacks.
+    LightFabric,
+    /// Strings are split only at spaces. `scopes` and `org` are lists, and `mail` stands for `email`.
+    CaddySecurity,
+    /// A string that has a comma is split only at commas. Only `sub` names the consumer.
+    Barbacane,
 }

@@ -46,6 +46,9 @@ pub struct EndpointRuleSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<crate::schema::AnyObject>")]
     pub permission: Option<Object>,
+    /// `light-fabric` has `permission.row` and `permission.col` compare as they do in Light-Fabric. An import sets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dialect: Option<crate::Dialect>,
     /// Where the rows of a response are, and how entries combine.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub response: Option<ResponseShape>,

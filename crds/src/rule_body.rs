@@ -59,6 +59,20 @@ pub struct RuleBodySpec {
     /// Makes the rule a guard, which acts when its condition holds and never grants.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_match: Option<OnMatch>,
+    /// `light-fabric` gives the CEL variables the values that they have in Light-Fabric. An import sets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dialect: Option<Dialect>,
+    /// Whether the path that CEL and Casbin see keeps the final slash that the request has. Default: false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep_final_slash: Option<bool>,
+}
+
+/// Another system, whose meaning an imported resource keeps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Dialect {
+    /// Light-Fabric.
+    LightFabric,
 }
 
 /// The phase in which a rule runs.

@@ -95,57 +95,57 @@ def test_an_excerpt_decides_every_request(workshop):
     assert [shop.status("GET /x/y", claims) for claims in callers] == [200, 200, 403, 403]
 
 
-EXCERPTS = [
-    """
-    x-barbacane-middlewares:
-      - name: basic-auth
-        config:
-          credentials:
-            - username: ada
-              password: "env://ADA"
-              roles: ["staff"]
-            - username: bob
-              password: "env://BOB"
-          realm: desk
-      - name: acl
-        config:
-          consumer_groups:
-            bob:
-              - staff # for now
-            eve:
-              - guest
-          deny:
-            - gone
-          message: No
-    """,
-    """
-    - name: cel
-      config:
-        expression: >
-          request.method == 'GET'
-          && {'a': 1}.size() == 1
-        on_match:
-          deny:
-            code: no_reading
-            message: "Not: today"
-    - name: cel
-      config:
-        on_match:
-          set_context:
-            tone: dry
-            size: big
-        expression: "true"
-    """,
-]
+@pytest.mark.parametrize("head", ["", "x-barbacane-middlewares:\n"])
+def test_a_file_that_lost_its_indentation_is_refused(workshop, head):
+    flat = head + "- name: acl\nconfig:\nallow:\n- staff\n"
+    assert "lost its indentation" in workshop.refused("barbacane", {"a.yaml": flat}, *TOKENS)
 
 
-@pytest.mark.parametrize("text", EXCERPTS, ids=["lists", "guards"])
-def test_an_excerpt_that_lost_its_indentation(workshop, text):
-    flat = workshop.imported(
-        "barbacane", {"a.yaml": "\n".join(line.strip() for line in text.splitlines())}, "--anonymous"
+OIDC = {"issuer_url": ISSUER, "audience": "offers"}
+
+
+@pytest.mark.parametrize(
+    ("authentication", "allowed", "denied"),
+    [
+        (use("oidc-auth", **OIDC), {"scope": "read staff"}, {"roles": ["staff"]}),
+        (use("oidc-auth", **OIDC), {"scope": "staff"}, {"scope": "staff", "sub": None, "client_id": "job"}),
+        (use("oidc-auth", **OIDC, groups_claim="org/teams"), {"org": {"teams": ["staff"]}}, {"scope": "staff"}),
+        (use("oidc-auth", **OIDC, groups_claim="teams"), {"teams": "staff"}, {"teams": "former staff"}),
+        (use("oidc-auth", **OIDC, groups_claim="t", groups_claim_separator=";"), {"t": "a; staff"}, {"t": "a staff"}),
+        (use("oidc-auth", **OIDC, required_scopes="a b"), {"scope": "b staff a"}, {"scope": "staff a"}),
+        (use("jwt-auth", issuer=ISSUER, groups_claim="t"), {"t": "a staff"}, {"t": "former staff,a"}),
+        (JWT, {"sub": "eve"}, {"roles": ["staff"], "groups": ["staff"]}),
+    ],
+)
+def test_the_groups_that_an_acl_sees(workshop, authentication, allowed, denied):
+    acl = use("acl", allow=["staff"], consumer_groups={"eve": ["staff"]})
+    desk = workshop.imported("barbacane", spec(authentication, acl))
+    assert (desk.status("POST /a", allowed), desk.status("POST /a", denied)) == (200, 403)
+
+
+def test_an_operation_may_require_more_scopes(workshop):
+    desk = workshop.imported(
+        "barbacane", spec(use("oidc-auth", **OIDC), b=[use("oidc-auth", **OIDC, required_scopes="w")])
     )
-    assert flat.text == workshop.imported("barbacane", {"a.yaml": text}, "--anonymous").text
-    assert "lost its indentation" in flat.stderr
+    assert desk.policy["authentication"] == {"jwt": [{"issuer": ISSUER, "audiences": ["offers"]}]}
+    assert [desk.status("POST /a", {}), desk.status("POST /b", {}), desk.status("POST /b", {"scope": "w"})] == [
+        200,
+        403,
+        200,
+    ]
+
+
+def test_api_keys_become_a_secret(workshop, binary, upstream):
+    keys = [{"id": "till", "key": "hunter2", "name": "Till", "scopes": ["sell"]}, {"id": "sign", "key": "env://SIGN"}]
+    files = spec(use("apikey-auth", header_name="X-Key", keys=keys), use("acl", allow=["sell"]))
+    shop = workshop.imported("barbacane", files, "--name", "shop", "--upstream", upstream.url)
+    assert "hunter2" not in shop.text + shop.stderr
+    assert 'secret generic shop-keys --from-literal=till=... --from-literal=sign="$SIGN"' in shop.stderr
+
+    workshop.write({"mount/shop-keys/till": "hunter2", "mount/shop-keys/sign": "other"})
+    with Gateway(binary, "-f", shop.path, "--mount-dir", workshop.folder / "mount") as gateway:
+        statuses = [gateway.send(Message("POST /a", [("x-key", key)])).start for key in ("hunter2", "other", "none")]
+        assert statuses == [200, 403, 401]
 
 
 def test_passwords_become_a_secret(workshop, binary, upstream):
@@ -244,7 +244,10 @@ def test_a_greedy_variable_takes_the_rest_of_the_path(workshop):
             spec(JWT, use("ip-restriction", allow=["10.0.0.0/8"])),
             "api.yaml:7:3: `ip-restriction` cannot be carried over",
         ),
-        (spec(use("apikey-auth")), "`apikey-auth` cannot be carried over"),
+        (spec(use("apikey-auth", key_location="query")), "reads keys only from a header"),
+        (spec(use("oidc-auth", issuer_url="env://ISSUER")), "give `--issuer URL`"),
+        (spec(JWT, use("cel", expression="!('x-auth-scope' in request.headers)")), "sets no header `x-auth-scope`"),
+        (spec(JWT, use("acl", allow=["x"]), b=[JWT]), "no authentication runs before `acl`"),
         (spec(JWT, use("response-transformer", body={"remove": ["/pin"]})), "`response-transformer` cannot be"),
         (spec(JWT, use("acl", dney=["x"])), "did you mean `deny`?"),
         (spec(JWT, use("acl", allow="admin")), "expected a list in `allow`"),

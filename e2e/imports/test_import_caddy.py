@@ -50,6 +50,21 @@ def test_the_sample(workshop):
         ("allow mail any", "GET /", {"email": "a@b"}, {}),
         ("allow scope read:all", "GET /", {"scope": "write read:all"}, {"scope": "read:allx"}),
         ("allow scopes read", "GET /", {"scopes": ["read"]}, {"scopes": ["unread"]}),
+        ("allow roles a\ndeny scopes trial", "GET /", {"role": "a"}, {"role": "a", "scopes": "read trial"}),
+        ("allow roles a\ndeny scopes trial", "GET /", {"role": "a"}, {"role": "a", "scope": ["trial"], "scopes": "x"}),
+        ("allow roles a\ndeny org x", "GET /", {"role": "a", "org": ["w x"]}, {"role": "a", "org": "w x"}),
+        ("allow roles a\ndeny email e@x", "GET /", {"role": "a", "mail": "f@x"}, {"role": "a", "mail": "e@x"}),
+        ("allow roles a", "GET /", {"roles": "b a"}, {"roles": "b,a"}),
+        (rule("no match scopes a", "allow"), "GET /", {"scope": "b c"}, {"scope": "b a"}),
+        (rule("match any roles a b", "allow"), "GET /", {"role": "b"}, {"role": "c"}),
+        (rule("match roles a", "field email exists", "allow any"), "GET /", {"mail": "e@x"}, {"role": "a"}),
+        (
+            rule("match roles a", "match org x", "field email not exists", "allow any"),
+            "GET /",
+            {"org": "x"},
+            {"role": "a", "email": "e@x"},
+        ),
+        (rule(r"regex match name ^\d{id}\<$", "allow"), "GET /", {"name": "1{id}<"}, {"name": "\u0663{id}<"}),
         ("allow roles a with method get /x\nallow roles b with post", "GET /y/x/z", {"role": "a"}, {"role": "b"}),
         ("allow roles a with get to /x\nallow roles b to /z", "GET /x", {"role": "a"}, {"role": "b"}),
         ("deny roles guest with method post\nacl default allow", "POST /", {"role": "a"}, {}),
@@ -90,6 +105,30 @@ def test_several_policies_stay_apart_and_name_picks_one(workshop):
     assert "picks one of `a`, `b`" in workshop.refused("caddy", files, *TOKENS, "--name", "c")
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [rule("match any", "deny"), "acl default allow", rule("match method GET", "allow"), "deny roles a with method get"],
+)
+def test_what_the_manual_promises_and_the_code_does_not_do_is_named(workshop, lines):
+    assert (
+        "never matches; here it does what the manual says" in workshop.imported("caddy", policy(lines), *TOKENS).stderr
+    )
+
+
+def test_lines_that_name_a_cookie_or_a_header(workshop):
+    lines = [
+        "set access_token cookie name pass spare",
+        "set session_id cookie name visit",
+        "with api key header name X-Key",
+        "with auth realm header name X-Realm",
+    ]
+    named = workshop.imported("caddy", policy(*lines), *TOKENS)
+    assert named.policy["authentication"]["jwt"][0]["cookie"] == "pass"
+    assert "only `pass` is read" in named.stderr and named.stderr.count("is left out") == 3
+    headers_only = workshop.imported("caddy", policy(*lines, "set token sources header"), *TOKENS)
+    assert "cookie" not in headers_only.policy["authentication"]["jwt"][0]
+
+
 def test_a_shared_key_is_not_printed(workshop):
     keyed = workshop.imported("caddy", policy("crypto key verify hunter2", "allow roles a"), *TOKENS)
     assert "Caddyfile:4:1: `crypto` is left out" in keyed.stderr and "hunter2" not in keyed.stderr + keyed.text
@@ -109,7 +148,9 @@ def test_a_shared_key_is_not_printed(workshop):
         (policy(rule("mtach roles a", "allow")), "5:1: this is no condition"),
         (policy(rule("match any", "allow sotp")), "did you mean `stop`?"),
         (policy(rule("regex match org (", "deny")), "Caddyfile:4"),
-        (policy(rule("no match scopes a", "allow")), "spans two claims"),
+        (policy("allow tier any"), "4:1: caddy-security shows its rules no claim `tier`"),
+        (policy(rule("field tier not exists", "deny")), "5:1: caddy-security shows its rules no claim `tier`"),
+        (policy(rule("no regex match any roles a", "deny")), "just one value fails to match"),
         (policy("acl rule {"), "this `{` is never closed"),
         ({"Caddyfile": "example.com {\nrespond ok\n}"}, "no `authorization policy`"),
         (

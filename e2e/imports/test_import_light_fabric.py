@@ -34,18 +34,6 @@ def filtering(action: str, permission: str = "{}", values: str = "null") -> dict
     }
 
 
-@pytest.fixture(params=["imported", "read directly"])
-def load(request, workshop, issuer):
-    def load(files) -> Imported:
-        if request.param == "imported":
-            return workshop.imported("light-fabric", files, *TOKENS, *UPSTREAM)
-        policy = resource("AccessControlPolicy", "loans", {"authentication": {"jwt": [issuer.provider]}})
-        workshop.write({**files, "policy.yaml": manifest([policy])})
-        return Imported(workshop, [*files, "policy.yaml"])
-
-    return load
-
-
 def test_roles_templates_parents_and_the_default(load):
     loans = load(SAMPLE)
     assert loans.status("GET /loans", {"role": "clerk"}) == 200

@@ -46,11 +46,29 @@ def api(*chain, **more):
         ("(lock) {\n abort /admin*\n}\na.test {\n import lock\n authorize with users\n}", "`abort`"),
         ("(auth) {\n authorize with users\n}\na.test {\n import auth\n abort /admin*\n}", "`abort`"),
         ("a.test\nauthorize with users\nrespond /admin* 403", "`respond`"),
+        ("a.test {\n route {\n authorize with users\n respond /x 403\n }\n}", "`respond`"),
+        ("a.test {\n handle @far {\n respond 403\n }\n handle {\n authorize with users\n }\n}", "`respond`"),
         ("a.test {\n authorize with users\n respond /old* 410\n}", "`respond`"),
     ],
 )
 def test_what_a_caddy_site_refuses_by_itself(workshop, sites, said):
     assert said in workshop.refused("caddy", {"Caddyfile": POLICIES + sites}, "--name", "users", *FLAGS)
+
+
+@pytest.mark.parametrize(
+    ("routes", "closed"),
+    [
+        ("route /icon {\n respond gone 404\n}\nroute /app* {\n authorize with users\n}", []),
+        ("handle /app* {\n authorize with users\n}\nhandle {\n respond 404\n}", []),
+        ("route /app* {\n authorize with users\n}\nrespond 400", []),
+        ("authorize /app* with users\nrespond /icon 410", []),
+        ("route /app/old* {\n respond 410\n}\nroute {\n authorize with users\n}", ["/app/old/1", "/APP/Old"]),
+    ],
+)
+def test_a_response_on_another_caddy_route(workshop, routes, closed):
+    site = workshop.imported("caddy", {"Caddyfile": f"{POLICIES}a.test {{\n{routes}\n}}"}, "--name", "users", *FLAGS)
+    paths = ["/app", "/app/old/1", "/APP/Old"]
+    assert [path for path in paths if site.status(f"GET {path}", {"role": "user"}) != 200] == closed
 
 
 def test_another_caddy_site_may_refuse_what_it_likes(workshop):
@@ -79,10 +97,30 @@ def test_head_does_not_pass_a_guard_on_get(workshop):
     assert json.loads(explained.stdout)["status"] == 403
 
 
-def test_a_final_slash_is_warned_of(workshop):
-    assert "final slash" in workshop.imported("barbacane", api(cel("!request.path.startsWith('/a/')")), *FLAGS).stderr
-    files = {"model.conf": MODEL.format("sub, obj, act"), "policy.csv": "p, ada, /secret/*, GET, deny"}
-    assert "final slash" in workshop.imported("casbin", files, *FLAGS).stderr
+@pytest.mark.parametrize(
+    ("format", "files"),
+    [
+        ("barbacane", api(cel("!request.path.startsWith('/a/')"))),
+        ("barbacane", api(cel("request.path.matches('^/a/.*') ? false : true"))),
+        ("casbin", {"model.conf": MODEL.format("sub, obj, act"), "policy.csv": "p, ada, /a/*, GET, deny"}),
+        (
+            "casbin",
+            {
+                "model.conf": MODEL.format("sub, obj, act").replace("r.sub ==", "r.sub.Method =="),
+                "policy.csv": "p, GET, /a/, GET, deny",
+            },
+        ),
+    ],
+)
+def test_a_denial_that_depends_on_a_final_slash_holds(workshop, format, files):
+    imported = workshop.imported(format, files, *FLAGS)
+    assert "final slash" in imported.stderr
+    assert [imported.status(f"GET {path}", {}) for path in ("/a", "/a/", "/a/.", "/%61//")] == [200, 403, 403, 403]
+
+
+def test_another_bext_plugin_may_be_a_restriction(workshop):
+    table = '[plugins.authz_policy]\ntype = "cel"\npolicy_file = "a.cel"\n[plugins.ip_filter]\n'
+    assert "`plugins.ip_filter` cannot be" in workshop.refused("bext", {"bext.toml": table, "a.cel": "true"}, *FLAGS)
 
 
 def test_a_casbin_request_is_filled_by_name(workshop):

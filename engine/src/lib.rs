@@ -34,13 +34,14 @@ pub use self::{
         failed_test::{Difference, FailedTest},
         finding::{Finding, Reason, ResourceId, Severity, Span, closest},
         host::{Document, Follower, Host, Location},
-        refusal::{Code, Refusal},
+        re2,
+        refusal::{Code, DEFAULT_ACL_MESSAGE, DEFAULT_DENY_MESSAGE, Refusal},
         text::decode as decode_text,
         trace::{Outcome, Removal, Step, Trace},
         values::parse_url,
     },
     filter::Withheld,
-    languages::{casbin, cedar, source::SourceError},
+    languages::{casbin, cedar, opa::DENY_MESSAGE as DEFAULT_OPA_MESSAGE, source::SourceError},
     offline::{
         check::Report,
         simulate::{MatchKind, MatchedEndpoint, Simulation},
@@ -56,10 +57,10 @@ pub use self::{
         },
     },
     request::{
+        claim_dialects::light_fabric_list,
         claims::Claims,
         headers,
         hop::{Peer, clean_response},
-        identity::GROUP_CLAIMS,
         upstream::UpstreamRequest,
     },
 };

@@ -48,6 +48,18 @@ impl Diagnostic {
         Self::error(place, message).into_warning()
     }
 
+    /// A fault at `place` that a gateway serves, as an earlier release did, and that `check` and `import` refuse.
+    pub(crate) fn tolerated(place: Place, message: impl Into<String>) -> Self {
+        Self { reason: Reason::Tolerated, ..Self::warning(place, message) }
+    }
+
+    /// Makes an error of a fault that is only tolerated where a policy is served.
+    pub fn refuse_if_tolerated(&mut self) {
+        if self.reason == Reason::Tolerated {
+            (self.severity, self.reason) = (Severity::Error, Reason::Invalid);
+        }
+    }
+
     /// The error for a foreign setting that has no counterpart here, and may be a restriction.
     pub fn would_widen(place: Place, name: impl fmt::Display) -> Self {
         Self::error(place, format!("`{name}` cannot be carried over, and leaving it out might widen access"))

@@ -65,6 +65,11 @@ spec:
               allowAnonymous:
                 description: Overrides the policy's `authentication.allowAnonymous`.
                 type: boolean
+              dialect:
+                description: "`light-fabric` has `permission.row` and `permission.col` compare as they do in Light-Fabric. An import sets it."
+                enum:
+                - light-fabric
+                type: string
               endpoint:
                 description: "`{path}@{method}`, such as `/offers/{id}@get`. The method is in any case, or `*`. Give `endpoint`, `tool` or both."
                 type: string

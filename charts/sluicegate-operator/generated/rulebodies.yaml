@@ -140,6 +140,11 @@ spec:
               denyMessage:
                 description: "The `detail` of this rule's refusal. Default: `Access denied by policy`."
                 type: string
+              dialect:
+                description: "`light-fabric` gives the CEL variables the values that they have in Light-Fabric. An import sets it."
+                enum:
+                - light-fabric
+                type: string
               errorStatus:
                 description: "The status when evaluation fails: 403 or 500. Default: 403."
                 format: int32
@@ -147,6 +152,9 @@ spec:
               expression:
                 description: The condition, in CEL.
                 type: string
+              keepFinalSlash:
+                description: "Whether the path that CEL and Casbin see keeps the final slash that the request has. Default: false."
+                type: boolean
               onMatch:
                 additionalProperties: true
                 description: Makes the rule a guard, which acts when its condition holds and never grants.

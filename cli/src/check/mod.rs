@@ -56,6 +56,7 @@ pub(crate) fn run(Args { input, deny_warnings }: Args) -> anyhow::Result<ExitCod
     }
     let manifests = Manifests::read(&input.files);
     let mut checked = manifests.check(&Compiler::default());
+    checked.diagnostics.iter_mut().for_each(Diagnostic::refuse_if_tolerated);
     if input.policy.is_some() && !checked.diagnostics.iter().any(Diagnostic::is_error) {
         checked.diagnostics.extend(checked.runtime(input.policy.as_deref()).err().map(|error| *error));
     }

@@ -7,7 +7,7 @@ use sluicegate_crds::{CedarSource, EndpointRuleSpec, RuleBodySpec};
 use sluicegate_engine::{Compiler, cedar};
 use sluicegate_manifest::{
     Diagnostic, Source,
-    foreign::{Converted, Reading},
+    foreign::{Converted, Reading, Reporter},
 };
 use toml::{
     Spanned,
@@ -112,8 +112,8 @@ fn plugin(config: &Arc<Source>, draft: &mut Draft) -> Reading<Option<Plugin>> {
     let plugins = document.get_ref().get("plugins").and_then(|plugins| plugins.get_ref().as_table());
     let Some(entry) = plugins.and_then(|plugins| plugins.get("authz_policy")) else { return Ok(None) };
     for other in plugins.into_iter().flat_map(DeTable::keys).filter(|name| name.get_ref() != "authz_policy") {
-        let message = format!("the plugin `{other}` is left out: only {TABLE} is read");
-        draft.report(Diagnostic::warning(config.place(other.span()), message));
+        let error = Diagnostic::would_widen(config.place(other.span()), format_args!("plugins.{other}"));
+        draft.report(error.help("take it out of the file once something else does its job"));
     }
     for other in document.get_ref().keys().filter(|name| name.get_ref() != "plugins") {
         draft.report(Diagnostic::warning(

@@ -12,7 +12,7 @@ use sluicegate_manifest::{
 };
 
 use super::{
-    draft::{Draft, FINAL_SLASH},
+    draft::Draft,
     inputs::{self, located},
 };
 
@@ -30,16 +30,16 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
         bail!("give one model (.conf) and one policy (.csv, .json, .yaml or .xml), not: {}", names.join(", "));
     };
     inputs::report_if_empty(policy, model.text().contains("deny"), draft);
-    if let Some(at) = denied_folder(model.text(), policy.text()) {
-        draft.report(Diagnostic::warning(policy.place(at..at), FINAL_SLASH).help("deny the path without it too"));
-    }
     let name = draft.policy_name("casbin");
     let spec = draft.policy_from_flags();
-    let rule = RuleBodySpec {
+    let mut rule = RuleBodySpec {
         condition_language: Some("casbin".into()),
         casbin: Some(source(model, policy)?),
         ..RuleBodySpec::default()
     };
+    if may_refuse_by_final_slash(model.text(), policy.text()) {
+        draft.keep_final_slash(&mut rule);
+    }
     let place = model.place(0..0);
     let endpoint = draft.add_sole_rule(&name, rule, policy.place(0..0));
     let endpoint_name = draft.member_name(&name, "all");
@@ -61,38 +61,49 @@ fn source(model_file: &Arc<Source>, policy_file: &Arc<Source>) -> Reading<Casbin
             format: unless_default(Some(format), CasbinFormat::Csv),
             ..CasbinPolicy::default()
         },
-        request: request(&model, &policy).map_err(|message| {
+        request: request(&model, &policy).map_err(|error| {
             let at = model_file.text().find("[request_definition]").unwrap_or(0);
-            Diagnostic::error(model_file.place(at..at), message)
+            Diagnostic::error(model_file.place(at..at), error.to_string())
                 .help("write the RuleBody by hand, with one CEL expression for each field in `casbin.request`")
         })?,
     })
 }
 
+/// A field of `r` that an HTTP request cannot fill.
+#[derive(Debug, thiserror::Error)]
+enum UnfilledField {
+    #[error("the model reads fields of `r.{0}`, which a request does not have")]
+    HasMembers(String),
+    #[error("nothing says what `r.{0}` is for an HTTP request")]
+    Unknown(String),
+}
+
 /// What fills `r`. Empty stands for the default, whose subject is an object.
-fn request(model: &Model, policy: &Policy) -> Result<Vec<String>, String> {
+fn request(model: &Model, policy: &Policy) -> Result<Vec<String>, UnfilledField> {
     let fields = model.request_fields();
     let is_misplaced = |(field, (usual, _)): (&String, (&str, &str))| {
         field != usual && matches!(field.as_str(), "sub" | "obj" | "act" | "dom")
     };
     let is_usual = fields.len() == REQUEST.len() && !fields.iter().zip(REQUEST).any(is_misplaced);
     if let Some(index) = (usize::from(is_usual)..fields.len()).find(|index| policy.looks_into(*index)) {
-        return Err(format!("the model reads fields of `r.{}`, which a request does not have", fields[index]));
+        return Err(UnfilledField::HasMembers(fields[index].clone()));
     }
     if is_usual {
         return Ok(if policy.looks_into(0) { Vec::new() } else { REQUEST.map(|(_, cel)| cel.into()).into() });
     }
     let by_name = |field: &String| match REQUEST.iter().find(|(name, _)| name == field) {
         Some((_, cel)) => Ok((*cel).into()),
-        None => Err(format!("nothing says what `r.{field}` is for an HTTP request")),
+        None => Err(UnfilledField::Unknown(field.clone())),
     };
     fields.iter().map(by_name).collect()
 }
 
-/// Where a policy that can deny first has a path that ends in `/` or `/*`.
-fn denied_folder(model: &str, policy: &str) -> Option<usize> {
-    let folder = Regex::new(r#"\w/\*?(\s|[,"'<]|$)"#).expect("the pattern is valid");
-    folder.find(policy).filter(|_| model.contains("deny") && policy.contains("deny")).map(|found| found.start())
+/// Whether a match can count against the caller, and some pattern, such as `/a/` or `/a/*`, may fit `/a/` but not `/a`.
+fn may_refuse_by_final_slash(model: &str, policy: &str) -> bool {
+    let folder = Regex::new(r#"[^\s,"'</]/([^\w/:{]|$)"#).expect("the pattern is valid");
+    let either = |test: &dyn Fn(&str) -> bool| test(model) || test(policy);
+    either(&|text| ["deny", "!", "false"].iter().any(|word| text.contains(word)))
+        && either(&|text| folder.is_match(text))
 }
 
 /// Blanks the `//` comments that head a policy, which none of the formats has. The rest keeps its offsets.

@@ -8,7 +8,7 @@ use sluicegate_crds::{
 use sluicegate_engine::Compiler;
 use sluicegate_manifest::{
     Diagnostic, Manifests, Place,
-    foreign::{Converted, Names, Reading},
+    foreign::{Converted, Names, Reporter},
 };
 
 use super::Args;
@@ -16,8 +16,6 @@ use crate::terminal;
 
 /// The key that covers every request.
 pub(super) const EVERY_REQUEST: &str = "/@*";
-pub(super) const FINAL_SLASH: &str =
-    "rules see a path without its final slash, so a test for `/a/` misses `/a/` itself";
 
 pub(super) struct Draft<'a> {
     pub(super) args: &'a Args,
@@ -55,21 +53,12 @@ impl<'a> Draft<'a> {
         }
     }
 
-    pub(super) fn report(&mut self, diagnostic: Diagnostic) {
-        self.say(if diagnostic.is_error() { Level::Error } else { Level::Warning }, diagnostic);
-    }
-
     pub(super) fn note(&mut self, text: impl fmt::Display) {
         self.say(Level::Note, text);
     }
 
     pub(super) fn fail(&mut self, cause: impl fmt::Display) {
         self.say(Level::Error, format_args!("{cause:#}"));
-    }
-
-    /// Reports a failure and goes on, so that one run shows them all.
-    pub(super) fn attempt<T>(&mut self, step: impl FnOnce(&mut Self) -> Reading<T>) -> Option<T> {
-        step(self).map_err(|fault| self.report(*fault)).ok()
     }
 
     fn say(&mut self, level: Level, text: impl fmt::Display) {
@@ -114,6 +103,12 @@ impl<'a> Draft<'a> {
         }
     }
 
+    /// Has `rule` see a path's final slash, as it did at home.
+    pub(super) fn keep_final_slash(&mut self, rule: &mut RuleBodySpec) {
+        rule.keep_final_slash = Some(true);
+        self.note("a rule tells paths apart by a final slash, so it has `keepFinalSlash`: `/a/` is not `/a` to it");
+    }
+
     pub(super) fn add(&mut self, resource: Converted) {
         self.resources.push(resource);
     }
@@ -147,6 +142,13 @@ impl<'a> Draft<'a> {
 
     fn has_failed(&self) -> bool {
         self.messages.iter().any(|message| message.level == Level::Error)
+    }
+}
+
+impl Reporter for Draft<'_> {
+    fn report(&mut self, mut diagnostic: Diagnostic) {
+        diagnostic.refuse_if_tolerated();
+        self.say(if diagnostic.is_error() { Level::Error } else { Level::Warning }, diagnostic);
     }
 }
 

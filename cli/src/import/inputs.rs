@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, ensure};
 use sluicegate_engine::SourceError;
-use sluicegate_manifest::{Diagnostic, Source};
+use sluicegate_manifest::{Diagnostic, Source, foreign::Reporter};
 
 use super::draft::Draft;
 

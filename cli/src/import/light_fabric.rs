@@ -1,11 +1,11 @@
-//! Light-Fabric. The conversion itself is the engine's, since `-f` reads these files too.
+//! Light-Fabric. The conversion itself is in the manifest crate, since `-f` reads these files too.
 
 use std::{collections::BTreeMap, path::Path};
 
 use anyhow::Context;
 use sluicegate_crds::Spec;
 use sluicegate_manifest::{
-    foreign::{Converted, Item},
+    foreign::{Converted, Item, Reporter},
     light_fabric::{Files, has_known_name},
 };
 
@@ -39,6 +39,11 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
     if conversion.has_skip_prefixes {
         draft.note(
             "stricter than Light-Fabric: a skip prefix ends at a segment, so `/adm` covers `/adm/x`, not `/admin`",
+        );
+    }
+    if conversion.has_tools {
+        draft.note(
+            "`NAME@call` guards the tool NAME at `/mcp`; if mcp-router.yml says otherwise, edit `tool` and `mcp.path`",
         );
     }
     if conversion

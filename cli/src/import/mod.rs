@@ -98,8 +98,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn upstream(text: &str) -> Result<Upstream, String> {
+fn upstream(text: &str) -> anyhow::Result<Upstream> {
     let (name, url) = text.split_once('=').filter(|(name, _)| !name.contains("://")).unwrap_or(("api", text));
-    parse_url(url)?;
+    parse_url(url).map_err(anyhow::Error::msg)?;
     Ok(Upstream { name: name.into(), url: url.into(), ..Upstream::default() })
 }

@@ -52,6 +52,9 @@ pub enum Reason {
     TestsFailed,
     /// A warning.
     Advice,
+    /// A fault that an earlier release let through. It is a warning where policies are served, so that an upgrade
+    /// closes nothing, and an error for `check` and `import`.
+    Tolerated,
 }
 
 impl Reason {
@@ -64,6 +67,7 @@ impl Reason {
             Self::Conflict => "Conflict",
             Self::TestsFailed => "TestsFailed",
             Self::Advice => "Advice",
+            Self::Tolerated => "Tolerated",
         }
     }
 }
@@ -176,7 +180,11 @@ impl Findings {
         message: impl Into<String>,
     ) -> &mut Finding {
         self.found.push_mut(Finding {
-            severity: if reason == Reason::Advice { Severity::Warning } else { Severity::Error },
+            severity: if matches!(reason, Reason::Advice | Reason::Tolerated) {
+                Severity::Warning
+            } else {
+                Severity::Error
+            },
             reason,
             resource: self.resource.clone(),
             field: field.into(),

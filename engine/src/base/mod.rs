@@ -5,6 +5,7 @@ pub(crate) mod finding;
 pub(crate) mod format;
 pub(crate) mod host;
 pub(crate) mod json;
+pub mod re2;
 pub(crate) mod refusal;
 pub(crate) mod text;
 pub(crate) mod trace;

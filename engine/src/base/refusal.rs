@@ -6,7 +6,10 @@ use bytes::Bytes;
 use http::{HeaderValue, Response, StatusCode, header};
 use serde_json::json;
 
-pub(crate) const DEFAULT_DENY_MESSAGE: &str = "Access denied by policy";
+/// The `detail` of a refusal by a rule that has no `denyMessage`.
+pub const DEFAULT_DENY_MESSAGE: &str = "Access denied by policy";
+/// The `detail` of a refusal by an AclPolicy that has no `message`.
+pub const DEFAULT_ACL_MESSAGE: &str = "Access denied by ACL policy";
 pub(crate) const DEFAULT_PROBLEM_TYPE_PREFIX: &str = "urn:sluicegate:error:";
 
 /// The refusals whose code and status are fixed. Those of engines and guards come from their rules.

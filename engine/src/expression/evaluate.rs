@@ -1,6 +1,7 @@
 //! Hands a lowered tree and its inputs to the `cel` crate.
 
 use std::{
+    borrow::Cow,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::OnceLock,
 };
@@ -17,8 +18,9 @@ use super::{
     convert::Boxed,
     functions,
     input::{Fault, Input, Node, Path, Root},
-    row::Row,
-    tree, variables,
+    row::{self, Row},
+    tree,
+    variables::{self, Source},
 };
 
 /// Turns a result, which borrows from the evaluation, into something that outlives it.
@@ -82,7 +84,12 @@ impl<'a> Bindings<'_, 'a, '_> {
 
     fn read(&self, path: &Path) -> Result<Boxed<'a>, Fault> {
         let node = match &path.root {
-            Root::Variable(variable) => variable.read(self.scope)?,
+            Root::Variable(variable) => match variable.read(self.scope)? {
+                Node::Text(Cow::Borrowed(json)) if variable.source == Source::ResponseJson => {
+                    return row::read_json(json, path, 0);
+                }
+                node => node,
+            },
             Root::Group(group) => variables::read_group(group, self.scope)?,
             Root::Permission(key) => {
                 Node::Json(self.scope.call.permission().and_then(|keys| keys.get(key)).ok_or(Fault::NoVariable)?)

@@ -10,6 +10,7 @@ mod convert;
 mod evaluate;
 mod functions;
 mod input;
+mod light_fabric;
 mod lower;
 mod metered;
 mod network;
@@ -23,6 +24,7 @@ mod variables;
 
 use cel::IdedExpr;
 use serde_json::Value;
+use sluicegate_crds::Dialect;
 
 pub(crate) use self::row::RowTest;
 use self::{
@@ -50,6 +52,15 @@ pub(crate) struct Options {
     pub(crate) strict: bool,
     /// Refuses a result that plainly is no boolean.
     pub(crate) boolean: bool,
+    pub(crate) dialect: Option<Dialect>,
+    pub(crate) keep_final_slash: bool,
+}
+
+impl Options {
+    /// The options of a plain condition.
+    pub(crate) const fn new(phase: Phase) -> Self {
+        Self { phase, strict: false, boolean: true, dialect: None, keep_final_slash: false }
+    }
 }
 
 /// What a condition reads, of the things that cost something to provide.

@@ -97,7 +97,7 @@ impl<'r> Row<'r> {
 }
 
 /// Reads `path` from `json`, which lies after its first `walked` keys.
-fn read_json<'r>(json: &'r str, path: &Path, walked: usize) -> Result<Boxed<'r>, Fault> {
+pub(super) fn read_json<'r>(json: &'r str, path: &Path, walked: usize) -> Result<Boxed<'r>, Fault> {
     let unquoted = json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
     if let Some(text) = unquoted.filter(|text| !text.contains('\\')) {
         return path.read(Node::Text(text.into()), walked, Node::into_value);

@@ -17,7 +17,7 @@ use crate::{
 const OUT_OF_BUDGET: &str = "the expression ran out of its budget of steps";
 
 fn options(phase: Phase) -> Options {
-    Options { phase, strict: false, boolean: true }
+    Options::new(phase)
 }
 
 fn check(source: &str, options: Options) -> (Option<Expression>, Vec<Finding>) {

@@ -4,18 +4,19 @@ use std::{borrow::Cow, collections::BTreeMap, sync::LazyLock};
 
 use cel::common::types::{CelInt, CelTimestamp};
 use serde_json::Value;
-use sluicegate_crds::Object;
+use sluicegate_crds::{Dialect, Object};
 
 use super::{
-    Reads, Scope,
+    Options, Reads, Scope,
     functions::Shape::{self, Any, List, Map, Number, Text, Time},
     input::{Fault, Node},
+    light_fabric,
 };
 
 /// The keys of `permission` that the built-in actions read. They are variables whether or not an endpoint has them.
 pub(super) const KNOWN_PERMISSIONS: [&str; 3] = ["roles", "row", "col"];
 
-static EMPTY: LazyLock<Object> = LazyLock::new(Object::new);
+pub(super) static EMPTY: LazyLock<Object> = LazyLock::new(Object::new);
 
 type Read = for<'a> fn(Scope<'a>) -> Result<Node<'a>, Fault>;
 
@@ -34,7 +35,10 @@ impl Variable {
     }
 
     pub(super) fn read<'a>(&self, scope: Scope<'a>) -> Result<Node<'a>, Fault> {
-        let holds_arguments = matches!(self.source, Source::ToolArguments | Source::BodyText | Source::BodyJson);
+        let holds_arguments = matches!(
+            self.source,
+            Source::ToolArguments | Source::BodyText | Source::BodyJson | Source::ArgumentsOrBody
+        );
         if holds_arguments && scope.call.unknown.is_some() {
             return Err(Fault::Other("it is not known until the tool is called".into()));
         }
@@ -56,24 +60,27 @@ pub(super) enum Source {
     BodyText,
     BodyJson,
     ToolArguments,
+    ArgumentsOrBody,
     Status,
     ResponseBody,
+    /// The variable gives the text of the response, and a path is read from its JSON.
+    ResponseJson,
 }
 
 impl Source {
     pub(super) fn note_in(self, reads: &mut Reads) {
-        reads.body |= matches!(self, Self::BodyText | Self::BodyJson);
+        reads.body |= matches!(self, Self::BodyText | Self::BodyJson | Self::ArgumentsOrBody);
         reads.body_json |= self == Self::BodyJson;
-        reads.tool_arguments |= self == Self::ToolArguments;
-        reads.response_body |= self == Self::ResponseBody;
+        reads.tool_arguments |= matches!(self, Self::ToolArguments | Self::ArgumentsOrBody);
+        reads.response_body |= matches!(self, Self::ResponseBody | Self::ResponseJson);
     }
 }
 
-const fn head(name: &'static str, shape: Shape, read: Read) -> Variable {
+pub(super) const fn head(name: &'static str, shape: Shape, read: Read) -> Variable {
     from(Source::Head, name, shape, read)
 }
 
-const fn from(source: Source, name: &'static str, shape: Shape, read: Read) -> Variable {
+pub(super) const fn from(source: Source, name: &'static str, shape: Shape, read: Read) -> Variable {
     Variable { name, shape, source, read }
 }
 
@@ -123,6 +130,18 @@ static VARIABLES: &[Variable] = &[
     head("now", Time, |_| Ok(Node::Scalar(Box::new(CelTimestamp::from(chrono::Utc::now().fixed_offset()))))),
 ];
 
+static WITH_FINAL_SLASH: &[Variable] = &[
+    head("request.path", Text, |s| text(s.call.path_with_final_slash())),
+    head("requestPath", Text, |s| text(s.call.path_with_final_slash())),
+];
+
+/// The variable that `options` add, or put in the place of the usual one.
+pub(super) fn find_special(name: &str, options: Options) -> Option<&'static Variable> {
+    let of_dialect = options.dialect.map_or(&[][..], |Dialect::LightFabric| light_fabric::VARIABLES);
+    let of_path = if options.keep_final_slash { WITH_FINAL_SLASH } else { &[] };
+    of_dialect.iter().chain(of_path).find(|variable| variable.name == name)
+}
+
 pub(super) fn find(name: &str) -> Option<&'static Variable> {
     VARIABLES.iter().find(|variable| variable.name == name)
 }
@@ -147,15 +166,17 @@ pub(super) fn read_group<'a>(group: &str, scope: Scope<'a>) -> Result<Node<'a>, 
     under(group).map(member).collect::<Result<_, _>>().map(Node::Map)
 }
 
-fn text<'a>(text: impl Into<Cow<'a, str>>) -> Result<Node<'a>, Fault> {
+pub(super) fn text<'a>(text: impl Into<Cow<'a, str>>) -> Result<Node<'a>, Fault> {
     Ok(Node::Text(text.into()))
 }
 
-fn texts<'a>(members: impl IntoIterator<Item = (&'a str, impl Into<Cow<'a, str>>)>) -> Result<Node<'a>, Fault> {
+pub(super) fn texts<'a>(
+    members: impl IntoIterator<Item = (&'a str, impl Into<Cow<'a, str>>)>,
+) -> Result<Node<'a>, Fault> {
     Ok(Node::Map(members.into_iter().map(|(key, value)| (key.into(), Node::Text(value.into()))).collect()))
 }
 
-fn lossy(bytes: &[u8]) -> Result<Node<'_>, Fault> {
+pub(super) fn lossy(bytes: &[u8]) -> Result<Node<'_>, Fault> {
     text(simdutf8::basic::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from))
 }
 
@@ -167,7 +188,7 @@ fn consumer(scope: Scope<'_>) -> Result<Node<'_>, Fault> {
     text(scope.call.identity().consumer().unwrap_or_default())
 }
 
-fn response(scope: Scope<'_>) -> Result<(u16, &[u8]), Fault> {
+pub(super) fn response(scope: Scope<'_>) -> Result<(u16, &[u8]), Fault> {
     scope.response.ok_or_else(|| Fault::Other("there is no response yet".into()))
 }
 

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::Value;
-use sluicegate_crds::{EndpointRuleSpec, RuleLogic};
+use serde_json::{Value, json};
+use sluicegate_crds::{Dialect, EndpointRuleSpec, RuleLogic};
 
 use super::{
     condition::{Condition, Operator, Term},
@@ -26,9 +26,12 @@ impl Plan {
     pub(crate) fn compile(spec: &EndpointRuleSpec, findings: &mut Findings) -> Self {
         let block = |name: &str| spec.permission.as_ref()?.get(name);
         let response = spec.response.clone().unwrap_or_default();
+        // With no `row` block, Light-Fabric's row action keeps every row.
+        let every_row = spec.dialect.map(|Dialect::LightFabric| json!({"role": {WILDCARD: WILDCARD}}));
+        let rows = block("row").or(every_row.as_ref());
         let mut plan = Self {
-            rows: block("row").map(|block| entries(block, "spec.permission.row", findings, conditions)),
-            columns: block("col").map(|block| entries(block, "spec.permission.col", findings, columns)),
+            rows: rows.map(|block| entries(block, "spec.permission.row", spec.dialect, findings, conditions)),
+            columns: block("col").map(|block| entries(block, "spec.permission.col", spec.dialect, findings, columns)),
             rows_at: response.rows_at.map(|pointer| pointer_tokens(&pointer, findings)),
             keep: response.keep.map(|names| Fields::new(false, names.iter().map(String::as_str))),
             one_is_enough: response.combine == Some(RuleLogic::Any),
@@ -57,8 +60,9 @@ fn pointer_tokens(pointer: &str, findings: &mut Findings) -> Vec<String> {
 fn entries<T>(
     block: &Value,
     field: &str,
+    dialect: Option<Dialect>,
     findings: &mut Findings,
-    read: fn(&Value, &str, &mut Findings) -> T,
+    read: fn(&Value, &str, Option<Dialect>, &mut Findings) -> T,
 ) -> Entries<T> {
     let mut entries = Entries::default();
     let Some(block) = block.as_object() else {
@@ -67,9 +71,13 @@ fn entries<T>(
     };
     for (name, by_value) in block {
         let field = format!("{field}.{name}");
-        let Some(dimension) = choose("dimension", name, &Dimension::BY_NAME, &field, findings) else {
-            continue;
+        let dimension = match dialect {
+            Some(Dialect::LightFabric) if Dimension::BY_NAME.iter().all(|(known, _)| known != name) => {
+                Some(Dimension::Claim(name.clone()))
+            }
+            _ => choose("dimension", name, &Dimension::BY_NAME, &field, findings),
         };
+        let Some(dimension) = dimension else { continue };
         let Some(by_value) = by_value.as_object() else {
             findings.error(field, format!("expected a map from each {name} to its entry"));
             continue;
@@ -77,7 +85,7 @@ fn entries<T>(
         let mut compiled = BTreeMap::new();
         for (value, entry) in by_value {
             let field = format!("{field}.{value}");
-            let restriction = (entry != WILDCARD).then(|| read(entry, &field, findings));
+            let restriction = (entry != WILDCARD).then(|| read(entry, &field, dialect, findings));
             compiled.insert(value.clone(), PermissionEntry { label: field["spec.".len()..].to_owned(), restriction });
         }
         entries.add(dimension, compiled);
@@ -85,8 +93,8 @@ fn entries<T>(
     entries
 }
 
-fn choose<T: Copy>(what: &str, word: &str, choices: &[(&str, T)], field: &str, findings: &mut Findings) -> Option<T> {
-    let chosen = choices.iter().find(|(name, _)| *name == word).map(|(_, choice)| *choice);
+fn choose<T: Clone>(what: &str, word: &str, choices: &[(&str, T)], field: &str, findings: &mut Findings) -> Option<T> {
+    let chosen = choices.iter().find(|(name, _)| *name == word).map(|(_, choice)| choice.clone());
     if chosen.is_none() {
         let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
         let message = format!("unknown {what} `{word}`, expected one of `{}`", names.join("`, `"));
@@ -99,18 +107,18 @@ fn choose<T: Copy>(what: &str, word: &str, choices: &[(&str, T)], field: &str, f
     chosen
 }
 
-fn conditions(entry: &Value, field: &str, findings: &mut Findings) -> Vec<Condition> {
+fn conditions(entry: &Value, field: &str, dialect: Option<Dialect>, findings: &mut Findings) -> Vec<Condition> {
     let Some(list) = entry.as_array() else {
         findings.error(field, "expected a list of `{colName, operator, colValue}`, or \"*\"");
         return Vec::new();
     };
     list.iter()
         .enumerate()
-        .filter_map(|(index, item)| condition(item, &format!("{field}[{index}]"), findings))
+        .filter_map(|(index, item)| condition(item, &format!("{field}[{index}]"), dialect, findings))
         .collect()
 }
 
-fn condition(item: &Value, field: &str, findings: &mut Findings) -> Option<Condition> {
+fn condition(item: &Value, field: &str, dialect: Option<Dialect>, findings: &mut Findings) -> Option<Condition> {
     let Some(item) = item.as_object() else {
         findings.error(field, "expected `{colName, operator, colValue}`");
         return None;
@@ -138,7 +146,13 @@ fn condition(item: &Value, field: &str, findings: &mut Findings) -> Option<Condi
             values::warn_of_dotted_claim(name, &field_of("colValue"), findings);
         }
     }
-    Some(Condition { key: [name?.to_owned()], path: dotted_path(name?), operator, terms })
+    if operator.takes_list() && item["colValue"].as_str().is_some_and(|text| text.trim_start().starts_with('[')) {
+        findings
+            .warning(field_of("colValue"), "this string is split at spaces and commas, and is not read as JSON")
+            .help("write a list");
+    }
+    let path = dotted_path(name?).filter(|_| dialect.is_none());
+    Some(Condition { key: [name?.to_owned()], path, operator, terms, dialect })
 }
 
 fn terms(value: &Value, operator: Operator) -> Result<Vec<Term>, &'static str> {
@@ -160,14 +174,14 @@ fn terms(value: &Value, operator: Operator) -> Result<Vec<Term>, &'static str> {
 
 fn term(text: &str) -> Result<Term, &'static str> {
     match text.strip_prefix('@') {
-        Some("") => Err("`@` must be followed by the name of a claim; `::` writes a literal `@`"),
+        Some("") => Err("`@` must be followed by the name of a claim; `@@` writes a literal `@`"),
         Some(literal) if literal.starts_with('@') => Ok(Term::Literal(literal.to_owned())),
         Some(claim) => Ok(Term::Claim(claim.to_owned())),
         None => Ok(Term::Literal(text.to_owned())),
     }
 }
 
-fn columns(entry: &Value, field: &str, findings: &mut Findings) -> Fields {
+fn columns(entry: &Value, field: &str, dialect: Option<Dialect>, findings: &mut Findings) -> Fields {
     let names = column_names(entry).unwrap_or_else(|why| {
         findings.error(field, why);
         Vec::new()
@@ -183,7 +197,13 @@ fn columns(entry: &Value, field: &str, findings: &mut Findings) -> Fields {
         findings.error(field, "a field's name is empty");
     }
     warn_of_literal_name(&names, entry.is_string(), field, findings);
-    Fields::new(removes, names)
+    match dialect {
+        // There a name is one key. Taken for a path too, it would keep a field that Light-Fabric removes.
+        Some(Dialect::LightFabric) if !removes => {
+            Fields { removes, paths: names.into_iter().map(|name| vec![name.to_owned()]).collect() }
+        }
+        _ => Fields::new(removes, names),
+    }
 }
 
 /// A `!` on a later name can only be meant like the first. Taking it for part of a key would leave the field in.

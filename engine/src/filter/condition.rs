@@ -2,12 +2,16 @@
 
 use std::borrow::{Borrow, Cow};
 
-use serde_json::Value;
+use serde_json::{Number, Value};
+use sluicegate_crds::Dialect;
 
 use super::cells::{Cell, CellId, Cells};
 use crate::{
     base::json::{Decimal, unescape},
-    request::identity::{Identity, scalar_text, split_names},
+    request::{
+        claim_dialects::{any_text, light_fabric_list},
+        identity::{Identity, scalar_text, split_names},
+    },
 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,6 +63,7 @@ pub(super) struct Condition {
     pub(super) path: Option<Vec<String>>,
     pub(super) operator: Operator,
     pub(super) terms: Vec<Term>,
+    pub(super) dialect: Option<Dialect>,
 }
 
 impl Condition {
@@ -74,6 +79,7 @@ impl Condition {
         let mut test = CellTest {
             cells,
             operator: self.operator,
+            dialect: self.dialect,
             count: values.len(),
             numbers: texts().filter_map(|text| Decimal::parse(text.as_bytes())).collect(),
             booleans: texts().filter_map(|text| text.parse().ok()).collect(),
@@ -90,10 +96,15 @@ impl Condition {
     /// The text of each value, or `None` for one that is no scalar.
     fn values<'p>(&'p self, identity: &'p Identity) -> Option<Vec<Option<Cow<'p, str>>>> {
         let claim = |name: &str| identity.claim(name).filter(|claim| !claim.is_null());
+        let is_light_fabric = self.dialect == Some(Dialect::LightFabric);
         let mut values = Vec::new();
         for term in &self.terms {
             match term {
                 Term::Literal(text) => values.push(Some(text.into())),
+                Term::Claim(name) if is_light_fabric => values.push(any_text(claim(name)?)),
+                Term::ListClaim(name) if is_light_fabric => {
+                    values.extend(light_fabric_list(claim(name)?).into_iter().map(|item| Some(item.into())));
+                }
                 Term::Claim(name) => values.push(scalar_text(claim(name)?)),
                 Term::ListClaim(name) => match claim(name)? {
                     Value::Array(items) => values.extend(items.iter().map(scalar_text)),
@@ -117,6 +128,7 @@ fn into_bytes(text: Cow<'_, str>) -> Cow<'_, [u8]> {
 pub(super) struct CellTest<'p> {
     cells: Vec<CellId>,
     operator: Operator,
+    dialect: Option<Dialect>,
     /// How many values there are. A list below is shorter if some cannot be read as its type.
     count: usize,
     numbers: Vec<Decimal>,
@@ -131,10 +143,27 @@ impl CellTest<'_> {
         let Some(Cell::Once(cell)) = found else {
             return false;
         };
+        if self.dialect == Some(Dialect::LightFabric) {
+            return self.passes_in_light_fabric(cell, buffer);
+        }
         match cell[0] {
             b'"' => self.compare(unescape(cell, buffer), &self.strings),
             b'-' | b'0'..=b'9' => Decimal::of_scanned(cell).is_some_and(|number| self.compare(&number, &self.numbers)),
             first @ (b't' | b'f') => self.compare(&(first == b't'), &self.booleans),
+            _ => false,
+        }
+    }
+
+    /// There only numbers have an order, and a list holds texts: `1.0` is not in `[1]`.
+    fn passes_in_light_fabric(&self, cell: &[u8], buffer: &mut Vec<u8>) -> bool {
+        let is_list = matches!(self.operator, Operator::In | Operator::NotIn);
+        let takes_text = is_list || matches!(self.operator, Operator::Equal | Operator::NotEqual);
+        match cell[0] {
+            b'"' => takes_text && self.compare(unescape(cell, buffer), &self.strings),
+            b't' | b'f' => takes_text && self.compare(cell, &self.strings),
+            b'-' | b'0'..=b'9' if is_list => serde_json::from_slice::<Number>(cell)
+                .is_ok_and(|number| self.compare(number.to_string().as_bytes(), &self.strings)),
+            b'-' | b'0'..=b'9' => Decimal::of_scanned(cell).is_some_and(|number| self.compare(&number, &self.numbers)),
             _ => false,
         }
     }

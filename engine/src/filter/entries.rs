@@ -1,19 +1,21 @@
 //! `permission.row` and `permission.col`: entries by dimension and value, and which of them apply to a caller.
 
-use std::collections::BTreeMap;
+use std::{borrow::Cow, collections::BTreeMap};
 
-use crate::request::identity::Identity;
+use crate::request::{claim_dialects::light_fabric_names, identity::Identity};
 
 /// As a key, the entry for callers who have no other. As a value, no restriction.
 pub(super) const WILDCARD: &str = "*";
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Dimension {
     Role,
     Group,
     Position,
     Attribute,
     User,
+    /// Light-Fabric takes any other name for that of a claim.
+    Claim(String),
 }
 
 impl Dimension {
@@ -25,15 +27,15 @@ impl Dimension {
         ("user", Self::User),
     ];
 
-    fn values(self, identity: &Identity) -> impl Iterator<Item = &str> {
-        let (many, one) = match self {
-            Self::Role => (identity.roles(), None),
-            Self::Group => (identity.groups(), None),
-            Self::Position => (identity.positions(), None),
-            Self::Attribute => (identity.attributes(), None),
-            Self::User => (&[][..], identity.user()),
-        };
-        many.iter().map(String::as_str).chain(one)
+    fn values<'i>(&self, identity: &'i Identity) -> Cow<'i, [String]> {
+        match self {
+            Self::Role => identity.roles().into(),
+            Self::Group => identity.groups().into(),
+            Self::Position => identity.positions().into(),
+            Self::Attribute => identity.attributes().into(),
+            Self::User => identity.users().into(),
+            Self::Claim(name) => identity.claim(name).map(light_fabric_names).unwrap_or_default().into(),
+        }
     }
 }
 
@@ -67,7 +69,7 @@ impl<T> Entries<T> {
     pub(super) fn applying_to(&self, identity: &Identity) -> Vec<&PermissionEntry<T>> {
         let mut matching = Vec::new();
         for (dimension, by_value) in &self.named {
-            matching.extend(dimension.values(identity).filter_map(|value| by_value.get(value)));
+            matching.extend(dimension.values(identity).iter().filter_map(|value| by_value.get(value)));
         }
         if matching.is_empty() { self.fallbacks.iter().collect() } else { matching }
     }

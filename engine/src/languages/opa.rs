@@ -15,7 +15,8 @@ use crate::{
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
-pub(crate) const DENY_MESSAGE: &str = "Authorization denied by policy";
+/// The `detail` of a refusal by OPA, unless the rule has a `denyMessage`.
+pub const DENY_MESSAGE: &str = "Authorization denied by policy";
 
 pub(crate) struct Opa {
     /// `None` where rules are only validated.

@@ -1,6 +1,6 @@
 //! A request's body, for the rules that read it.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::OnceLock};
 
 use bytes::Bytes;
 use http::{HeaderMap, header};
@@ -15,10 +15,13 @@ pub struct RequestBody {
     bytes: Bytes,
     json: Option<Value>,
     typed_as_json: bool,
+    form_as_json: OnceLock<Result<Value, JsonError>>,
 }
 
 impl RequestBody {
-    pub(crate) const EMPTY: Self = Self { bytes: Bytes::new(), json: None, typed_as_json: false };
+    pub(crate) const fn empty() -> Self {
+        Self { bytes: Bytes::new(), json: None, typed_as_json: false, form_as_json: OnceLock::new() }
+    }
 
     /// Fails on JSON that the upstream might read differently from a rule.
     pub(crate) fn new(bytes: Bytes, headers: &HeaderMap) -> Result<Self, JsonError> {
@@ -32,7 +35,7 @@ impl RequestBody {
             Some(Err(JsonError::Syntax(_))) | None => None,
             Some(Err(ambiguous)) => return Err(ambiguous),
         };
-        Ok(Self { bytes, json, typed_as_json })
+        Ok(Self { bytes, json, typed_as_json, form_as_json: OnceLock::new() })
     }
 
     /// The bytes that came.
@@ -48,6 +51,14 @@ impl RequestBody {
     /// The body's JSON, if it parses and is not sent as a form.
     pub fn json(&self) -> Option<&Value> {
         self.json.as_ref()
+    }
+
+    /// The body's JSON, even if it is sent as a form. It fails on JSON that parsers read differently.
+    pub(crate) fn json_of_any_type(&self) -> Result<Option<&Value>, &JsonError> {
+        match self.json().map_or_else(|| self.form_as_json.get_or_init(|| parse_json(&self.bytes)).as_ref(), Ok) {
+            Err(JsonError::Syntax(_)) => Ok(None),
+            parsed => parsed.map(Some),
+        }
     }
 
     /// The body's JSON, if it parses and its `Content-Type` says JSON.

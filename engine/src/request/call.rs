@@ -72,6 +72,15 @@ impl Call {
         }
     }
 
+    /// The same path, with the final slash that the upstream gets.
+    pub(crate) fn path_with_final_slash(&self) -> Cow<'_, str> {
+        match &self.rewritten {
+            None => self.uri.path().into(),
+            Some(path) if path.forwarded.ends_with('/') && path.matched != "/" => format!("{}/", path.matched).into(),
+            Some(path) => path.matched.as_str().into(),
+        }
+    }
+
     /// The query as it came, or `""`.
     pub fn query(&self) -> &str {
         self.uri.query().unwrap_or_default()
@@ -105,7 +114,7 @@ impl Call {
 
     /// The body, if a rule of this endpoint reads it. Otherwise it is empty.
     pub fn body(&self) -> &RequestBody {
-        static EMPTY: RequestBody = RequestBody::EMPTY;
+        static EMPTY: RequestBody = RequestBody::empty();
         self.body.as_deref().unwrap_or(&EMPTY)
     }
 

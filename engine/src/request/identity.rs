@@ -4,16 +4,16 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderValue};
 use serde_json::Value;
-use sluicegate_crds::{ClaimMappings, Object};
+use sluicegate_crds::{ClaimDialect, ClaimMappings, Object};
 
 use super::{
+    claim_dialects,
     claims::Claims,
     headers::{self, X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS},
 };
 
 const ROLE_CLAIMS: &[&str] = &["role", "roles", "/realm_access/roles", "/app_metadata/authorization/roles"];
-/// The claims that hold groups, unless `claimMappings` names others.
-pub const GROUP_CLAIMS: &[&str] = &["group", "groups", "grp"];
+const GROUP_CLAIMS: &[&str] = &["group", "groups", "grp"];
 const POSITION_CLAIMS: &[&str] = &["pos", "position", "positions"];
 const ATTRIBUTE_CLAIMS: &[&str] = &["att", "attribute", "attributes"];
 const USER_CLAIMS: &[&str] = &["uid", "user_id", "sub"];
@@ -24,7 +24,8 @@ const CONSUMER_CLAIMS: &[&str] = &["sub", "client_id"];
 pub struct Identity {
     pub(crate) claims: Claims,
     consumer: Option<String>,
-    user: Option<String>,
+    /// At most one, unless the claims are read as in Light-Fabric.
+    users: Vec<String>,
     roles: Vec<String>,
     groups: Vec<String>,
     positions: Vec<String>,
@@ -34,7 +35,12 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub(crate) fn new(claims: Claims, mappings: &ClaimMappings) -> Self {
+    pub(crate) fn new(mut claims: Claims, mappings: &ClaimMappings) -> Self {
+        // The upstream gets the claims as they were signed. Only rules see the derived ones.
+        let signed = headers::json_value(&claims);
+        if let Some(dialect) = mappings.dialect {
+            claim_dialects::derive(&mut claims, dialect);
+        }
         let found = |mapped: &Option<Vec<String>>, defaults: &[&str]| -> Vec<&Value> {
             match mapped {
                 Some(names) => names.iter().filter_map(|name| claims.find(name)).collect(),
@@ -44,9 +50,17 @@ impl Identity {
         let first = |values: Vec<&Value>| {
             values.into_iter().filter_map(scalar_text).find(|v| !v.is_empty()).map(Cow::into_owned)
         };
+        let merge =
+            |values: Vec<&Value>| distinct(values.into_iter().flat_map(|claim| claim_dialects::names(claim, mappings)));
         let mut identity = Self {
-            consumer: first(found(&None, CONSUMER_CLAIMS)),
-            user: first(found(&mappings.user, USER_CLAIMS)),
+            consumer: match mappings.dialect {
+                Some(ClaimDialect::Barbacane) => first(found(&None, &["sub"])),
+                _ => first(found(&None, CONSUMER_CLAIMS)),
+            },
+            users: match mappings.dialect {
+                Some(ClaimDialect::LightFabric) => merge(found(&mappings.user, USER_CLAIMS)),
+                _ => first(found(&mappings.user, USER_CLAIMS)).into_iter().collect(),
+            },
             roles: merge(found(&mappings.role, ROLE_CLAIMS)),
             groups: merge(found(&mappings.group, GROUP_CLAIMS)),
             positions: merge(found(&mappings.position, POSITION_CLAIMS)),
@@ -59,7 +73,7 @@ impl Identity {
             headers::list_value(
                 identity.roles.iter().chain(identity.groups.iter().filter(|g| !identity.roles.contains(g))),
             ),
-            headers::json_value(&identity.claims),
+            signed,
         ]);
         identity
     }
@@ -76,7 +90,11 @@ impl Identity {
 
     /// The dimension `user`.
     pub fn user(&self) -> Option<&str> {
-        self.user.as_deref()
+        self.users.first().map(String::as_str)
+    }
+
+    pub(crate) fn users(&self) -> &[String] {
+        &self.users
     }
 
     /// The dimension `role`.
@@ -121,19 +139,9 @@ impl Identity {
     }
 }
 
-/// The distinct values of some claims. A string is split; a list's elements are taken whole.
-fn merge(claims: Vec<&Value>) -> Vec<String> {
-    let mut values: Vec<String> = Vec::new();
-    for claim in claims {
-        match claim {
-            Value::String(text) => values.extend(split_names(text).map(str::to_owned)),
-            Value::Array(items) => values.extend(items.iter().filter_map(scalar_text).map(Cow::into_owned)),
-            other => values.extend(scalar_text(other).map(Cow::into_owned)),
-        }
-    }
+fn distinct(names: impl Iterator<Item = String>) -> Vec<String> {
     let mut seen = foldhash::HashSet::default();
-    values.retain(|value| !value.is_empty() && seen.insert(value.clone()));
-    values
+    names.filter(|name| !name.is_empty() && seen.insert(name.clone())).collect()
 }
 
 pub(crate) fn split_names(text: &str) -> impl Iterator<Item = &str> {

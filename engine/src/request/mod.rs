@@ -2,6 +2,7 @@
 
 pub(crate) mod body;
 pub(crate) mod call;
+pub(crate) mod claim_dialects;
 pub(crate) mod claims;
 pub(crate) mod endpoint;
 pub mod headers;

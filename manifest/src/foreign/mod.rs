@@ -21,6 +21,17 @@ use crate::{
 /// What was read, or why it could not be.
 pub type Reading<T> = Result<T, Box<Diagnostic>>;
 
+/// Collects what is wrong with the files.
+pub trait Reporter: Sized {
+    /// Notes an error or a warning.
+    fn report(&mut self, diagnostic: Diagnostic);
+
+    /// Reports a failure and goes on, so that one run shows them all.
+    fn attempt<T>(&mut self, step: impl FnOnce(&mut Self) -> Reading<T>) -> Option<T> {
+        step(self).map_err(|fault| self.report(*fault)).ok()
+    }
+}
+
 /// A resource that was made from another product's configuration.
 #[derive(Clone, Debug)]
 pub struct Converted {

@@ -3,19 +3,25 @@
 //! `sluicegate import` prints what [`Files::convert`] makes, and `-f` serves it (`join`), so the two cannot disagree.
 
 mod endpoints;
+mod expression;
 mod files;
+mod permission;
+mod precedence;
 mod rules;
 mod settings;
 mod values;
 
-use sluicegate_crds::AccessControlPolicySpec;
+use sluicegate_crds::{AccessControlPolicySpec, Mcp};
 
 pub use self::files::{Files, has_known_name};
 use self::{endpoints::Endpoints, rules::Rules, values::Values};
 use crate::{
     diagnostic::Diagnostic,
-    foreign::{Converted, Item, Names, Reading},
+    foreign::{Converted, Item, Names, Reporter},
 };
+
+/// Where Light-Fabric serves its tools, unless `mcp-router.yml` says otherwise.
+const MCP_PATH: &str = "/mcp";
 
 /// What Light-Fabric's files come to.
 #[derive(Debug, Default)]
@@ -28,12 +34,13 @@ pub struct Conversion {
     pub descriptions: Vec<Item>,
     /// Whether a skip prefix became an endpoint.
     pub has_skip_prefixes: bool,
+    /// Whether a key such as `echo@call` became the endpoint of a tool.
+    pub has_tools: bool,
 }
 
-impl Conversion {
-    /// Notes a failure and goes on, so that one run shows them all.
-    fn attempt<T>(&mut self, step: impl FnOnce(&mut Self) -> Reading<T>) -> Option<T> {
-        step(self).map_err(|fault| self.diagnostics.push(*fault)).ok()
+impl Reporter for Conversion {
+    fn report(&mut self, diagnostic: Diagnostic) {
+        self.diagnostics.push(diagnostic);
     }
 }
 
@@ -46,9 +53,13 @@ impl Files {
             let switches = values.section("access-control", &self.access_control, &settings::FIELDS, conversion)?;
             let sections = values.section("rule", &self.rule, &files::RULE_FIELDS, conversion)?;
             values.refuse_unread()?;
-            let skipped = conversion.attempt(|_| settings::apply(&switches, policy)).unwrap_or_default();
+            let settings = conversion.attempt(|_| settings::apply(&switches, policy)).unwrap_or_default();
             let rules = Rules::convert(&sections.entries("ruleBodies")?, names, conversion);
-            Endpoints { policy: name, rules, names }.convert(&sections.entries("endpointRules")?, &skipped, conversion);
+            let endpoints = Endpoints { policy: name, settings: &settings, rules, names };
+            endpoints.convert(&sections.entries("endpointRules")?, conversion);
+            if conversion.has_tools {
+                policy.mcp.get_or_insert_with(|| Mcp { path: MCP_PATH.into(), ..Mcp::default() });
+            }
             Ok(())
         });
         conversion

@@ -1,11 +1,11 @@
-//! `values.yml`: it fills the `${key:default}` placeholders of the other files, and supplies the fields they lack.
+//! `values.yml`: it fills the `${key:default}` placeholders of the other files, and stands in for one that is missing.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Conversion;
+use super::{Conversion, settings};
 use crate::{
     diagnostic::Diagnostic,
-    foreign::{Item, Reading},
+    foreign::{Item, Reading, Reporter},
     node::{Content, Node},
     source::Source,
 };
@@ -72,7 +72,7 @@ impl Values {
         }
     }
 
-    /// Each of `fields`, as the section's own `documents` give it, else as the values do.
+    /// Each of `fields`, as the section's own `documents` give it or, if there are none, as the values do.
     pub(super) fn section(
         &mut self,
         name: &str,
@@ -88,14 +88,25 @@ impl Values {
             for item in &written {
                 section.0.push((field, self.fill_in_place(item)?));
             }
-            let is_unread = !self.read.contains(&key);
-            match (self.lookup(&key), written.first()) {
-                (Some(value), None) => section.0.push((field, self.fill_in_place(&value)?)),
-                (Some(value), Some(literal)) if is_unread && value.to_json() != literal.to_json() => {
-                    let message = format!("`{key}` is left out: {} has no placeholder for it", literal.place());
-                    conversion.diagnostics.push(value.warning(message));
-                }
-                _ => {}
+            let has_placeholder = self.read.contains(&key) || self.read.iter().any(|read| is_below(read, &key));
+            let Some(value) = self.lookup(&key).or_else(|| self.gather(&key)) else { continue };
+            let Some(file) = written.first().or(documents.first()) else {
+                section.0.push((field, self.fill_in_place(&value)?));
+                continue;
+            };
+            if has_placeholder || written.first().is_some_and(|literal| literal.to_json() == value.to_json()) {
+                continue;
+            }
+            let cause = format!("{} has no placeholder for it, so Light-Fabric never reads it", file.place());
+            if settings::is_most_open(field, &value) {
+                conversion.report(value.warning(format!("`{key}` is left out: {cause}")));
+                continue;
+            }
+            let fault =
+                Diagnostic::tolerated(value.place(), format!("`{key}` may be meant as a restriction, but {cause}"));
+            conversion.report(fault.help(format!("write `{field}: ${{{key}}}` there, or take this value out")));
+            if written.is_empty() && *field != "skipPathPrefixes" {
+                section.0.push((field, self.fill_in_place(&value)?));
             }
         }
         Ok(section)
@@ -105,7 +116,7 @@ impl Values {
     pub(super) fn refuse_unread(&self) -> Reading<()> {
         let is_ours = |key: &str| key.split_once('.').is_some_and(|(section, _)| SECTIONS.contains(&section));
         let known = Vec::from_iter(self.read.iter().map(String::as_str).filter(|key| is_ours(key)));
-        let is_read = |key: &str| known.iter().any(|read| *read == key || read.starts_with(&format!("{key}.")));
+        let is_read = |key: &str| known.iter().any(|read| *read == key || is_below(read, key));
         match self.entries.iter().find(|(key, _)| is_ours(key) && !is_read(key)) {
             Some((_, item)) => Err(item.unknown(&known)),
             None => Ok(()),
@@ -122,6 +133,20 @@ impl Values {
         };
         let found = self.entries.get(key).cloned().or_else(|| key.match_indices('.').find_map(nested));
         found.filter(|item| !item.is_null())
+    }
+
+    /// The map that dotted keys such as `access-control.claimMappings.roles` spell out below `key`.
+    fn gather(&mut self, key: &str) -> Option<Item> {
+        let below = Vec::from_iter(self.entries.iter().filter(|(name, _)| is_below(name, key)));
+        let mut map = below.first()?.1.clone();
+        let site = map.node.clone();
+        map.node.content = Content::Null;
+        for (name, item) in below {
+            let path = Vec::from_iter(name[key.len() + 1..].splitn(MAX_CHAIN, '.'));
+            map.node = with_member(&map.node, &path, moved(&item.node, &site));
+            self.read.insert(name.clone());
+        }
+        Some(map)
     }
 
     /// A field that is one placeholder moves to `values.yml`, so that its faults are reported there.
@@ -174,6 +199,19 @@ impl Values {
         };
         Ok(Node { bytes: here.bytes.clone(), content })
     }
+}
+
+fn is_below(key: &str, outer: &str) -> bool {
+    key.strip_prefix(outer).is_some_and(|rest| rest.starts_with('.'))
+}
+
+/// `map`, with `value` at `path`.
+fn with_member(map: &Node, path: &[&str], value: Node) -> Node {
+    let [name, rest @ ..] = path else { return value };
+    let empty = Node { bytes: map.bytes.clone(), content: Content::Null };
+    let member = with_member(map.get(name).unwrap_or(&empty), rest, value);
+    let others = map.members().filter(|(other, ..)| other != name).map(|(_, key, value)| (key.clone(), value.clone()));
+    Node { content: Content::Map(others.chain([(moved(&string(name), map), member)]).collect()), ..empty.clone() }
 }
 
 /// `${key}` or `${key:default}`.

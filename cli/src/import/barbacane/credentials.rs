@@ -1,105 +1,19 @@
-//! `jwt-auth` and `basic-auth`. Barbacane has them per operation, and a policy has one set for all.
+//! The policy's authentication. Barbacane has it per operation, and a policy has one for all.
 
 use std::collections::HashSet;
 
-use serde_json::json;
 use sluicegate_crds::{
-    AccessControlPolicySpec, Authentication, BasicAuth, BasicCredential, ClaimMappings, JwtProvider, KeySetSource,
-    SecretRef,
+    AccessControlPolicySpec, ApiKeyCredential, ApiKeys, Authentication, BasicAuth, BasicCredential, ClaimDialect,
+    ClaimMappings, SecretRef,
 };
-use sluicegate_manifest::foreign::{Item, Reading};
+use sluicegate_manifest::foreign::Reporter;
 
-use super::{middleware::Effect, operations::Operation};
-use crate::import::draft::{Draft, claim};
-
-pub(super) const JWT_FIELDS: [&str; 7] = [
-    "issuer",
-    "audience",
-    "groups_claim",
-    "jwks_url",
-    "public_key_jwk",
-    "clock_skew_seconds",
-    "skip_signature_validation",
-];
-pub(super) const BASIC_FIELDS: [&str; 3] = ["realm", "credentials", "strip_credentials"];
-pub(super) const USER_FIELDS: [&str; 3] = ["username", "password", "roles"];
-
-const CLOCK_SKEW_SECONDS: f64 = 60.0;
-
-/// Which credentials are accepted. It has no `Debug`, since it holds passwords.
-pub(super) enum Scheme {
-    Jwt { provider: JwtProvider, groups_claim: Option<String> },
-    Basic { realm: Option<String>, users: Vec<User> },
-}
-
-#[derive(PartialEq)]
-pub(super) struct User {
-    name: String,
-    password: String,
-    roles: Vec<String>,
-}
-
-impl Scheme {
-    fn accepts_the_same_as(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Jwt { provider, groups_claim }, Self::Jwt { provider: theirs, groups_claim: their_claim }) => {
-                provider == theirs && groups_claim == their_claim
-            }
-            (Self::Basic { users, .. }, Self::Basic { users: theirs, .. }) => {
-                users.iter().all(|user| theirs.contains(user)) && theirs.iter().all(|user| users.contains(user))
-            }
-            _ => false,
-        }
-    }
-}
-
-pub(super) fn jwt(config: &Item, draft: &mut Draft) -> Reading<Scheme> {
-    if let Some(skip) = config.get("skip_signature_validation").filter(|skip| !matches!(skip.flag(), Ok(false))) {
-        draft.report(skip.warning("`skip_signature_validation` is left out: stricter, every signature is verified"));
-    }
-    if let Some(skew) = config.get("clock_skew_seconds") {
-        match skew.number()? {
-            CLOCK_SKEW_SECONDS => {}
-            ..CLOCK_SKEW_SECONDS => {
-                let error = skew.error("`clock_skew_seconds` is always 60 here, which would accept tokens for longer");
-                return Err(error.help("take the line out to agree to that").into());
-            }
-            _ => draft.report(skew.warning("`clock_skew_seconds` is left out: stricter, the skew is 60 s")),
-        }
-    }
-    let issuer = config.optional("issuer", Item::text)?.or_else(|| draft.args.issuer.clone());
-    let audiences = config.optional("audience", |it| if it.is_list() { it.texts() } else { Ok(vec![it.text()?]) })?;
-    let jwks = KeySetSource {
-        uri: config.optional("jwks_url", Item::text)?,
-        inline: config.get("public_key_jwk").map(|key| json!({"keys": [key.to_json()]}).to_string()),
-        ..KeySetSource::default()
-    };
-    let provider = JwtProvider {
-        issuer: issuer.ok_or_else(|| config.error("`jwt-auth` names no issuer").help("give `--issuer URL`"))?,
-        audiences: audiences.unwrap_or_else(|| draft.args.audiences.clone()),
-        jwks: Some(jwks).filter(|jwks| *jwks != KeySetSource::default()),
-        ..JwtProvider::default()
-    };
-    Ok(Scheme::Jwt { provider, groups_claim: config.optional("groups_claim", Item::text)? })
-}
-
-pub(super) fn basic(config: &Item, draft: &mut Draft) -> Reading<Scheme> {
-    if config.optional("strip_credentials", Item::flag)? != Some(false) {
-        draft.report(config.warning("credentials are not stripped: the upstream gets the `Authorization` header"));
-    }
-    let user = |item: &Item| {
-        // An unknown key is not quoted back: in `{ada: secret}` or `{password: a,b}` it is part of a credential.
-        item.only(&USER_FIELDS).map_err(|_| item.error("a credential has only `username`, `password` and `roles`"))?;
-        Ok(User {
-            name: item.require("username")?.text()?,
-            password: item.require("password")?.text()?,
-            roles: item.optional("roles", Item::texts)?.unwrap_or_default(),
-        })
-    };
-    let users =
-        config.optional("credentials", Item::items)?.unwrap_or_default().iter().map(user).collect::<Reading<_>>()?;
-    Ok(Scheme::Basic { realm: config.optional("realm", Item::text)?, users })
-}
+use super::{
+    middleware::Effect,
+    operations::Operation,
+    schemes::{Holder, Scheme},
+};
+use crate::import::draft::Draft;
 
 /// The policy called `name`, with the one set of credentials that all its operations accept.
 pub(super) fn policy(name: &str, operations: &[Operation], draft: &mut Draft) -> AccessControlPolicySpec {
@@ -121,18 +35,31 @@ pub(super) fn policy(name: &str, operations: &[Operation], draft: &mut Draft) ->
     let mut policy = AccessControlPolicySpec { upstreams: draft.args.upstreams.clone(), ..<_>::default() };
     let mut authentication = Authentication::default();
     match scheme {
-        Scheme::Jwt { provider, groups_claim } => {
+        Scheme::Jwt { provider, groups } => {
             authentication.jwt.push(provider.clone());
-            let only =
-                |name: &str| ClaimMappings { role: Some(vec![claim(name)]), group: Some(Vec::new()), ..<_>::default() };
-            policy.claim_mappings = groups_claim.as_deref().map(only);
-            if groups_claim.is_none() && middlewares().any(|middleware| matches!(middleware.effect, Effect::Acl(_))) {
-                let message = "with no `groups_claim`, ACLs see the token's usual role and group claims";
-                draft.report(first.warning(message).help("narrow them with `claimMappings`"));
+            let reads_identity = middlewares().any(|middleware| middleware.reads_identity());
+            policy.claim_mappings = Some(ClaimMappings {
+                role: Some(groups.iter().map(|claim| claim.name.clone()).collect()),
+                group: Some(Vec::new()),
+                separator: groups.as_ref().and_then(|claim| claim.separator.clone()),
+                dialect: reads_identity.then_some(ClaimDialect::Barbacane),
+                ..ClaimMappings::default()
+            });
+            if groups.is_none() && middlewares().any(|middleware| matches!(middleware.effect, Effect::Acl(_))) {
+                draft.report(first.warning("with no `groups_claim`, an ACL sees none of the token's groups"));
             }
         }
-        Scheme::Basic { realm, users } => {
-            authentication.basic = Some(BasicAuth { realm: realm.clone(), credentials: secrets(name, users, draft) });
+        Scheme::Basic { realm, holders } => {
+            let credentials = secrets(&format!("{name}-users"), "passwords", holders, draft).map(|(it, secret_ref)| {
+                BasicCredential { username: it.name.clone(), secret_ref, roles: it.roles.clone(), ..<_>::default() }
+            });
+            authentication.basic = Some(BasicAuth { realm: realm.clone(), credentials: credentials.collect() });
+        }
+        Scheme::ApiKeys { header, holders } => {
+            let credentials = secrets(&format!("{name}-keys"), "keys", holders, draft).map(|(it, secret_ref)| {
+                ApiKeyCredential { consumer: it.name.clone(), secret_ref, roles: it.roles.clone(), ..<_>::default() }
+            });
+            authentication.api_keys = Some(ApiKeys { header: header.clone(), credentials: credentials.collect() });
         }
     }
     let issuer = authentication.jwt.first().map(|provider| &provider.issuer);
@@ -150,7 +77,10 @@ fn refuse_early_readers(operation: &Operation, draft: &mut Draft) {
         if middleware.reads_identity() {
             let error =
                 middleware.item.error(format!("{situation}; here it would see the caller, which might widen access"));
-            draft.report(error.help("put `jwt-auth` or `basic-auth` before it"));
+            draft
+                .report(error.help(
+                    "put the authentication before it; an operation's own middlewares run after the global ones",
+                ));
         } else if middleware.name == "opa-authz" {
             draft.report(
                 middleware.item.warning(format!("{situation}; here OPA gets the claims of a caller who has any")),
@@ -159,25 +89,27 @@ fn refuse_early_readers(operation: &Operation, draft: &mut Draft) {
     }
 }
 
-/// Each password becomes a key of one Secret, and a note says how to create it.
-fn secrets(policy: &str, users: &[User], draft: &mut Draft) -> Vec<BasicCredential> {
-    let secret = format!("{policy}-users");
-    let (mut credentials, mut keys, mut command) =
+/// Each password or key becomes a key of one Secret, and a note says how to create it.
+fn secrets<'h>(
+    secret: &str,
+    content: &str,
+    holders: &'h [Holder],
+    draft: &mut Draft,
+) -> impl Iterator<Item = (&'h Holder, SecretRef)> + use<'h> {
+    let (mut references, mut keys, mut command) =
         (Vec::new(), HashSet::new(), format!("kubectl create secret generic {secret}"));
-    for User { name, password, roles } in users {
-        let mut key = secret_key(name);
+    for holder in holders {
+        let mut key = secret_key(&holder.name);
         while !keys.insert(key.clone()) {
             key += "_";
         }
         let is_variable = |name: &&str| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-        let value =
-            password.strip_prefix("env://").filter(is_variable).map_or("...".into(), |name| format!("\"${name}\""));
-        command += &format!(" --from-literal={key}={value}");
-        let secret_ref = SecretRef { name: secret.clone(), key };
-        credentials.push(BasicCredential { username: name.clone(), secret_ref, roles: roles.clone(), claims: None });
+        let variable = holder.secret.strip_prefix("env://").filter(is_variable);
+        command += &format!(" --from-literal={key}={}", variable.map_or("...".into(), |name| format!("\"${name}\"")));
+        references.push(SecretRef { name: secret.into(), key });
     }
-    draft.note(format!("create the Secret `{secret}` with the passwords, and mount it on the gateway: {command}"));
-    credentials
+    draft.note(format!("create the Secret `{secret}` with the {content}, and mount it on the gateway: {command}"));
+    holders.iter().zip(references)
 }
 
 fn secret_key(username: &str) -> String {

@@ -3,20 +3,24 @@
 use std::collections::BTreeMap;
 
 use sluicegate_crds::{AclPolicySpec, GuardDenial, OnMatch, OpaSource, RuleBodySpec};
+use sluicegate_engine::{DEFAULT_ACL_MESSAGE, DEFAULT_DENY_MESSAGE, DEFAULT_OPA_MESSAGE, headers};
 use sluicegate_manifest::{
     Diagnostic,
-    foreign::{Item, Reading, unless_default},
+    foreign::{Item, Reading, Reporter, unless_default},
 };
 
-use super::credentials::{self, Scheme};
-use crate::import::draft::{Draft, FINAL_SLASH};
+use super::{
+    literal,
+    schemes::{self, Scheme},
+};
+use crate::import::draft::Draft;
 
 const ACL_FIELDS: [&str; 7] =
     ["allow", "deny", "allow_consumers", "deny_consumers", "consumer_groups", "message", "hide_consumer_in_errors"];
 const CEL_FIELDS: [&str; 3] = ["expression", "deny_message", "on_match"];
 const OPA_FIELDS: [&str; 5] = ["opa_url", "timeout", "include_body", "include_claims", "deny_message"];
-pub(super) const ON_MATCH_FIELDS: [&str; 2] = ["set_context", "deny"];
-pub(super) const DENY_FIELDS: [&str; 3] = ["status", "code", "message"];
+const ON_MATCH_FIELDS: [&str; 2] = ["set_context", "deny"];
+const DENY_FIELDS: [&str; 3] = ["status", "code", "message"];
 
 /// Middlewares that do not decide who may call or what they see. Any other may.
 const DISPENSABLE: [&str; 10] = [
@@ -47,19 +51,22 @@ pub(super) enum Effect {
 }
 
 /// The fields of a middleware's `config`, if it is one that we carry over.
-pub(super) fn config_fields(name: &str) -> Option<&'static [&'static str]> {
+fn config_fields(name: &str) -> Option<&'static [&'static str]> {
     match name {
         "acl" => Some(&ACL_FIELDS),
         "cel" => Some(&CEL_FIELDS),
         "opa-authz" => Some(&OPA_FIELDS),
-        "jwt-auth" => Some(&credentials::JWT_FIELDS),
-        "basic-auth" => Some(&credentials::BASIC_FIELDS),
+        "jwt-auth" => Some(&schemes::JWT_FIELDS),
+        "oidc-auth" => Some(&schemes::OIDC_FIELDS),
+        "apikey-auth" => Some(&schemes::API_KEY_FIELDS),
+        "basic-auth" => Some(&schemes::BASIC_FIELDS),
         _ => None,
     }
 }
 
 impl Middleware {
-    pub(super) fn read(item: &Item, is_global: bool, draft: &mut Draft) -> Reading<Self> {
+    /// One entry may have two effects, as `oidc-auth` has with `required_scopes`.
+    pub(super) fn read(item: &Item, is_global: bool, draft: &mut Draft) -> Reading<Vec<Self>> {
         item.only(&["name", "config"])?;
         let name = item.require("name")?.text()?;
         // A name may carry a version, as in `acl@1.0.0`.
@@ -72,8 +79,10 @@ impl Middleware {
             "acl" => Effect::Acl(acl(config)?),
             "cel" => Effect::Rule(cel(config, draft)?.into()),
             "opa-authz" => Effect::Rule(opa(config)?.into()),
-            "jwt-auth" => Effect::Authenticate(credentials::jwt(config, draft)?),
-            "basic-auth" => Effect::Authenticate(credentials::basic(config, draft)?),
+            "jwt-auth" => Effect::Authenticate(schemes::jwt(config, draft)?),
+            "oidc-auth" => Effect::Authenticate(schemes::oidc(config, draft)?),
+            "apikey-auth" => Effect::Authenticate(schemes::api_keys(config)?),
+            "basic-auth" => Effect::Authenticate(schemes::basic(config, draft)?),
             name if DISPENSABLE.contains(&name) || rewrites_headers_only => {
                 draft.report(item.warning(format!("`{name}` is left out: it is no part of authorization")));
                 Effect::None
@@ -83,7 +92,9 @@ impl Middleware {
                 return Err(error.help("take it out of the file once something else does its job").into());
             }
         };
-        Ok(Self { name, effect, is_global, item: item.clone() })
+        let scopes = if name == "oidc-auth" { schemes::required_scopes(config)? } else { None };
+        let effects = [effect].into_iter().chain(scopes.map(|rule| Effect::Rule(rule.into())));
+        Ok(effects.map(|effect| Self { name: name.clone(), effect, is_global, item: item.clone() }).collect())
     }
 
     pub(super) fn guard(&self) -> Option<&OnMatch> {
@@ -131,47 +142,56 @@ fn acl(config: &Item) -> Reading<AclPolicySpec> {
         deny: list("deny")?,
         allow_consumers: list("allow_consumers")?,
         deny_consumers: list("deny_consumers")?,
-        consumer_groups: map(config, "consumer_groups", Item::texts)?,
-        message: unless_default(config.optional("message", Item::text)?, "Access denied by ACL policy"),
+        consumer_groups: map(config, "consumer_groups", literal_names)?,
+        message: unless_default(config.optional("message", Item::text)?, DEFAULT_ACL_MESSAGE),
         hide_consumer_in_errors: unless_default(config.optional("hide_consumer_in_errors", Item::flag)?, false),
         ..AclPolicySpec::default()
     })
 }
 
-/// Taken letter by letter, a reference would match nobody, and a `deny` with it would refuse nobody.
 fn literal_names(list: &Item) -> Reading<Vec<String>> {
-    let names = list.texts()?;
-    match names.iter().find(|name| name.starts_with("env://") || name.starts_with("file://")) {
-        Some(name) => {
-            Err(list.error(format!("`{name}` is filled when Barbacane starts")).help("write its value here").into())
-        }
-        None => Ok(names),
-    }
+    list.items()?.iter().map(literal).collect()
 }
 
 fn cel(config: &Item, draft: &mut Draft) -> Reading<RuleBodySpec> {
-    let expression = config.require("expression")?.text()?.trim_end().to_owned();
+    let expression = literal(&config.require("expression")?)?.trim_end().to_owned();
+    refuse_missing_headers(&expression, config)?;
     let on_match = config.optional("on_match", on_match)?;
     if on_match.as_ref().is_some_and(|guard| guard.deny.is_some()) && expression.contains("body_json") {
         draft.note(
             "stricter than Barbacane: a `deny` guard that reads `body_json` also refuses a body that is not JSON",
         );
     }
-    let ends_in_slash = |(at, _): (usize, &str)| {
-        expression[..at].ends_with(char::is_alphanumeric) && expression[at + 1..].starts_with(['\'', '"'])
-    };
-    let may_refuse_by_path = expression.contains("request.path") && (on_match.is_some() || expression.contains('!'));
-    if may_refuse_by_path && expression.match_indices('/').any(ends_in_slash) {
-        draft.report(config.require("expression")?.warning(FINAL_SLASH).help("test for the path without it too"));
-    }
+    // Such as `'/a/'` or the regex `^/a/.*`, which fit `/a/` and not `/a`.
+    let ends_a_folder = |rest: &str| !rest.starts_with(char::is_alphanumeric);
+    let needs_final_slash = expression.replace("request.path_params", "").contains("request.path")
+        && expression.split('/').skip(1).any(ends_a_folder);
     let deny_message = config.optional("deny_message", Item::text)?.filter(|_| on_match.is_none());
-    Ok(RuleBodySpec {
+    let mut rule = RuleBodySpec {
         expression: Some(expression),
-        deny_message: unless_default(deny_message, "Access denied by policy"),
+        deny_message: unless_default(deny_message, DEFAULT_DENY_MESSAGE),
         error_status: Some(500),
         on_match,
         ..RuleBodySpec::default()
-    })
+    };
+    if needs_final_slash {
+        draft.keep_final_slash(&mut rule);
+    }
+    Ok(rule)
+}
+
+/// Barbacane's authentication sets more `x-auth-*` headers than ours, and a test that one is absent would always pass.
+fn refuse_missing_headers(expression: &str, config: &Item) -> Reading<()> {
+    let ours = [headers::X_AUTH_CONSUMER, headers::X_AUTH_CONSUMER_GROUPS, headers::X_AUTH_CLAIMS];
+    let mut words = expression.split(|c: char| !c.is_ascii_alphanumeric() && c != '-');
+    match words.find(|word| word.starts_with("x-auth-") && ours.iter().all(|name| name != word)) {
+        Some(name) => Err(config
+            .require("expression")?
+            .error(format!("the gateway sets no header `{name}`"))
+            .help("read `request.consumer`, `request.claims` or `identity.roles`")
+            .into()),
+        None => Ok(()),
+    }
 }
 
 fn on_match(item: &Item) -> Reading<OnMatch> {
@@ -204,7 +224,7 @@ fn opa(config: &Item) -> Reading<RuleBodySpec> {
     Ok(RuleBodySpec {
         condition_language: Some("opa".into()),
         opa: Some(opa),
-        deny_message: unless_default(config.optional("deny_message", Item::text)?, "Authorization denied by policy"),
+        deny_message: unless_default(config.optional("deny_message", Item::text)?, DEFAULT_OPA_MESSAGE),
         ..RuleBodySpec::default()
     })
 }

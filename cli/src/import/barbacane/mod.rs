@@ -3,7 +3,7 @@
 mod credentials;
 mod middleware;
 mod operations;
-mod outdented;
+mod schemes;
 
 use std::{collections::HashMap, path::Path, sync::Arc};
 
@@ -11,7 +11,7 @@ use anyhow::Context;
 use sluicegate_crds::{AccessControlPolicySpec, EndpointRuleSpec, RuleBodySpec, RuleLogic, Spec, Upstream};
 use sluicegate_manifest::{
     Diagnostic, Source,
-    foreign::{Converted, Item, Reading},
+    foreign::{Converted, Item, Reading, Reporter},
 };
 
 use self::{
@@ -30,7 +30,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
     let is_spec = |path: &Path| matches!(inputs::extension(path).as_str(), "yaml" | "yml" | "json");
     let mut documents = Vec::new();
     for source in inputs::read(&draft.args.paths, is_spec, "YAML or JSON file")? {
-        documents.append(&mut read(&source, draft)?);
+        documents.append(&mut read(&source)?);
     }
     let operations = Vec::from_iter(documents.iter().flat_map(|document| operations::read(document, draft)));
     let first =
@@ -52,20 +52,30 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn read(source: &Arc<Source>, draft: &mut Draft) -> Reading<Vec<Item>> {
-    let restored = outdented::restore(source.text()).map(|text| Source::new(source.name(), text));
-    if restored.is_some() {
-        let message = "the file has lost its indentation: it was restored from the middlewares' field names";
-        draft.report(Diagnostic::warning(source.place(0..0), message));
+fn read(source: &Arc<Source>) -> Reading<Vec<Item>> {
+    // As YAML such a file may well parse, with every middleware's `config` gone astray.
+    if let Some(at) = source.text().find("\nconfig:").map(|newline| newline + 1) {
+        let error = Diagnostic::error(source.place(at..at), "the file has lost its indentation");
+        return Err(error.help("indent each `config` under its middleware, and its fields under it").into());
     }
-    Item::documents(restored.as_ref().unwrap_or(source)).map_err(|mut fault| {
+    Item::documents(source).map_err(|mut fault| {
         // The parser quotes what it trips over.
         let line = fault.place().and_then(|place| place.source.text().lines().nth(place.start().line - 1));
-        if line.is_some_and(|line| line.contains("password")) {
-            (fault.message, fault.help) = ("invalid YAML on a line with a password".into(), Some("quote it".into()));
+        if line.is_some_and(|line| line.contains("password") || line.contains("key:")) {
+            (fault.message, fault.help) = ("invalid YAML on a line with a secret".into(), Some("quote it".into()));
         }
         fault
     })
+}
+
+/// A string that is no reference. Taken letter by letter, one would match nobody, and a `deny` with it refuse nobody.
+fn literal(item: &Item) -> Reading<String> {
+    match item.text()? {
+        text if text.starts_with("env://") || text.starts_with("file://") => {
+            Err(item.error(format!("`{text}` is filled when Barbacane starts")).help("write its value here").into())
+        }
+        text => Ok(text),
+    }
 }
 
 /// Lets the guards that write `ai.target` pick an upstream.

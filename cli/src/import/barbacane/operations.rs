@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use sluicegate_manifest::{
     Diagnostic, Place,
-    foreign::{Item, Reading},
+    foreign::{Item, Reading, Reporter},
 };
 
 use super::middleware::{Effect, Middleware};
@@ -135,16 +135,13 @@ fn chain(list: &Item, is_global: bool, draft: &mut Draft) -> Vec<Rc<Middleware>>
     items
         .iter()
         .filter_map(|item| draft.attempt(|draft| Middleware::read(item, is_global, draft)))
+        .flatten()
         .map(Rc::new)
         .collect()
 }
 
-/// The operation's entries replace all the global ones of their name, and the others follow.
+/// The operation's entries run last, and in place of all the global ones of their names.
 fn merge(global: &[Rc<Middleware>], own: &[Rc<Middleware>]) -> Vec<Rc<Middleware>> {
-    let position = |list: &[Rc<Middleware>], name: &str| list.iter().position(|other| other.name == name);
-    let kept = global.iter().enumerate().filter(|(_, middleware)| position(own, &middleware.name).is_none());
-    let added = own.iter().map(|middleware| (position(global, &middleware.name).unwrap_or(global.len()), middleware));
-    let mut chain = Vec::from_iter(kept.chain(added));
-    chain.sort_by_key(|(position, _)| *position);
-    chain.into_iter().map(|(_, middleware)| middleware.clone()).collect()
+    let kept = global.iter().filter(|middleware| own.iter().all(|other| other.name != middleware.name));
+    kept.chain(own).cloned().collect()
 }

@@ -1,15 +1,21 @@
 //! `acl rule` blocks and their one-line shortcuts.
 
 use sluicegate_crds::{AclAction, AclCondition, AclRule, LogLevel, MatchStrategy, RuleLogic};
-use sluicegate_manifest::foreign::Reading;
+use sluicegate_engine::re2;
+use sluicegate_manifest::{
+    Diagnostic,
+    foreign::{Reading, Reporter},
+};
 
 use super::Line;
-use crate::import::draft::claim;
+use crate::import::draft::{Draft, claim};
 
-/// caddy-security's one field for the claims `scopes` and `scope`.
-const SCOPES: &str = "scopes";
+/// All that caddy-security shows its rules of a token and a request.
+const VISIBLE_FIELDS: [&str; 14] =
+    ["acl", "addr", "aud", "email", "iss", "jti", "method", "name", "org", "origin", "path", "roles", "scopes", "sub"];
 
-pub(super) fn rule(block: Line) -> Reading<Vec<AclRule>> {
+/// caddy-security shows its rules the method and the path only if the policy `sees_request`.
+pub(super) fn rule(block: Line, sees_request: bool, draft: &mut Draft) -> Reading<Vec<AclRule>> {
     let (mut comment, mut conditions, mut rule) = (None, Vec::new(), None);
     for line in block.children() {
         match line.words()[..] {
@@ -17,7 +23,7 @@ pub(super) fn rule(block: Line) -> Reading<Vec<AclRule>> {
             ["comment", ref words @ ..] => comment = Some(words.join(" ")),
             ["allow" | "deny", ..] if rule.is_some() => return Err(line.error("a rule has only one action").into()),
             [verb @ ("allow" | "deny"), ref options @ ..] => rule = Some(action(line, verb, options)?),
-            _ => conditions.push(condition(line)?),
+            _ => conditions.push((line, condition(line)?)),
         }
     }
     match rule {
@@ -25,15 +31,29 @@ pub(super) fn rule(block: Line) -> Reading<Vec<AclRule>> {
         Some(_) if conditions.is_empty() => {
             Err(block.error("this rule has no condition").help("`match any` is one").into())
         }
-        Some(rule) => with_both_scope_claims(block, AclRule { comment, conditions, ..rule }),
+        Some(rule) => {
+            let is_all = conditions.len() > 1 && rule.r#match.is_none();
+            for (line, condition) in &conditions {
+                check_field(*line, condition, rule.action, draft)?;
+                if line.words() == ["match", "any"] {
+                    draft.report(never_matches(*line, "`match any`"));
+                } else if is_all && condition.exists == Some(false) {
+                    draft.report(never_matches(*line, "`not exists` beside another condition"));
+                } else if matches!(&*condition.field, "method" | "path") && !sees_request {
+                    draft.report(never_matches(*line, "a method or a path, in a policy with no `with` or `to`,"));
+                }
+            }
+            let conditions = conditions.into_iter().map(|(_, condition)| condition).collect();
+            Ok(with_required_fields(AclRule { comment, conditions, ..rule }))
+        }
     }
 }
 
 /// `allow|deny FIELD VALUE... [with [method] METHOD] [[to] PATH]`
-pub(super) fn shortcut(line: Line) -> Reading<Vec<AclRule>> {
+pub(super) fn shortcut(line: Line, draft: &mut Draft) -> Reading<Vec<AclRule>> {
     let malformed =
         || line.error("expected `allow` or `deny`, a field and its values, and then perhaps `with method get /path`");
-    let words = literal_words(line)?;
+    let words = line.literal_words()?;
     let (subject, request) =
         words.split_at(words.iter().position(|word| matches!(*word, "with" | "to")).unwrap_or(words.len()));
     let [verb, field, ref values @ ..] = *subject else { return Err(malformed().into()) };
@@ -53,15 +73,18 @@ pub(super) fn shortcut(line: Line) -> Reading<Vec<AclRule>> {
     }
     let mut conditions = vec![match field_name(field) {
         field if !values.iter().any(|value| matches!(*value, "*" | "any")) => matching(field, values),
-        // A token with no role is given two, so any role means any token.
-        field if field == "roles" => any_token(),
         field => exists(field, true),
     }];
+    let rule = action(line, verb, &[])?;
+    check_field(line, &conditions[0], rule.action, draft)?;
     conditions.extend(method.map(|method| matching("method".into(), &[&method.to_uppercase()])));
     conditions.extend(
         path.map(|path| AclCondition { strategy: Some(MatchStrategy::Partial), ..matching("path".into(), &[path]) }),
     );
-    with_both_scope_claims(line, AclRule { conditions, ..action(line, verb, &[])? })
+    if request.starts_with(&["with", "method"]) {
+        draft.report(never_matches(line, "`with method`, which its code spells `with`,"));
+    }
+    Ok(vec![AclRule { conditions, ..rule }])
 }
 
 /// `allow|deny [any] [stop] [counter] [log [LEVEL]] [tag VALUE]`
@@ -74,6 +97,7 @@ fn action(line: Line, verb: &str, options: &[&str]) -> Reading<AclRule> {
             "any" => rule.r#match = Some(RuleLogic::Any),
             // A `deny` is final anyway.
             "stop" => rule.stop = (action == AclAction::Allow).then_some(true),
+            "and" | "with" => {}
             "counter" => rule.counter = Some(true),
             "log" => rule.log = options.next_if(|word| level(word).is_some()).map_or(Some(LogLevel::Info), level),
             "tag" => rule.tag = Some(options.next().ok_or_else(|| line.error("`tag` needs a value"))?.into()),
@@ -92,36 +116,24 @@ fn level(word: &str) -> Option<LogLevel> {
 
 /// `[no] [STRATEGY] match FIELD VALUE...`, `field NAME [not] exists` or `match any`
 fn condition(line: Line) -> Reading<AclCondition> {
-    let words = literal_words(line)?;
+    let words = line.literal_words()?;
     let (negate, rest) = words.strip_prefix(&["no"]).map_or((None, &words[..]), |rest| (Some(true), rest));
     let strategy = rest.first().and_then(|word| serde_json::from_value::<MatchStrategy>((*word).into()).ok());
     match (&words[..], &rest[usize::from(strategy.is_some())..]) {
         (["match", "any"], _) => Ok(any_token()),
         (["field", name, "exists"], _) => Ok(exists(field_name(name), true)),
         (["field", name, "not", "exists"], _) => Ok(exists(field_name(name), false)),
-        (_, ["match", field, values @ ..]) if !values.is_empty() && *field != "any" => Ok(AclCondition {
-            strategy: strategy.filter(|strategy| *strategy != MatchStrategy::Exact),
-            negate,
-            ..matching(field_name(field), values)
-        }),
+        (["no", "regex", "match", "any", ..], _) => Err(line
+            .error("`no regex match any` cannot be carried over: it holds when just one value fails to match")
+            .into()),
+        (_, ["match", "any", field, values @ ..] | ["match", field, values @ ..]) if !values.is_empty() && *field != "any" => {
+            let strategy = strategy.filter(|strategy| *strategy != MatchStrategy::Exact);
+            translated(line, AclCondition { strategy, negate, ..matching(field_name(field), values) })
+        }
         _ => Err(line
             .error("this is no condition that can be carried over")
             .help("expected `[no] [exact|partial|prefix|suffix|regex] match FIELD VALUE...`, `field NAME [not] exists` or `match any`")
             .into()),
-    }
-}
-
-/// Taken letter by letter, a placeholder would match nobody, and a `deny` with it would refuse nobody.
-fn literal_words(line: Line<'_>) -> Reading<Vec<&str>> {
-    let words = line.words();
-    match words
-        .iter()
-        .find(|word| ["{$", "{env.", "{file.", "{args", "{http.", "{vars."].iter().any(|start| word.contains(start)))
-    {
-        Some(word) => {
-            Err(line.error(format!("`{word}` is filled when Caddy starts")).help("write its value here").into())
-        }
-        None => Ok(words),
     }
 }
 
@@ -135,7 +147,7 @@ fn field_name(alias: &str) -> String {
         "expires" => "exp",
         "issued" => "iat",
         "mail" => "email",
-        "scope" => SCOPES,
+        "scope" => "scopes",
         "organization" => "org",
         "address" | "ip" | "ipv4" => "addr",
         "http_method" => "method",
@@ -149,6 +161,8 @@ fn matching(field: String, values: &[&str]) -> AclCondition {
 }
 
 fn exists(field: String, exists: bool) -> AclCondition {
+    // A token with no role is given two, so it has roles as surely as it has an `exp`.
+    let field = if field == "roles" { "exp".into() } else { field };
     AclCondition { field, exists: Some(exists), ..AclCondition::default() }
 }
 
@@ -156,24 +170,48 @@ fn any_token() -> AclCondition {
     exists("exp".into(), true)
 }
 
-/// Scopes come as the list `scopes` or as the words of `scope`. A condition has one field, so the rule gets a twin.
-fn with_both_scope_claims(line: Line, rule: AclRule) -> Reading<Vec<AclRule>> {
-    let mut twin = rule.clone();
-    for condition in twin.conditions.iter_mut().filter(|condition| condition.field == SCOPES) {
-        let (before, after) = match condition.strategy.unwrap_or_default() {
-            _ if condition.negate.is_some() || condition.exists == Some(false) => None,
-            MatchStrategy::Exact => Some(("(^| )", "( |$)")),
-            MatchStrategy::Prefix => Some(("(^| )", "")),
-            MatchStrategy::Suffix => Some(("", "( |$)")),
-            MatchStrategy::Partial => Some(("", "")),
-            MatchStrategy::Regex => None,
-        }
-        .ok_or_else(|| {
-            line.error("a negated or regex condition on scopes cannot be carried over: it spans two claims")
-        })?;
-        condition.field = "scope".into();
-        condition.strategy = condition.exists.is_none().then_some(MatchStrategy::Regex);
-        condition.values.iter_mut().for_each(|value| *value = format!("{before}{}{after}", regex::escape(value)));
+/// The warning for what caddy-security's manual describes, and its code does not do.
+pub(super) fn never_matches(line: Line, what: &str) -> Diagnostic {
+    line.warning(format!("in caddy-security {what} never matches; here it does what the manual says"))
+        .help("take it out if you rely on that")
+}
+
+/// In a rule with `any`, every `field` condition is still required. One that finds its field then makes the rule match.
+fn with_required_fields(rule: AclRule) -> Vec<AclRule> {
+    let is_required = |condition: &AclCondition| condition.exists.is_some();
+    let (required, others): (Vec<_>, Vec<_>) = rule.conditions.iter().cloned().partition(is_required);
+    if rule.r#match != Some(RuleLogic::Any) || required.is_empty() {
+        return vec![rule];
     }
-    Ok(if twin == rule { vec![rule] } else { vec![rule, twin] })
+    let all_of = |conditions| AclRule { r#match: None, conditions, ..rule.clone() };
+    if others.is_empty() || required.iter().any(|condition| condition.exists == Some(true)) {
+        return vec![all_of(required)];
+    }
+    others.into_iter().map(|other| all_of([&required[..], &[other]].concat())).collect()
+}
+
+/// To caddy-security every token lacks a claim that it does not know. Seeing the claim must not let more callers in.
+fn check_field(line: Line, condition: &AclCondition, action: AclAction, draft: &mut Draft) -> Reading<()> {
+    // `match any` and `field roles exists` are both written as a test of `exp`.
+    let stands_in = condition.field == "exp" && !line.words().iter().any(|word| matches!(*word, "exp" | "expires"));
+    if VISIBLE_FIELDS.contains(&&*condition.field) || stands_in {
+        return Ok(());
+    }
+    let cause = format!("caddy-security shows its rules no claim `{}`", condition.field);
+    if (action == AclAction::Allow) == (condition.exists == Some(false)) {
+        draft.report(line.warning(format!("stricter here, where the claim is read: {cause}")));
+        return Ok(());
+    }
+    Err(line
+        .error(format!("{cause}, and reading it here would widen access"))
+        .help("take the rule out, or write it by hand in the AclPolicy")
+        .into())
+}
+
+/// A pattern of Go's, in the syntax of an AclPolicy.
+fn translated(line: Line, mut condition: AclCondition) -> Reading<AclCondition> {
+    for pattern in condition.values.iter_mut().filter(|_| condition.strategy == Some(MatchStrategy::Regex)) {
+        *pattern = re2::translate(pattern).map_err(|error| line.error(format!("`{pattern}` is no regex: {error}")))?;
+    }
+    Ok(condition)
 }

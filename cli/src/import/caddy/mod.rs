@@ -3,17 +3,18 @@
 mod acl;
 mod caddyfile;
 mod policy;
+mod site;
 
-use std::{collections::VecDeque, path::Path, sync::Arc};
+use std::{path::Path, sync::Arc};
 
 use anyhow::{bail, ensure};
-use sluicegate_manifest::{Diagnostic, Place, Source};
+use sluicegate_manifest::{
+    Diagnostic, Place, Source,
+    foreign::{Reading, Reporter},
+};
 
 use self::caddyfile::Directive;
 use super::{draft::Draft, inputs};
-
-/// A site's directives that turn requests away before the upstream sees them.
-const SITE_RESTRICTIONS: [&str; 6] = ["basicauth", "basic_auth", "forward_auth", "abort", "error", "client_auth"];
 
 /// A directive in its file.
 #[derive(Clone, Copy)]
@@ -46,12 +47,12 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
             .iter()
             .flat_map(|(source, directives)| directives.iter().map(move |directive| Line { source, directive })),
     );
-    let mut blocks = Vec::new();
+    let (mut blocks, mut closed) = (Vec::new(), Vec::new());
     if top.iter().any(Line::belongs_in_policy) {
         blocks.push(Block { name: "caddy", place: top[0].place(), lines: top });
     } else {
         top.iter().for_each(|line| find_policies(*line, &mut blocks, draft));
-        review_sites(&top, draft.args.name.is_some(), draft);
+        closed = site::review(&top, draft.args.name.is_some(), draft);
     }
     ensure!(!blocks.is_empty(), "the files hold no `authorization policy` block");
     if let Some(wanted) = draft.args.name.as_deref().filter(|_| blocks.len() > 1) {
@@ -62,7 +63,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
             "with several policies, `--name` picks one of `{names}`; leave it out to import all"
         );
     }
-    blocks.iter().for_each(|block| policy::convert(block, draft));
+    blocks.iter().for_each(|block| policy::convert(block, &closed, draft));
     Ok(())
 }
 
@@ -80,43 +81,29 @@ fn find_policies<'a>(line: Line<'a>, blocks: &mut Vec<Block<'a>>, draft: &mut Dr
     }
 }
 
-/// Reports what the sites that use `authorize` do beyond their policy, since the gateway does none of it.
-fn review_sites(top: &[Line], picks_one: bool, draft: &mut Draft) {
-    // A lone site needs no braces.
-    let is_one_site = top.iter().any(|line| line.directive.block.is_none() && !line.is("import"));
-    let (snippets, blocks): (Vec<_>, Vec<_>) = top.iter().copied().partition(|line| line.snippet_name().is_some());
-    let sites = blocks.chunks(if is_one_site { usize::MAX } else { 1 }).map(|site| with_imports(site, &snippets));
-    for site in sites.filter(|site| site.iter().any(|line| line.is("authorize"))) {
-        draft.note("a policy guards and forwards every path, whatever matchers `authorize` and `reverse_proxy` had");
-        site.iter().filter(|line| line.restricts()).for_each(|line| draft.report(line.would_widen()));
-        let mut uses = site.iter().filter(|line| line.is("authorize"));
-        let first = uses.next().map(Line::words).unwrap_or_default();
-        if let Some(other) = uses.find(|line| line.words().last() != first.last()) {
-            let message = "this site guards its paths with several policies, and any one alone would widen access";
-            let diagnostic = if picks_one { other.error(message) } else { other.warning(message) };
-            draft.report(diagnostic.help("import them all, and send each path to the gateway of its policy"));
-        }
+impl Block<'_> {
+    /// Only a shortcut that names a method or a path makes caddy-security look at them.
+    fn sees_request(&self) -> bool {
+        let names_request = |words: Vec<&str>| words.contains(&"with") || words.contains(&"to");
+        self.lines.iter().filter(|line| line.is("allow") || line.is("deny")).map(Line::words).any(names_request)
     }
-}
-
-/// Every line that decides a site's requests, with those of the snippets that it imports.
-fn with_imports<'a>(site: &[Line<'a>], snippets: &[Line<'a>]) -> Vec<Line<'a>> {
-    let (mut waiting, mut snippets, mut lines) =
-        (VecDeque::from_iter(site.iter().copied()), snippets.to_vec(), Vec::new());
-    while let Some(line) = waiting.pop_front() {
-        match line.words()[..] {
-            ["handle_errors", ..] => continue,
-            ["import", name, ..] => waiting.extend(snippets.extract_if(.., |it| it.snippet_name() == Some(name))),
-            _ => waiting.extend(line.children()),
-        }
-        lines.push(line);
-    }
-    lines
 }
 
 impl<'a> Line<'a> {
     fn words(&self) -> Vec<&'a str> {
         self.directive.words.iter().map(String::as_str).collect()
+    }
+
+    /// Taken letter by letter, a placeholder would match nobody, and a `deny` with it would refuse nobody.
+    fn literal_words(&self) -> Reading<Vec<&'a str>> {
+        const PLACEHOLDERS: [&str; 6] = ["{$", "{env.", "{file.", "{args", "{http.", "{vars."];
+        let words = self.words();
+        match words.iter().find(|word| PLACEHOLDERS.iter().any(|start| word.contains(start))) {
+            Some(word) => {
+                Err(self.error(format!("`{word}` is filled when Caddy starts")).help("write its value here").into())
+            }
+            None => Ok(words),
+        }
     }
 
     fn is(&self, directive: &str) -> bool {
@@ -127,20 +114,8 @@ impl<'a> Line<'a> {
         self.directive.block.iter().flatten().map(move |directive| Self { directive, ..self })
     }
 
-    fn snippet_name(&self) -> Option<&'a str> {
-        self.directive.words.first()?.strip_prefix('(')?.strip_suffix(')')
-    }
-
     fn belongs_in_policy(&self) -> bool {
         matches!(self.words()[..], ["acl" | "allow" | "deny", ..] | ["set", "forbidden", ..])
-    }
-
-    fn restricts(&self) -> bool {
-        match self.words()[..] {
-            ["respond", .., status] => status.parse().is_ok_and(|status: u16| status >= 400),
-            [first, ..] => SITE_RESTRICTIONS.contains(&first),
-            [] => false,
-        }
     }
 
     fn place(&self) -> Place {

@@ -6,6 +6,7 @@ use cel::{
     IdedExpr,
     common::ast::{Expr, operators},
 };
+use sluicegate_crds::Dialect;
 
 use super::Lowering;
 use crate::{
@@ -14,7 +15,7 @@ use crate::{
         FreeVariable, Phase,
         functions::{self, Shape},
         input::{Input, Path, Probe, Root},
-        tree,
+        light_fabric, tree,
         variables::{self, KNOWN_PERMISSIONS, Source, Variable},
     },
 };
@@ -32,7 +33,14 @@ impl Lowering<'_> {
             return Some(Shape::Any);
         }
         let (subject, probe) = split_probe(tree);
-        let segments = self.segments(subject)?;
+        let mut segments = self.segments(subject)?;
+        // Light-Fabric's `context.headers` is `headers`, and needs no more of the request than that.
+        if let ([context, next, ..], Some(Dialect::LightFabric)) = (&segments[..], self.options.dialect)
+            && context.name == "context"
+            && light_fabric::is_in_context(&next.name)
+        {
+            segments.remove(0);
+        }
         let answer = match probe {
             Probe::Value => None,
             Probe::Has(_) | Probe::Holds(_) => Some(Shape::Bool),
@@ -94,7 +102,9 @@ impl Lowering<'_> {
         if first.name == "row" && self.options.phase == Phase::Row {
             return (Root::Row, 1);
         }
-        if !variables::roots().any(|root| root == first.name) {
+        let options = self.options;
+        let special = |name: &str| variables::find_special(name, options);
+        if special(&first.name).is_none() && !variables::roots().any(|root| root == first.name) {
             self.note_free(first);
             return (Root::Permission(first.name.clone()), 1);
         }
@@ -103,7 +113,7 @@ impl Lowering<'_> {
         }
         let mut name = first.name.clone();
         for (named, next) in (1..).zip(segments[1..].iter().map(Some).chain([None])) {
-            if let Some(variable) = variables::find(&name) {
+            if let Some(variable) = special(&name).or_else(|| variables::find(&name)) {
                 self.note_read(variable, first);
                 return (Root::Variable(variable), named);
             }
@@ -126,7 +136,8 @@ impl Lowering<'_> {
 
     fn note_read(&mut self, variable: &Variable, at: &Segment) {
         variable.source.note_in(&mut self.reads);
-        if self.options.phase == Phase::Request && matches!(variable.source, Source::Status | Source::ResponseBody) {
+        let is_of_response = matches!(variable.source, Source::Status | Source::ResponseBody | Source::ResponseJson);
+        if self.options.phase == Phase::Request && is_of_response {
             self.error(at.place.clone(), format!("`{}` is not known before the response", variable.name))
                 .help("only a res-fil rule can read it");
         }

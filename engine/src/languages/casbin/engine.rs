@@ -35,6 +35,7 @@ const DEFAULT_REFRESH_INTERVAL: Duration = Duration::from_secs(60);
 pub(crate) struct Casbin {
     /// One for each field of `r`, or none for the subject, the path and the method.
     request: Vec<Expression>,
+    keep_final_slash: bool,
     policy: Supply,
 }
 
@@ -57,6 +58,7 @@ impl Casbin {
     pub(crate) fn compile(
         source: &CasbinSource,
         request: Option<Vec<Expression>>,
+        keep_final_slash: bool,
         host: Option<&dyn Host>,
         findings: &mut Findings,
     ) -> Option<Self> {
@@ -82,12 +84,13 @@ impl Casbin {
                 Supply::Followed(followed)
             }
         };
-        Some(Self { request: request?, policy })
+        Some(Self { request: request?, keep_final_slash, policy })
     }
 
     fn allows(&self, policy: &Policy, call: &Call) -> Result<bool, String> {
         if self.request.is_empty() {
-            return enforce(policy, &[Value::Subject(call), call.path().into(), call.method().as_str().into()]);
+            let path = if self.keep_final_slash { call.path_with_final_slash() } else { call.path().into() };
+            return enforce(policy, &[Value::Subject(call), (&*path).into(), call.method().as_str().into()]);
         }
         let scope = Scope::request(call);
         let json: Vec<_> = self.request.iter().map(|field| field.to_json(&scope)).collect::<Result<_, _>>()?;

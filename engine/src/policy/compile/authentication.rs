@@ -164,7 +164,10 @@ fn check_inline_keys(json: &str, field: &str, findings: &mut Findings) {
 }
 
 pub(super) fn check_claim_mappings(mappings: &ClaimMappings, findings: &mut Findings) {
-    let ClaimMappings { role, group, position, attribute, user } = mappings;
+    let ClaimMappings { role, group, position, attribute, user, separator, dialect: _ } = mappings;
+    if separator.as_deref() == Some("") {
+        findings.error("spec.claimMappings.separator", "the separator must not be empty");
+    }
     for (dimension, names) in
         [("role", role), ("group", group), ("position", position), ("attribute", attribute), ("user", user)]
     {

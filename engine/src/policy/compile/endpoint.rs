@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use serde_json::Value;
-use sluicegate_crds::{EndpointRuleSpec, Kind};
+use sluicegate_crds::{Dialect, EndpointRuleSpec, Kind};
 
 use crate::{
     base::finding::Findings,
@@ -11,6 +11,7 @@ use crate::{
     policy::{bundle::ClosedEndpoint, runtime::endpoint::Endpoint},
     request::endpoint::EndpointView,
     request::{
+        claim_dialects::light_fabric_list,
         identity::{scalar_text, split_names},
         template::{METHODS, ResourceTemplate, Route, Segment},
     },
@@ -70,6 +71,7 @@ fn resource(text: &str, route: Option<&Route>, findings: &mut Findings) -> Optio
 fn roles(spec: &EndpointRuleSpec, findings: &mut Findings) -> Vec<String> {
     let roles = match spec.permission.as_ref().and_then(|permission| permission.get("roles")) {
         None => Some(Vec::new()),
+        Some(roles) if spec.dialect == Some(Dialect::LightFabric) => Some(light_fabric_list(roles)),
         Some(Value::String(text)) => Some(split_names(text).map(str::to_owned).collect()),
         Some(Value::Array(items)) => items.iter().map(|item| scalar_text(item).map(String::from)).collect(),
         Some(_) => None,

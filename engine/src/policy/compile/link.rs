@@ -199,7 +199,7 @@ impl Linker<'_> {
             if self.has_permission(key) && !applied {
                 self.findings
                     .report(
-                        Reason::RefInvalid,
+                        if self.endpoint.spec.dialect.is_some() { Reason::Advice } else { Reason::RefInvalid },
                         format!("spec.permission.{key}"),
                         format!("no rule in `resFil` applies `permission.{key}`"),
                     )
@@ -223,7 +223,9 @@ impl Linker<'_> {
     }
 
     fn require_permission(&mut self, key: &str, rule: &str, field: &str) {
-        if !self.has_permission(key) {
+        // In Light-Fabric no `roles` lets nobody in, and no `row` keeps every row.
+        let is_optional = self.endpoint.spec.dialect.is_some() && key != "col";
+        if !is_optional && !self.has_permission(key) {
             self.misfit(field, format!("an action of `{rule}` reads `permission.{key}`, which is not set"));
         }
     }

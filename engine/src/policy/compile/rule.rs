@@ -136,6 +136,13 @@ impl Draft<'_> {
 
     fn engine(&mut self, compiler: &RuleCompiler) -> Option<Box<dyn Engine>> {
         let spec = self.spec;
+        for (field, is_set) in
+            [("dialect", spec.dialect.is_some()), ("keepFinalSlash", spec.keep_final_slash.is_some())]
+        {
+            if is_set && !matches!(self.language(), "cel" | "casbin") {
+                self.findings.error(format!("spec.{field}"), format!("only a `cel` or `casbin` rule reads `{field}`"));
+            }
+        }
         Some(match self.language() {
             "cel" => {
                 self.refuse_other_sources("expression");
@@ -158,7 +165,7 @@ impl Draft<'_> {
 
     fn casbin(&mut self, host: Option<&dyn Host>) -> Option<Casbin> {
         let source = self.only_source(self.spec.casbin.as_ref(), "casbin")?;
-        let options = Options { phase: Phase::Request, strict: self.is_strict(), boolean: false };
+        let options = Options { boolean: false, ..self.options(Phase::Request) };
         let mut request = Vec::new();
         for (index, text) in source.request.iter().enumerate() {
             let field = format!("spec.casbin.request[{index}]");
@@ -166,7 +173,7 @@ impl Draft<'_> {
             self.reads.extend(expression.as_ref().map(|expression| (field, expression.reads().clone())));
             request.push(expression);
         }
-        Casbin::compile(source, request.into_iter().collect(), host, &mut self.findings)
+        Casbin::compile(source, request.into_iter().collect(), options.keep_final_slash, host, &mut self.findings)
     }
 
     fn custom_engine(&mut self, compiler: &RuleCompiler) -> Option<Box<dyn Engine>> {
@@ -216,13 +223,17 @@ impl Draft<'_> {
         self.expression(source, phase, "spec.expression".into())
     }
 
-    fn is_strict(&self) -> bool {
-        self.spec.condition_security_profile == Some(SecurityProfile::Strict)
+    fn options(&self, phase: Phase) -> Options {
+        Options {
+            strict: self.spec.condition_security_profile == Some(SecurityProfile::Strict),
+            dialect: self.spec.dialect,
+            keep_final_slash: self.spec.keep_final_slash == Some(true),
+            ..Options::new(phase)
+        }
     }
 
     fn expression(&mut self, source: &str, phase: Phase, field: String) -> Option<Expression> {
-        let options = Options { phase, strict: self.is_strict(), boolean: true };
-        let expression = Expression::compile(source, options, &field, &mut self.findings)?;
+        let expression = Expression::compile(source, self.options(phase), &field, &mut self.findings)?;
         self.reads.push((field, expression.reads().clone()));
         Some(expression)
     }

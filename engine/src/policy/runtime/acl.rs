@@ -9,7 +9,7 @@ use sluicegate_crds::{AclAction, AclPolicySpec, AclRule, LogLevel, MatchStrategy
 use smallvec::{SmallVec, smallvec};
 
 use crate::{
-    base::refusal::{Code, Refusal},
+    base::refusal::{Code, DEFAULT_ACL_MESSAGE, Refusal},
     request::{
         call::Call,
         identity::{Identity, scalar_text},
@@ -123,7 +123,7 @@ impl Acl {
     }
 
     fn refusal(&self, call: &Call, cause: String) -> Refusal {
-        let message = self.spec.message.as_deref().unwrap_or("Access denied by ACL policy");
+        let message = self.spec.message.as_deref().unwrap_or(DEFAULT_ACL_MESSAGE);
         let consumer = call.identity().consumer().filter(|_| self.spec.hide_consumer_in_errors != Some(true));
         Refusal::new(Code::AclDenied, message).by(&self.name).because(cause).naming(consumer)
     }

@@ -1,7 +1,6 @@
 //! The patterns of `keyMatch2` and its relatives, `regexMatch`, `globMatch` and `ipMatch`.
 
 mod glob;
-mod re2;
 mod route;
 
 use std::{net::IpAddr, sync::LazyLock};
@@ -10,6 +9,7 @@ use ipnet::IpNet;
 use regex::{Captures, Regex, RegexBuilder};
 
 use self::route::{Route, SPECIAL};
+use crate::base::re2;
 
 /// Bounds the time to compile a pattern, and the time that it takes for each byte of text.
 const MAX_COMPILED_BYTES: usize = 1 << 20;
@@ -80,8 +80,9 @@ impl Pattern {
         Self::regex(re2::translate(&format!("^{body}$")), variables)
     }
 
-    fn regex(translated: Result<String, &str>, variables: Vec<String>) -> Result<Self, String> {
-        match RegexBuilder::new(&translated?).size_limit(MAX_COMPILED_BYTES).octal(true).build() {
+    fn regex(translated: Result<String, impl ToString>, variables: Vec<String>) -> Result<Self, String> {
+        let translated = translated.map_err(|error| error.to_string())?;
+        match RegexBuilder::new(&translated).size_limit(MAX_COMPILED_BYTES).octal(true).build() {
             Ok(regex) => Ok(Self::Regex { regex, variables }),
             // The lines before the last draw the translated pattern, which the author has never seen.
             Err(error) => {

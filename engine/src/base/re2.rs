@@ -1,7 +1,15 @@
-//! Rewrites the few things that Go's regexps and the `regex` crate read differently.
+//! Rewrites the few things that RE2, or Go, and the `regex` crate read differently.
 
-/// `pattern`, which is in Go's syntax, in that of the `regex` crate.
-pub(super) fn translate(pattern: &str) -> Result<String, &'static str> {
+/// What RE2 refuses, though the `regex` crate would make something of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SyntaxError {
+    /// As in `/**`, which the crate would take for a pattern that matches everything.
+    #[error("a repetition such as `*` follows another")]
+    NestedRepetition,
+}
+
+/// `pattern`, which is in RE2's syntax, in that of the `regex` crate.
+pub fn translate(pattern: &str) -> Result<String, SyntaxError> {
     let mut out = String::with_capacity(pattern.len());
     // Inside a class, where its members start in `out`.
     let mut class = None;
@@ -23,15 +31,14 @@ pub(super) fn translate(pattern: &str) -> Result<String, &'static str> {
                 out.push(c);
                 class = None;
             }
-            // Go has neither nested classes nor operators on classes.
+            // RE2 has neither nested classes nor operators on classes.
             ('[' | ']' | '&' | '~', Some(_)) => out.extend(['\\', c]),
             ('-', Some(start)) if out.len() == start || (out.ends_with('-') && !out.ends_with(r"\-")) => {
                 out.push_str(r"\-")
             }
             (_, None) if let Some(after) = skip_repetition(rest) => {
-                // Go fails on `/**`, which the crate would take for a pattern that matches everything.
                 if skip_repetition(after).is_some() {
-                    return Err("a repetition such as `*` follows another");
+                    return Err(SyntaxError::NestedRepetition);
                 }
                 length = rest.len() - after.len();
                 out.push_str(&rest[..length]);
@@ -44,6 +51,34 @@ pub(super) fn translate(pattern: &str) -> Result<String, &'static str> {
     Ok(out)
 }
 
+/// `pattern` with only its shorthands rewritten, for one that is in the syntax of the `regex` crate.
+pub(crate) fn with_ascii_shorthands(pattern: &str) -> String {
+    let (mut out, mut characters) = (String::with_capacity(pattern.len()), pattern.chars());
+    while let Some(c) = characters.next() {
+        let escaped = if c == '\\' { characters.next() } else { None };
+        match escaped.and_then(shorthand) {
+            Some(class) => out.push_str(class),
+            None => out.extend([c].into_iter().chain(escaped)),
+        }
+    }
+    out
+}
+
+/// RE2's shorthands are ASCII only, so `\d` must not let the digits of other scripts in.
+fn shorthand(letter: char) -> Option<&'static str> {
+    Some(match letter {
+        'd' => "[0-9]",
+        'D' => "[^0-9]",
+        'w' => "[0-9A-Za-z_]",
+        'W' => "[^0-9A-Za-z_]",
+        's' => r"[\t\n\f\r\x20]",
+        'S' => r"[^\t\n\f\r\x20]",
+        'b' => r"(?-u:\b)",
+        'B' => r"(?-u:\B)",
+        _ => return None,
+    })
+}
+
 /// Writes the escape that `rest` holds after its backslash, and gives its length.
 fn escape(rest: &str, out: &mut String) -> usize {
     let Some(c) = rest.chars().next() else {
@@ -51,20 +86,23 @@ fn escape(rest: &str, out: &mut String) -> usize {
         return 0;
     };
     match c {
-        // Go's shorthands are ASCII only, so `\d` must not let other scripts' digits in.
-        'd' => out.push_str("[0-9]"),
-        'D' => out.push_str("[^0-9]"),
-        'w' => out.push_str("[0-9A-Za-z_]"),
-        'W' => out.push_str("[^0-9A-Za-z_]"),
-        's' => out.push_str(r"[\t\n\f\r ]"),
-        'S' => out.push_str(r"[^\t\n\f\r ]"),
-        'b' => out.push_str(r"(?-u:\b)"),
-        'B' => out.push_str(r"(?-u:\B)"),
+        _ if let Some(class) = shorthand(c) => out.push_str(class),
         '<' | '>' => out.push(c),
         'Q' => {
             let (quoted, after) = rest[1..].split_once(r"\E").unwrap_or((&rest[1..], ""));
             out.push_str(&regex::escape(quoted));
             return rest.len() - after.len();
+        }
+        // A lone digit other than 0 would be a backreference, which neither has.
+        '0'..='7' if c == '0' || rest[1..].starts_with(|next: char| next.is_digit(8)) => {
+            let digits = Vec::from_iter(rest.chars().take(3).map_while(|digit| digit.to_digit(8)));
+            out.push_str(&format!(r"\x{{{:x}}}", digits.iter().fold(0, |code, digit| code * 8 + digit)));
+            return digits.len();
+        }
+        'p' | 'P' if rest[1..].starts_with("{^") => {
+            let length = rest.find('}').map_or(rest.len(), |end| end + 1);
+            out.extend([if c == 'p' { r"\P{" } else { r"\p{" }, &rest[3..length]]);
+            return length;
         }
         'p' | 'P' | 'x' if rest[1..].starts_with('{') => {
             let length = rest.find('}').map_or(rest.len(), |end| end + 1);

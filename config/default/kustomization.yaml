@@ -1,9 +1,8 @@
-# The whole operator, in sluicegate-system. `bases` is the one spelling that kubectl 1.20 and current ones share.
+# The whole operator, in sluicegate-system.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-bases:
+resources:
+  - namespace.yaml
   - ../crd
   - ../rbac
   - ../operator
-resources:
-  - namespace.yaml

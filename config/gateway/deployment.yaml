@@ -51,7 +51,8 @@ spec:
             - --mount-dir=/etc/sluicegate
           env:
             - name: POLICY
-              valueFrom: {fieldRef: {fieldPath: "metadata.labels['sluicegate.dev/policy']"}}
+              # With the default apiVersion left out, a later server-side apply would conflict.
+              valueFrom: {fieldRef: {apiVersion: v1, fieldPath: "metadata.labels['sluicegate.dev/policy']"}}
           ports:
             - {name: proxy, containerPort: 8080, protocol: TCP}
             - {name: admin, containerPort: 9090, protocol: TCP}

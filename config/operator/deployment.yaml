@@ -50,7 +50,8 @@ spec:
             - --webhook-config=sluicegate-operator
           env:
             - name: POD_NAME
-              valueFrom: {fieldRef: {fieldPath: metadata.name}}
+              # With the default apiVersion left out, a later server-side apply would conflict.
+              valueFrom: {fieldRef: {apiVersion: v1, fieldPath: metadata.name}}
           ports:
             - {name: admin, containerPort: 9090, protocol: TCP}
             - {name: webhook, containerPort: 9443, protocol: TCP}

@@ -3,7 +3,3 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - rbac.yaml
-commonLabels:
-  app.kubernetes.io/name: sluicegate-operator
-  app.kubernetes.io/component: operator
-  app.kubernetes.io/part-of: sluicegate

@@ -1,10 +1,21 @@
 apiVersion: v1
 kind: ServiceAccount
-metadata: {name: sluicegate-operator, namespace: sluicegate-system}
+metadata:
+  name: sluicegate-operator
+  namespace: sluicegate-system
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-metadata: {name: sluicegate-operator}
+metadata:
+  name: sluicegate-operator
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
 rules:
   - apiGroups: [sluicegate.dev]
     resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
@@ -24,14 +35,24 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
-metadata: {name: sluicegate-operator}
+metadata:
+  name: sluicegate-operator
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: sluicegate-operator}
 subjects:
   - {kind: ServiceAccount, name: sluicegate-operator, namespace: sluicegate-system}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-metadata: {name: sluicegate-operator-webhook}
+metadata:
+  name: sluicegate-operator-webhook
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
 rules:
   - apiGroups: [admissionregistration.k8s.io]
     resources: [validatingwebhookconfigurations]
@@ -40,14 +61,25 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
-metadata: {name: sluicegate-operator-webhook}
+metadata:
+  name: sluicegate-operator-webhook
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: sluicegate-operator-webhook}
 subjects:
   - {kind: ServiceAccount, name: sluicegate-operator, namespace: sluicegate-system}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
-metadata: {name: sluicegate-operator-lease, namespace: sluicegate-system}
+metadata:
+  name: sluicegate-operator-lease
+  namespace: sluicegate-system
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
 rules:
   # RBAC cannot limit `create` to a name.
   - apiGroups: [coordination.k8s.io]
@@ -60,7 +92,13 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
-metadata: {name: sluicegate-operator-lease, namespace: sluicegate-system}
+metadata:
+  name: sluicegate-operator-lease
+  namespace: sluicegate-system
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: sluicegate-operator-lease}
 subjects:
   - {kind: ServiceAccount, name: sluicegate-operator, namespace: sluicegate-system}
@@ -69,7 +107,11 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   name: sluicegate-operator-view
-  labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
+    rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [sluicegate.dev]
     resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
@@ -79,7 +121,11 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   name: sluicegate-operator-admin
-  labels: {rbac.authorization.k8s.io/aggregate-to-admin: "true"}
+  labels:
+    app.kubernetes.io/name: sluicegate-operator
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/part-of: sluicegate
+    rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
   - apiGroups: [sluicegate.dev]
     resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]

@@ -352,7 +352,9 @@ def test_a_config_map_that_lost_its_owner_is_still_written(offers):
     offers.patch(*BUNDLE, {"metadata": {"ownerReferences": None}})
     offers.set_roles("offer-admin")
     offers.await_answer(403)
-    wait_for(lambda: "may not set its owner" in message(offers.expect(*POLICY, Ready="True"), "Published"), "it says so")
+    wait_for(
+        lambda: "may not set its owner" in message(offers.expect(*POLICY, Ready="True"), "Published"), "it says so"
+    )
 
     # As after `kubectl delete --cascade=orphan`.
     offers.delete(*POLICY)
@@ -389,7 +391,9 @@ def test_a_config_map_of_someone_elses_is_left_alone(site):
 
 def test_a_policy_whose_config_map_is_refused_says_why_and_holds_up_no_other(site):
     name = "frozen"
-    site.create({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": f"sluicegate-{name}"}, "immutable": True})
+    site.create(
+        {"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": f"sluicegate-{name}"}, "immutable": True}
+    )
     site.create(resource("AccessControlPolicy", name, {}))
     site.start_operator()
     site.create_offers()

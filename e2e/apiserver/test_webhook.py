@@ -8,10 +8,11 @@ import subprocess
 import urllib.error
 import urllib.request
 
+import promises
 import pytest
 from harness import free_port, manifest, resource, wait_for
-from offers_site import endpoint, rule
-from operated import PLURALS, Refused
+from offers_site import POLICY, endpoint, rule
+from operated import PLURALS, Account, Refused
 
 NAME = "sluicegate-operator"
 CONFIGURATIONS = "/apis/admissionregistration.k8s.io/v1/validatingwebhookconfigurations"
@@ -117,7 +118,9 @@ def test_a_policy_name_that_fits_no_label_gets_the_warning_of_check(site, webhoo
     status = site.expect(policy["kind"], "p" * length, Accepted="True", Published=published, Ready=too_long)
     assert warning in status["conditions"]["Enforced"]["message"]
 
-    assert "Warning" not in apply(site, resource("AccessControlPolicy", "p" * 63, {}), rule("r" * length, "true")).stderr
+    assert (
+        "Warning" not in apply(site, resource("AccessControlPolicy", "p" * 63, {}), rule("r" * length, "true")).stderr
+    )
     site.expect("AccessControlPolicy", "p" * 63, Ready="True")
 
 
@@ -154,6 +157,21 @@ def test_a_replica_is_unready_until_it_is_trusted(site):
     assert operator.get("/readyz").body == b"waiting for the webhook's certificate in the caBundle\n"
     webhook.register()
     wait_for(lambda: operator.get("/readyz").start == 200, "the replica is ready")
+
+
+def test_the_promised_routes_and_metrics_are_there(site, webhook):
+    working = site.operator
+    site.create_offers()
+    site.expect(*POLICY, Ready="True")
+    for route in promises.promised("operator-route"):
+        assert working.get(route).start == 200
+
+    # A metric with labels appears with its first sample, so one watch has to fail.
+    account = Account(site.api)
+    account.allow_all_but("pods")
+    failing = site.start_operator(await_ready=False, **account.env)
+    wait_for(lambda: failing.metric("watch_errors_total"), "a watch fails")
+    assert promises.promised("operator-metric") - set(promises.metrics(working.metrics() + failing.metrics())) == set()
 
 
 @pytest.mark.parametrize("body", [b"", b"[" * 100_000, json.dumps({"kind": "AdmissionReview"}).encode()], ids=len)

@@ -1,5 +1,7 @@
 """The packaged charts on a real API server: that they install, and what their accounts may then do."""
 
+import re
+
 import pytest
 from kube import GATEWAY_CHART, OPERATOR_CHART, ROOT, api_server
 
@@ -26,6 +28,15 @@ def installed(tmp_path_factory):
             cluster.kubectl("create", "secret", "generic", "keys", "-n", namespace)
             for name in ("sluicegate-offers", "sluicegate-other"):
                 cluster.kubectl("create", "configmap", name, "-n", namespace)
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def empty():
+    """Nothing of ours is installed but the CRDs."""
+    with api_server() as cluster:
+        cluster.kubectl("apply", "-k", ROOT / "config/crd")
+        cluster.kubectl("wait", "--for=condition=Established", "crd", "--all", "--timeout=120s")
         yield cluster
 
 
@@ -78,3 +89,36 @@ def test_uninstalling_keeps_the_policies_and_installing_again_adopts_the_crds():
         assert len(cluster.get("sluicegate")["items"]) == 5
         cluster.helm("install", "sluicegate-operator", OPERATOR_CHART)
         assert len(cluster.get("sluicegate")["items"]) == 5
+
+
+@pytest.mark.parametrize("folder", ["default", "gateway", "samples", "overlays/pdb", "overlays/hpa"])
+def test_what_was_applied_from_the_client_can_be_applied_on_the_server(empty, folder):
+    namespace = folder.replace("/", "-")
+    empty.create_namespace(namespace)
+    where = [] if folder == "default" else ["-n", namespace]
+    for options in ([], ["--server-side"], ["--server-side"], []):
+        done = empty.run("kubectl", "apply", "-k", ROOT / "config" / folder, *where, *options)
+        assert done.stderr == ""
+
+
+def test_turning_autoscaling_on_never_lowers_the_count_below_its_minimum(empty):
+    def upgrade(values):
+        arguments = ("offers", GATEWAY_CHART, "-n", "scaled", "--create-namespace", "--set", f"policy=offers,{values}")
+        empty.helm("upgrade", "--install", *arguments)
+        return empty.get("deployment", "offers-sluicegate-gateway", "-n", "scaled")["spec"]["replicas"]
+
+    assert upgrade("replicas=2") == 2
+    assert upgrade("autoscaling.enabled=true,autoscaling.minReplicas=3") == 3
+    # No controller runs here, so the test does the autoscaler's work.
+    empty.kubectl("scale", "deployment", "offers-sluicegate-gateway", "-n", "scaled", "--replicas=5")
+    assert upgrade("autoscaling.enabled=true,autoscaling.minReplicas=3,workers=2") == 5
+    assert upgrade("autoscaling.enabled=true,autoscaling.minReplicas=6") == 5
+
+
+def test_the_manuals_switch_to_the_autoscaling_overlay_keeps_the_count(empty):
+    empty.create_namespace("switched")
+    empty.kubectl("apply", "-n", "switched", "-k", ROOT / "config/gateway")
+    (command,) = re.findall(r"`kubectl (annotate .*?)`", (ROOT / "docs/install.md").read_text())
+    empty.kubectl("-n", "switched", *command.split())
+    empty.kubectl("apply", "-n", "switched", "-k", ROOT / "config/overlays/hpa")
+    assert empty.get("deployment", "sluicegate-gateway", "-n", "switched")["spec"]["replicas"] == 2

@@ -1,10 +1,13 @@
 """What the charts and the kustomize bases render, before any cluster sees it."""
 
 import json
+import re
+import shutil
 
 import kubernetes_validate
 import pytest
 import yaml
+from harness import replace_file
 from kube import GATEWAY_CHART, OPERATOR_CHART, ROOT
 
 CURRENT_KUBERNETES = "1.37"
@@ -119,6 +122,41 @@ def test_an_autoscaled_deployment_leaves_the_count_alone(render, name):
     (deployment,), (autoscaler,) = of_kind(objects, "Deployment"), of_kind(objects, "HorizontalPodAutoscaler")
     assert "replicas" not in deployment["spec"]
     assert autoscaler["spec"]["scaleTargetRef"]["name"] == deployment["metadata"]["name"]
+
+
+@pytest.mark.parametrize("name", ["operator", "gateway"])
+@pytest.mark.parametrize(("version", "policy"), [("1.20.2", None), ("1.26.9", None), ("1.27.1-eks-1", "AlwaysAllow")])
+def test_an_unready_pod_may_be_evicted_where_the_cluster_knows_how(render, name, version, policy):
+    (budget,) = of_kind(render(name, "--kube-version", version), "PodDisruptionBudget")
+    assert budget["spec"].get("unhealthyPodEvictionPolicy") == policy
+
+
+def test_the_overlay_lets_an_unready_pod_be_evicted(render):
+    (budget,) = of_kind(render("config/overlays/pdb"), "PodDisruptionBudget")
+    assert budget["spec"]["unhealthyPodEvictionPolicy"] == "AlwaysAllow"
+
+
+def test_kustomize_warns_of_nothing(cluster):
+    files = list(ROOT.glob("config/**/kustomization.yaml"))
+    assert {cluster.run("kubectl", "kustomize", file.parent).stderr for file in files} == {""}
+
+
+def test_the_manuals_overlay_serves_another_policy(cluster, tmp_path):
+    shutil.copytree(ROOT / "config/gateway", tmp_path / "gateway")
+    (overlay,) = re.findall(r"```yaml\n(resources:.*?)```", (ROOT / "docs/install.md").read_text(), re.DOTALL)
+    replace_file(tmp_path / "orders/kustomization.yaml", overlay)
+    done = cluster.run("kubectl", "kustomize", tmp_path / "orders")
+    objects = list(yaml.safe_load_all(done.stdout))
+    labels, (service,), (role,) = (
+        pod_of(objects)["metadata"]["labels"],
+        of_kind(objects, "Service"),
+        of_kind(objects, "Role"),
+    )
+    assert (done.stderr, labels["sluicegate.dev/policy"]) == ("", "orders")
+    assert (
+        service["spec"]["selector"].items() <= labels.items() and "offers" not in service["spec"]["selector"].values()
+    )
+    assert role["rules"][0]["resourceNames"] == ["sluicegate-orders"]
 
 
 def test_a_load_balancer_exposes_only_the_proxy(render):

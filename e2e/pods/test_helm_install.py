@@ -26,8 +26,7 @@ def installed(tmp_path_factory):
     cluster, folder = running_cluster(), tmp_path_factory.mktemp("charts")
     shop = Shop(cluster, "shop", GATEWAY)
     for namespace in (SYSTEM, shop.namespace):
-        cluster.kubectl("create", "namespace", namespace)
-        cluster.kubectl("label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
+        cluster.create_namespace(namespace)
     cluster.helm("package", OPERATOR_CHART, GATEWAY_CHART, "-d", folder)
     gateway, operator = sorted(folder.iterdir())
     try:
@@ -189,6 +188,36 @@ def test_killing_the_leading_operator_loses_nothing(shop, service):
     shop.admit("offer-admin")
     shop.await_condition(ENDPOINT)
     assert get(service, VIEWER)[0] == 403
+
+
+def test_a_policy_that_is_deleted_as_an_orphan_and_applied_again_is_enforced(shop, service):
+    shop.kubectl("delete", POLICY, "--cascade=orphan")
+    assert "ownerReferences" not in shop.read("configmap", "sluicegate-offers")["metadata"]
+    assert shop.await_condition(RULE, status="False")["reason"] == "PolicyNotFound"
+    shop.kubectl("apply", "-f", ROOT / "config/samples/offers-policy.yaml")
+    shop.admit("offer-admin")
+    shop.await_condition(ENDPOINT)
+    assert get(service, VIEWER)[0] == 403
+
+    shop.kubectl("delete", "configmap", "sluicegate-offers")
+    shop.wait(lambda: "owner" not in shop.condition(POLICY, "Published")["message"], "it is made again with an owner")
+
+
+def test_gateways_that_have_no_policy_do_not_block_a_drain(shop):
+    ours = "app.kubernetes.io/instance=absent"
+    shop.cluster.helm("install", "absent", GATEWAY_CHART, "-n", shop.namespace, "--set=policy=absent")
+    node = shop.cluster.get("nodes")["items"][0]["metadata"]["name"]
+    try:
+        # A pending pod may always be evicted.
+        shop.wait(
+            lambda: [it["status"]["phase"] for it in shop.read("pods", "-l", ours)["items"]] == ["Running"] * 2,
+            "both run",
+        )
+        drained = shop.kubectl("drain", node, "--pod-selector", ours, "--timeout=90s")
+        assert drained.count(" evicted") == 2
+    finally:
+        shop.kubectl("uncordon", node)
+        shop.cluster.helm("uninstall", "absent", "-n", shop.namespace, "--wait", "--cascade=foreground")
 
 
 def test_the_running_pods_have_no_more_access_than_they_need(shop):

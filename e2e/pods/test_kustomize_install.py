@@ -8,7 +8,7 @@ from shop import ADMIN, SYSTEM, VIEWER, VIEWERS_OFFERS, Shop, get, running_clust
 @pytest.fixture
 def shop():
     shop = Shop(running_cluster(), "kustomized", "sluicegate-gateway")
-    shop.cluster.kubectl("create", "namespace", shop.namespace)
+    shop.cluster.create_namespace(shop.namespace)
     yield shop
     shop.report()
     shop.cluster.kubectl("delete", "namespace", shop.namespace, "--wait=false")

@@ -57,3 +57,15 @@ topologySpreadConstraints:
         {{- include "sluicegate-gateway.selector" . | nindent 8 }}
   {{- end }}
 {{- end }}
+
+{{/*
+The count to state beside an autoscaler, or nothing if there is no Deployment to look at. An upgrade that dropped the
+field would reset it to 1. So the count that runs is repeated, and raised to the minimum if no autoscaler owns it yet.
+*/}}
+{{- define "sluicegate-gateway.autoscaledReplicas" -}}
+{{- $name := include "sluicegate-gateway.name" . -}}
+{{- with lookup "apps/v1" "Deployment" .Release.Namespace $name -}}
+{{- $isScaled := lookup "autoscaling/v1" "HorizontalPodAutoscaler" $.Release.Namespace $name -}}
+{{- max .spec.replicas (empty $isScaled | ternary $.Values.autoscaling.minReplicas 0) -}}
+{{- end -}}
+{{- end }}

@@ -5,6 +5,10 @@ metadata:
 spec:
   {{- if not .Values.autoscaling.enabled }}
   replicas: {{ .Values.replicas }}
+  {{- else }}
+  {{- with include "sluicegate-gateway.autoscaledReplicas" . }}
+  replicas: {{ . }}
+  {{- end }}
   {{- end }}
   strategy:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 25%}

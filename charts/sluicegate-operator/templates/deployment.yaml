@@ -41,7 +41,8 @@ spec:
             {{- end }}
           env:
             - name: POD_NAME
-              valueFrom: {fieldRef: {fieldPath: metadata.name}}
+              # With the default apiVersion left out, a later server-side apply would conflict.
+              valueFrom: {fieldRef: {apiVersion: v1, fieldPath: metadata.name}}
             - name: SLUICEGATE_LOG
               value: {{ quote .Values.logLevel }}
             {{- with .Values.extraEnv }}

@@ -1,9 +1,8 @@
 # Gateways that scale with their CPU use.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-bases:
-  - ../../gateway
 resources:
+  - ../../gateway
   - hpa.yaml
-patchesStrategicMerge:
-  - no-replicas.yaml
+patches:
+  - path: no-replicas.yaml

@@ -1,9 +1,8 @@
 # Gateways with a ServiceMonitor and a Grafana dashboard. Needs the Prometheus Operator's CRDs.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-bases:
-  - ../../gateway
 resources:
+  - ../../gateway
   - servicemonitor.yaml
 configMapGenerator:
   - name: sluicegate-gateway-dashboard

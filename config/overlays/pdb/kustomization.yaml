@@ -1,7 +1,6 @@
-# Gateways with a PodDisruptionBudget. Needs Kubernetes 1.21.
+# Gateways with a PodDisruptionBudget. Needs Kubernetes 1.27.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-bases:
-  - ../../gateway
 resources:
+  - ../../gateway
   - pdb.yaml

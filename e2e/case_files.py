@@ -12,6 +12,8 @@ A file is a list of suites, and each suite gets a gateway of its own:
 
 In these, $SIDE is the URL of a third server, which stands for OPA, and $CLOSED one where nothing listens.
 
+In a case, $API is the URL of the upstream api, and $GATEWAY that of the gateway.
+
 A case describes a request, and what the servers answer:
 
     send                     the request line
@@ -162,8 +164,13 @@ class Stage:
     servers: dict[str, Server]
     policy: Path
 
+    def with_urls(self, case: Object) -> Object:
+        text = json.dumps(case).replace("$API", self.servers["api"].url).replace("$GATEWAY", self.gateway.url)
+        return dict(json.loads(text))
+
     def play(self, case: Object) -> Message:
         """Sends the case's request, and gives the gateway's answer."""
+        case = self.with_urls(case)
         for name, server in self.servers.items():
             spec = case.get("side" if name == "side" else "reply", {"body": {}})
             server.reply, server.seen = message(spec.get("status", 200), spec), []
@@ -173,6 +180,7 @@ class Stage:
         return self.gateway.send(request)
 
     def check(self, case: Object) -> None:
+        case = self.with_urls(case)
         _check_answer(case, self.play(case))
         _check_upstream(case, self.servers[case.get("via", "api")].seen)
         if "side_saw" in case:

@@ -8,6 +8,7 @@
       actions: [{actionClassName: ResponseRowFilterAction}, {actionClassName: ResponseColumnFilterAction}]
     never: {ruleType: res-fil, expression: "false"}
     broken: {ruleType: res-fil, expression: "request.claims.none == 1"}
+    only-get: {ruleType: res-fil, expression: "request.method == 'GET'"}
   endpoints: &endpoints
     - endpoint: "/rows@*"
       reqAcc: [open]
@@ -18,13 +19,14 @@
     - {endpoint: /at@get, reqAcc: [open], resFil: [filter], permission: *permission, response: {rowsAt: /data}}
     - {endpoint: /never@get, reqAcc: [open], resFil: [filter, never], permission: *permission}
     - {endpoint: /broken@get, reqAcc: [open], resFil: [broken]}
+    - {endpoint: /only-get@get, reqAcc: [open], resFil: [only-get]}
     - {endpoint: /plain@get, reqAcc: [open]}
   cases:
     - {send: GET /never, as: {}, reply: {text: ""}, gets_text: ""}
     - {send: GET /never, as: {}, reply: {text: "", headers: {Transfer-Encoding: chunked}}, gets_text: ""}
     - {send: GET /never, as: {}, reply: {status: 304, headers: {ETag: '"SECRET"', Last-Modified: SECRET}}, status: 304}
     - {send: GET /never, as: {}, reply: {status: 302, headers: {Location: /there}}, status: 302, gets_headers: {location: /there}}
-    - {send: HEAD /never, as: {}, reply: {body: [SECRET], headers: {Content-MD5: SECRET}}, gets_headers: {content-length: null}}
+    - {send: HEAD /never, as: {}, reply: {body: [SECRET], headers: {Content-MD5: SECRET}}, status: 403, saw: GET /never}
     - {send: GET /never, as: {}, reply: {body: [{open: true, a: SECRET}]}, status: 403, code: response-withheld}
     - {send: GET /broken, as: {}, reply: {body: [SECRET], headers: {X-Total: SECRET}}, status: 403, code: response-withheld}
     - {send: GET /rows, as: {}, reply: {body: SECRET}, status: 502, code: response-unfilterable}
@@ -63,11 +65,23 @@
         body: [{open: true, cost: SECRET}]
         headers: {ETag: SECRET, Last-Modified: SECRET, Digest: SECRET, Content-Digest: SECRET, Repr-Digest: SECRET, Content-MD5: SECRET,
                   Accept-Ranges: bytes, Cache-Control: ["Public, max-age=60", S-MaxAge=600], X-Kept: "1"}
-      saw_headers: {accept-encoding: identity, range: null, if-range: null, if-none-match: null, if-modified-since: null, if-match: '"a"'}
+      saw_headers: {accept-encoding: identity, range: null, if-range: null, if-none-match: null, if-modified-since: null, if-match: null}
       gets_headers: {accept-ranges: null, cache-control: "private, max-age=60", content-encoding: null, x-kept: "1"}
     - {send: GET /rows, as: {}, reply: {text: '[{"open":true,"cost":1}]'}, gets_headers: {cache-control: private, content-length: "15"}}
-    - {send: HEAD /rows, as: {}, headers: *conditional, saw_headers: {if-none-match: null, if-modified-since: null}}
-    - {send: PUT /rows, as: {}, headers: *conditional, reply: {body: []}, saw_headers: {if-none-match: '"a"', range: null}}
+    - {send: HEAD /rows, as: {}, headers: *conditional, reply: {body: []}, saw_headers: {if-none-match: null, if-modified-since: null, if-match: null}}
+    # Servers that name headers as CGI does take `_` for `-`.
+    - send: GET /rows
+      as: {}
+      headers: {If-Unmodified-Since: then, If_Match: '"a"', If: '(["a"])', If-Schedule-Tag-Match: '"a"', Iffy: kept}
+      reply: {body: []}
+      saw_headers: {if-unmodified-since: null, if_match: null, if: null, if-schedule-tag-match: null, iffy: kept}
+    # A HEAD is answered as the GET would be, down to its length.
+    - {send: HEAD /rows, as: {}, reply: {text: '[{"open":true,"cost":1}]'}, saw: GET /rows, gets_text: "", gets_headers: {content-length: "15"}}
+    - {send: HEAD /rows/1, as: {}, reply: {body: {open: false}}, status: 404}
+    - {send: HEAD /rows, as: {}, reply: {text: prose}, status: 502}
+    - {send: HEAD /only-get, as: {}, reply: {body: []}}
+    - {send: HEAD /plain, as: {}, reply: {text: four}, saw: HEAD /plain, gets_headers: {content-length: "4"}}
+    - {send: PUT /rows, as: {}, headers: *conditional, reply: {body: []}, saw_headers: {if-none-match: '"a"', if-match: '"a"', range: null}}
     - send: GET /plain
       as: {}
       headers: *conditional
@@ -85,6 +99,16 @@
     - {send: GET /rows, as: {}, reply: {status: 409, body: {open: true, cost: SECRET}}, status: 409, gets: {open: true}}
     - {send: GET /rows, as: {}, reply: {<<: *large, status: 500}, status: 500, gets: [*row, *row, *row]}
     - {send: GET /never, as: {}, reply: {body: [SECRET]}, status: 403}
+    # HTML never passes, whether its type or its first character gives it away.
+    - {send: GET /rows, as: {}, reply: {status: 400, text: SECRET, headers: {Content-Type: Text/HTML; charset=utf-8}}, status: 400, code: response-withheld}
+    - {send: GET /rows, as: {}, reply: {status: 400, text: <p>SECRET</p>, headers: {Content-Type: application/xhtml+xml}}, status: 400, code: response-withheld}
+    - {send: GET /rows, as: {}, reply: {status: 500, text: " <option>SECRET"}, status: 500, code: response-withheld}
+    - {send: GET /rows, as: {}, reply: {status: 500, text: <p>SECRET, gzip: true}, status: 500, code: response-withheld}
+    - {send: GET /rows, as: {}, reply: {status: 500, text: <p>SECRET, headers: {Content-Type: text/plain, Transfer-Encoding: chunked}}, status: 500, code: response-withheld}
+    - {send: GET /rows, as: {}, reply: {<<: *large, status: 500, headers: {Content-Type: text/html}}, status: 500, code: response-withheld}
+    - {send: GET /rows, as: {}, reply: {status: 302, text: <a>SECRET</a>, headers: {Content-Type: text/html, Location: /in}}, status: 302, gets_headers: {location: /in}}
+    - {send: GET /rows, as: {}, reply: {status: 400, text: <error/>, headers: {Content-Type: application/xml}}, status: 400, gets_text: <error/>}
+    - {send: GET /plain, as: {}, reply: {status: 404, text: <p>None</p>, headers: {Content-Type: text/html}}, status: 404, gets_text: <p>None</p>}
 
 - suite: failing open
   policy: {limits: {responseBodyBytes: 200}, responseFilter: {failOpen: true}}

@@ -1,12 +1,14 @@
 """What the tests of `check`, `explain` and their kin share."""
 
 import json
+import re
 import subprocess
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from harness import Object
+from harness import ROOT, Object
 
 # Generous for a debug build on a busy machine. Only a hang takes this long.
 TIMEOUT = 300
@@ -96,3 +98,16 @@ def marked(text: str, finding: Object) -> str:
     line = text.splitlines()[finding["line"] - 1]
     end = finding["endColumn"] - 1 if finding["endLine"] == finding["line"] else len(line)
     return line[finding["column"] - 1 : end]
+
+
+FENCED = re.compile(r"^( *)```ya?ml\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+OURS = re.compile(r"^apiVersion: sluicegate\.dev/", re.MULTILINE)
+
+
+def manifests_in(page: Path) -> str:
+    """The manifests that a page of the manual shows."""
+    blocks = (textwrap.dedent(block) for _, block in FENCED.findall(page.read_text()))
+    return "---\n".join(block for block in blocks if OURS.search(block))
+
+
+PAGES = [page for page in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))] if manifests_in(page)]

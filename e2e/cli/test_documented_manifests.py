@@ -1,22 +1,10 @@
 """Every manifest that the project shows to users passes `check`."""
 
 import re
-import textwrap
 
 import pytest
-from authoring import Cli
+from authoring import PAGES, Cli, manifests_in
 from harness import ROOT
-
-FENCED = re.compile(r"^( *)```ya?ml\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
-OURS = re.compile(r"^apiVersion: sluicegate\.dev/", re.MULTILINE)
-
-
-def manifests_in(page):
-    blocks = (textwrap.dedent(block) for _, block in FENCED.findall(page.read_text()))
-    return "---\n".join(block for block in blocks if OURS.search(block))
-
-
-PAGES = [page for page in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))] if manifests_in(page)]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -42,6 +42,15 @@ def test_http2_without_tls_is_decided_and_filtered(serve, upstream, http2):
     assert http2.get(f"{gateway.url}/a%2Fb").status_code == 400
 
 
+@pytest.mark.parametrize(("path", "status"), [("/a", 200), ("/a%2Fb", 400)])
+def test_http2_sends_no_body_for_a_head(serve, upstream, http2, path, status):
+    upstream.reply = json_reply([{"id": 1, "cost": 2}])
+    url = serve(hiding("cost")).url + path
+    got, head_only = http2.get(url), http2.head(url)
+    assert (head_only.status_code, head_only.content) == (status, b"")
+    assert head_only.headers["content-length"] == str(len(got.content))
+
+
 def test_http2_cookies_are_read_and_joined(serve, upstream, issuer, http2):
     gateway = serve({"policy": {"defaultDeny": False, "authentication": {"jwt": [{"cookie": "token"}]}}})
     token = issuer.token({})

@@ -13,7 +13,7 @@ POLICY = {
     "rules": {
         "by-role": {"expression": "true", "actions": [{"actionClassName": "RoleBasedAccessControlAction"}]},
         "small": {"expression": "toolArguments.amount <= 100", "denyMessage": "Too much"},
-        "sieve": {
+        "trim": {
             "ruleType": "res-fil",
             "expression": "true",
             "actions": [
@@ -23,7 +23,7 @@ POLICY = {
         },
     },
     "endpoints": [
-        *({"tool": tool, "reqAcc": ["by-role"], "resFil": ["sieve"], "permission": _PERMISSION} for tool in FILTERED),
+        *({"tool": tool, "reqAcc": ["by-role"], "resFil": ["trim"], "permission": _PERMISSION} for tool in FILTERED),
         {"tool": "resumed_greeting", "reqAcc": ["by-role"], "permission": {"roles": "viewer admin"}},
         {"tool": "refund", "reqAcc": ["small"]},
         {"tool": "purge", "reqAcc": ["by-role"], "permission": {"roles": "admin"}},

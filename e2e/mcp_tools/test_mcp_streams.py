@@ -10,6 +10,7 @@ from shop_policy import POLICY
 from shop_server import Shop
 
 EVENT_STREAM = ("Content-Type", "text/event-stream")
+TASKS = "io.modelcontextprotocol/tasks"
 CALL = {"jsonrpc": "2.0", "id": 5, "method": "tools/call", "params": {"name": "page"}}
 RESULT = {"jsonrpc": "2.0", "id": 5, "result": {"content": [], "structuredContent": [{"id": 1, "margin": "SECRET"}]}}
 FILTERED = {"content": [], "structuredContent": [{"id": 1}]}
@@ -191,3 +192,46 @@ def test_cedar_decides_lists_and_redacts_tools(serve, upstream, post):
     )
     assert (tea.json()["result"], tea.header("x-decided-by")) == (FILTERED, "cedar")
     assert coffee.json()["error"]["data"] == {"code": "cedar-denied"}
+
+
+@pytest.mark.parametrize("method", ["POST", "GET", "DELETE"])
+@pytest.mark.parametrize("spelling", ["{}", "{}, other"])
+def test_a_session_is_its_openers_alone(session, issuer, method, spelling):
+    named = spelling.format(session.headers["mcp-session-id"])
+    as_bo = dict([issuer.bearer({"sub": "bo", "role": "admin"}), ("Mcp-Session-Id", named)])
+    refused = session.request(method, "/mcp", headers=as_bo, json=CALL if method == "POST" else None)
+    assert (refused.status_code, refused.json()["code"]) == (403, "access-denied")
+
+    with_a_new_token = dict([issuer.bearer({"role": "viewer", "jti": "2"})])
+    assert "result" in messages(session.post("/mcp", json=CALL, headers=with_a_new_token).text)[-1]
+
+
+def test_a_session_opened_with_no_credentials_goes_to_whoever_signs_in(serve, upstream, issuer):
+    gateway = serve({"policy": {"mcp": {"path": "/mcp"}, "authentication": {"allowAnonymous": True}}})
+    upstream.reply = Message(200, [("Mcp-Session-Id", "s1")])
+
+    def ping(*headers):
+        return gateway.send(Message("POST /mcp", list(headers), b'{"id": 1, "method": "ping"}')).start
+
+    in_session, ada, bo = ("Mcp_Session_Id", "s1"), issuer.bearer({}), issuer.bearer({"sub": "bo"})
+    assert [ping(), ping(in_session), ping(in_session, ada)] == [200, 200, 200]
+    assert [ping(in_session), ping(in_session, bo), ping(in_session, ada)] == [403, 403, 200]
+
+
+def test_a_session_that_another_replica_opened_is_not_taken_over(serve, upstream, issuer):
+    gateway = serve({"policy": {"mcp": {"path": "/mcp"}}})
+    upstream.reply = Message(200, [("Mcp-Session-Id", "s1")])
+    for consumer in ("bo", "ada"):
+        assert gateway.get("/mcp", ("Mcp-Session-Id", "s1"), issuer.bearer({"sub": consumer})).start == 200
+
+
+@pytest.mark.parametrize(("tool", "kept"), [("page", ["other"]), ("resumed_greeting", ["other", TASKS])])
+def test_a_filtered_call_does_not_offer_to_be_a_task(serve, upstream, post, tool, kept):
+    def declaring(names):
+        capabilities = {"extensions": {name: {} for name in names}}
+        meta = {"progressToken": 1, "io.modelcontextprotocol/clientCapabilities": capabilities}
+        return {**CALL, "params": {"name": tool, "_meta": meta}}
+
+    upstream.reply = json_reply(RESULT)
+    assert "result" in post(serve(POLICY), declaring(["other", TASKS])).json()
+    assert upstream.seen[0].json() == declaring(kept)

@@ -26,6 +26,6 @@ pub use self::{
     files::list_files,
     node::{Content, Node},
     reader::Reader,
-    set::{Checked, Manifests},
+    set::{Checked, Compiled, Manifests},
     source::{Place, Position, Source},
 };

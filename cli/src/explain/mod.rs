@@ -14,7 +14,7 @@ use sluicegate_manifest::{Diagnostic, Manifests};
 use self::request::RequestArgs;
 use crate::{
     check::{self, Format, Input, render, usage_error},
-    terminal::{self, Palette},
+    terminal::{self, DOUBTFUL, Palette},
 };
 
 /// Show how one request would be decided, and what the caller would get
@@ -46,7 +46,7 @@ struct Explanation<'a> {
 }
 
 pub(crate) fn run(Args { mut input, request }: Args) -> anyhow::Result<ExitCode> {
-    let test = match request.into_test(&mut input.files) {
+    let mut test = match request.into_test(&mut input.files) {
         Ok(test) => test,
         Err(request::RequestError::Usage(error)) => return Ok(usage_error(format_args!("{error:#}"))),
         Err(request::RequestError::Case(errors)) => return refuse(&errors, input.output),
@@ -54,7 +54,8 @@ pub(crate) fn run(Args { mut input, request }: Args) -> anyhow::Result<ExitCode>
     if let Err(error) = sluicegate_manifest::list_files(&input.files) {
         return Ok(usage_error(error));
     }
-    let mut checked = Manifests::read(&input.files).check(&Compiler::default());
+    let manifests = Manifests::read(&input.files);
+    let mut checked = manifests.check(&Compiler::default());
     // A failing test is what people come here to understand.
     checked.diagnostics.retain(|diagnostic| diagnostic.is_error() && diagnostic.reason != Reason::TestsFailed);
     if !checked.diagnostics.is_empty() {
@@ -64,6 +65,11 @@ pub(crate) fn run(Args { mut input, request }: Args) -> anyhow::Result<ExitCode>
         Ok(runtime) => runtime,
         Err(error) => return refuse(&[*error], input.output),
     };
+    let is_anonymous = runtime.settings().authentication.is_none() && !manifests.policy_is_implied();
+    if test.request.claims.take_if(|_| is_anonymous).is_some() {
+        let warning = Palette::of(&io::stderr()).paint(DOUBTFUL, "warning");
+        eprintln!("{warning}: the claims are ignored, as by a gateway: this policy has no `authentication`");
+    }
     let simulation = runtime.simulate(&test);
     let differences = (test.expect != TestExpectation::default()).then(|| simulation.differences(&test.expect));
     let explanation = Explanation { runtime: &runtime, test: &test, simulation, differences };

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, anyhow, bail, ensure};
-use http::{HeaderName, HeaderValue, Method};
+use http::{HeaderName, HeaderValue, Method, Uri};
 use serde_json::Value;
 use sluicegate_crds::{Object, PolicyTest, TestRequest, TestResponse};
 use sluicegate_manifest::{Diagnostic, Source};
@@ -65,7 +65,8 @@ impl RequestArgs {
             bail!("give a method and a path, such as `GET /offers`, or `--case FILE`");
         };
         ensure!(method.parse::<Method>().is_ok(), "`{method}` is no HTTP method");
-        ensure!(path.starts_with('/'), "the path `{path}` must start with `/`");
+        let is_absolute = path.parse::<Uri>().is_ok_and(|uri| uri.scheme().is_some());
+        ensure!(path.starts_with('/') || path == "*" || is_absolute, "the path `{path}` must start with `/`");
         let mut headers = BTreeMap::<String, String>::new();
         for (name, value) in self.headers {
             let separator = if name == http::header::COOKIE { "; " } else { ", " };
@@ -115,7 +116,7 @@ fn claims(argument: &str) -> Result<Object, String> {
 
 fn header(argument: &str) -> Result<(HeaderName, String), String> {
     let (name, value) = argument.split_once(':').ok_or("expected `NAME: VALUE`")?;
-    HeaderValue::from_str(value).map_err(|_| "the value has a control character")?;
+    HeaderValue::from_bytes(value.as_bytes()).map_err(|_| "the value has a control character")?;
     Ok((name.parse().map_err(|_| format!("`{name}` is no header name"))?, value.trim().to_owned()))
 }
 

@@ -41,11 +41,11 @@ fn call_with(body: &str) -> Call {
     }
     let runtime = Compiler::default().build(&resources, "it").runtime.unwrap();
     let headers = [("content-type", "application/json"), ("x-tag", "a"), ("x-tag", "b"), ("x-correlation-id", "c1")];
-    let headers: HeaderMap =
+    let mut headers: HeaderMap =
         headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
     let body = RequestBody::new(body.to_owned().into(), &headers).unwrap();
     let uri = "/offers/7?page=1&tag=x&tag=y+z&tag=".parse().unwrap();
-    let mut call = runtime.settings.call(Method::POST, uri, headers, Ipv4Addr::new(10, 1, 2, 3).into()).unwrap();
+    let mut call = runtime.settings.call(Method::POST, uri, &mut headers, Ipv4Addr::new(10, 1, 2, 3).into()).unwrap();
     let claims = json!({"sub": "ada", "role": "admin viewer", "grp": ["ops"], "pos": "lead", "att": "eu", "level": 3,
                         "tier": "gold", "org": {"id": 7}, "nothing": null});
     call.identify(Arc::new(runtime.identify(serde_json::from_value(claims).unwrap())));

@@ -1,13 +1,20 @@
 //! The responses that the gateway makes itself.
 
 use bytes::Bytes;
-use http::{HeaderValue, Response, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::verdict::Verdict;
-use crate::{base::refusal::Refusal, request::headers::X_CORRELATION_ID};
+use super::{cors, verdict::Verdict};
+use crate::{base::refusal::Refusal, policy::runtime::settings::Settings, request::headers::X_CORRELATION_ID};
 
 const ESCAPED_IN_URI: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// What the caller gets for a request with these `headers` that was too malformed to be decided.
+pub fn answer_undecided(settings: &Settings, headers: &HeaderMap, refusal: &Refusal) -> Response<Bytes> {
+    let mut response = refusal.to_problem(Some(&settings.problem_type_prefix));
+    cors::allow(settings, headers, response.headers_mut());
+    response
+}
 
 impl Verdict {
     /// What the caller gets for `refusal`: the problem document, as a redirect if the policy has `forbiddenUrl`.
@@ -24,6 +31,7 @@ impl Verdict {
     pub(super) fn own_answer(&self, mut response: Response<Bytes>) -> Response<Bytes> {
         let correlation_id = self.call.headers().get(X_CORRELATION_ID);
         response.headers_mut().extend(correlation_id.map(|id| (X_CORRELATION_ID, id.clone())));
+        cors::allow(self.settings(), self.call.headers(), response.headers_mut());
         response
     }
 

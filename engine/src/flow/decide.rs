@@ -19,7 +19,7 @@ use crate::{
         refusal::{Code, DEFAULT_DENY_MESSAGE, Refusal},
         trace::{Outcome, Step, Trace},
     },
-    languages::{self, Decision, Denial, opa},
+    languages::{self, Decision, Denial},
     policy::runtime::{
         Runtime,
         acl::Acl,
@@ -270,8 +270,8 @@ impl Decider {
         }
         let assumed = self.rehearsal.as_ref().filter(|_| rule.engine.is_external())?.assumed.get(&*rule.name);
         Some(match assumed {
-            Some(false) if &*rule.language == "opa" => Decision::Deny(Denial::Refusal(Some(opa::DENY_MESSAGE.into()))),
-            Some(holds) => Decision::from(*holds),
+            Some(true) => Decision::Allow,
+            Some(false) => rule.engine.refusal(),
             None => {
                 Decision::unavailable(format!("{} needs the network or a mounted file: give it in `assume`", rule.name))
             }

@@ -68,6 +68,8 @@ impl Abilities {
 pub struct Rehearsal {
     /// The verdicts of the rules that need the network or a mounted file, by name.
     pub assumed: BTreeMap<String, bool>,
+    /// Whether rules see hop-by-hop and `X-Forwarded-*` headers as the test gives them, which no gateway does.
+    pub keeps_headers_as_written: bool,
 }
 
 /// Why a driver has not read the caller's body.

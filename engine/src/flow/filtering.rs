@@ -1,5 +1,7 @@
 //! Runs an endpoint's `resFil` rules on a response body.
 
+use http::Method;
+
 use super::verdict::Verdict;
 use crate::{
     base::trace::{Outcome, Step, Trace},
@@ -21,7 +23,9 @@ impl Verdict {
             return Ok(Filtered { body: replacement.to_vec(), ..Filtered::default() });
         }
 
-        let scope = Scope::response(&self.call, status, body);
+        // The upstream was asked with GET, and the caller is answered as a GET would be.
+        let as_get = (self.call.method() == Method::HEAD).then(|| self.call.clone().with_method(Method::GET));
+        let scope = Scope::response(as_get.as_ref().unwrap_or(&self.call), status, body);
         let mut actions = Vec::new();
         for rule in rules {
             check_condition(rule, &scope, trace.as_deref_mut())?;

@@ -5,11 +5,13 @@
 //! the response through the [`ResponsePlan`].
 
 mod answer;
+mod cors;
 mod decide;
 mod driver;
 mod filtering;
 mod lookup;
 pub mod mcp;
+mod outgoing;
 mod report;
 mod response;
 mod steps;
@@ -18,6 +20,7 @@ pub(crate) mod testing;
 mod verdict;
 
 pub use self::{
+    answer::answer_undecided,
     driver::{Abilities, BodyError, Driver, Rehearsal},
     report::{Report, RowCount},
     response::{Delivery, Next, PendingResponse, ResponsePlan, Unreadable},

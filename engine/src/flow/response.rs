@@ -1,11 +1,14 @@
 //! The steps of a response: first its head, and then, if the plan needs it, its whole body.
 
-use http::{HeaderMap, HeaderValue, Method, StatusCode, header, response::Parts};
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderValue, StatusCode, header, response::Parts};
 
 use super::{
-    mcp::McpResponseFilter,
+    cors,
+    mcp::{Ledger, McpResponseFilter},
     report::{Report, RowCount},
-    verdict::Verdict,
+    verdict::{Verdict, withheld_by_policy},
 };
 use crate::{
     base::{
@@ -23,8 +26,8 @@ pub enum ResponsePlan {
     Pass,
     /// Its body goes through the endpoint's `resFil` rules, and is changed as engines asked.
     Filter,
-    /// It holds MCP messages that need looking at.
-    Mcp(Box<McpResponseFilter>),
+    /// It is an MCP server's, and may open a session. Its messages go through the filter, if there is one.
+    Mcp(Arc<Ledger>, Option<Box<McpResponseFilter>>),
 }
 
 /// What a driver must do once it has the head of a response.
@@ -100,22 +103,28 @@ impl ResponsePlan {
     pub fn on_head(self, verdict: &Verdict, mut head: Parts, length: Option<u64>) -> Next {
         hop::clean_response(&mut head);
         let is_upgrade = head.status == StatusCode::SWITCHING_PROTOCOLS;
+        if let Self::Mcp(ledger, _) = &self {
+            ledger.note_opened_session(verdict.call(), &head.headers);
+        }
         let plan = match self {
-            Self::Pass => return Next::Deliver(Delivery::of(verdict, head, None, Report::default())),
-            Self::Mcp(_) if is_upgrade => {
+            Self::Pass | Self::Mcp(_, None) => {
+                return Next::Deliver(Delivery::of(verdict, head, None, Report::default()));
+            }
+            Self::Mcp(..) if is_upgrade => {
                 let refusal = Refusal::new(Code::UpstreamUnavailable, "The MCP server switched protocols");
                 return Next::Deliver(Delivery::refusal(verdict, refusal));
             }
-            Self::Mcp(filter) if media_type::is_event_stream(&head.headers) && !is_compressed(&head.headers) => {
+            Self::Mcp(_, Some(filter))
+                if media_type::is_event_stream(&head.headers) && !is_compressed(&head.headers) =>
+            {
                 add_engines_headers(verdict, &mut head.headers);
                 describe_filtered_body(&mut head.headers);
                 return Next::FilterEvents(head, filter);
             }
-            Self::Mcp(_) => return Next::ReadBody(PendingResponse { plan: self, head, checks_start: false }),
+            Self::Mcp(..) => return Next::ReadBody(PendingResponse { plan: self, head, checks_start: false }),
             plan => plan,
         };
-        let is_bodiless = matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
-            || verdict.call().method() == Method::HEAD;
+        let is_bodiless = matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
         let known: Option<Result<&[u8], _>> = match length {
             _ if is_upgrade => Some(Err(Unreadable::Upgrade)),
             _ if is_bodiless => Some(Ok(&[])),
@@ -124,7 +133,8 @@ impl ResponsePlan {
             _ => None,
         };
         let is_replaced = verdict.mutation().is_some_and(|mutation| mutation.body.is_some());
-        let checks_start = length.is_none() && !is_compressed(&head.headers) && !is_replaced;
+        let checks_start =
+            length.is_none() && head.status.is_success() && !is_compressed(&head.headers) && !is_replaced;
         let pending = PendingResponse { plan, head, checks_start };
         match known {
             Some(body) => Next::Deliver(pending.on_body(verdict, body, None)),
@@ -149,16 +159,33 @@ impl PendingResponse {
     /// Takes the decoded body, or the reason why there is none. It needs only the CPU, so any thread may run it.
     pub fn on_body(self, verdict: &Verdict, body: Result<&[u8], Unreadable>, trace: Option<&mut Trace>) -> Delivery {
         let is_lost = matches!(body, Err(Unreadable::CutShort(_)));
+        let came = body.as_ref().ok().copied();
         let delivery = match (self.plan, body) {
-            (_, Err(Unreadable::Overloaded)) => Delivery::refusal(verdict, Unreadable::Overloaded.into()),
-            (ResponsePlan::Pass, _) => Delivery::of(verdict, self.head, None, Report::default()),
+            (_, Err(Unreadable::Overloaded)) => {
+                Delivery::in_place_of(verdict, &self.head, Unreadable::Overloaded.into())
+            }
+            (ResponsePlan::Pass | ResponsePlan::Mcp(_, None), _) => {
+                Delivery::of(verdict, self.head, None, Report::default())
+            }
             (ResponsePlan::Filter, body) => filter_body(verdict, self.head, body, trace),
-            (ResponsePlan::Mcp(filter), body) => filter_message(verdict, self.head, body, *filter),
+            (ResponsePlan::Mcp(_, Some(filter)), body) => filter_message(verdict, self.head, body, *filter),
         };
-        if is_lost && delivery.body.is_none() {
-            return Delivery::refusal(verdict, Refusal::new(Code::ResponseUnfilterable, "The response was cut short"));
+        if delivery.body.is_some() {
+            return delivery;
         }
-        delivery
+        let Parts { status, headers, .. } = &delivery.head;
+        let is_error = !status.is_success() && !status.is_informational();
+        // A framework's error page may list other rows, as the choices of a form.
+        let refusal = if is_error && verdict.filters_response() && media_type::may_be_html(headers, came) {
+            withheld_by_policy().relaying(*status).because("`passErrorBodies` never passes HTML")
+        } else if is_lost {
+            Refusal::new(Code::ResponseUnfilterable, "The response was cut short")
+        } else {
+            return delivery;
+        };
+        let mut withheld = Delivery::in_place_of(verdict, &delivery.head, refusal);
+        withheld.report.failed_rule = delivery.report.failed_rule;
+        withheld
     }
 }
 
@@ -224,10 +251,12 @@ impl Delivery {
         Self { head, body, may_compress: false, report }
     }
 
-    /// A refusal that replaces a response. One that keeps the upstream's status also keeps the headers that explain it.
+    /// A refusal that replaces a response, and keeps its CORS headers. One that keeps the upstream's status also keeps
+    /// the headers that explain it.
     pub(super) fn in_place_of(verdict: &Verdict, upstream: &Parts, refusal: Refusal) -> Self {
         let relays_status = refusal.relays_status();
         let mut delivery = Self::refusal(verdict, refusal);
+        cors::keep(&upstream.headers, &mut delivery.head.headers);
         let kept = [header::LOCATION, header::RETRY_AFTER, header::ALLOW, header::WWW_AUTHENTICATE];
         for (name, value) in upstream.headers.iter().filter(|(name, _)| relays_status && kept.contains(name)) {
             delivery.head.headers.append(name, value.clone());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{Response, request::Parts};
+use http::{Method, Response, request::Parts};
 
 use super::{
     decide::Decider,
@@ -36,7 +36,7 @@ pub enum Action {
     Forward(UpstreamRequest, ResponsePlan),
 }
 
-/// Decides a request, and takes the headers out of `head`. Fails only on one that is too malformed to be decided.
+/// Decides a request, and takes the headers out of `head`. One that is too malformed to be decided fails, and keeps them.
 pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Parts) -> Result<Decided, Refusal> {
     let call = read_head(driver, runtime, head)?;
     let mut decider = Decider::new(runtime.clone(), call, driver.rehearsal());
@@ -71,11 +71,16 @@ fn read_head(driver: &impl Driver, runtime: &Runtime, head: &mut Parts) -> Resul
         return bad_request("Connection names a header that the proxy may or may not pass on".into());
     }
     let is_trusted = runtime.settings.trusts(peer.address());
-    hop::clean_request(head, is_trusted)?;
-    let headers = std::mem::take(&mut head.headers);
-    let mut call = runtime.settings.call(head.method.clone(), head.uri.clone(), headers, peer.address())?;
-    hop::add_forwarded(call.headers_mut(), peer, is_trusted);
+    let crosses_a_hop = driver.rehearsal().is_none_or(|rehearsal| !rehearsal.keeps_headers_as_written);
+    if crosses_a_hop {
+        hop::clean_request(head, is_trusted)?;
+    }
+    let mut call = runtime.settings.call(head.method.clone(), head.uri.clone(), &mut head.headers, peer.address())?;
+    if crosses_a_hop {
+        hop::add_forwarded(call.headers_mut(), peer, is_trusted);
+    }
     if !change_request && call.forwarded_path() != head.uri.path() {
+        head.headers = std::mem::take(call.headers_mut());
         return bad_request(format!("The path is not in normal form, and {name} cannot rewrite it"));
     }
     Ok(call)
@@ -105,6 +110,10 @@ fn relay(mut verdict: Verdict, abilities: Abilities) -> Decided {
     let call = verdict.call();
     let request = UpstreamRequest::of_caller(verdict.upstream(), call).map(|mut request| {
         if filters {
+            // Only the body can tell whether a HEAD is for a hidden row.
+            if request.method == Method::HEAD {
+                request.method = Method::GET;
+            }
             representation::ask_for_whole_body(call.method(), request.headers_mut(call));
         }
         request

@@ -91,7 +91,7 @@ impl Decided {
 
     pub(crate) fn into_mcp_filter(self) -> Option<McpResponseFilter> {
         match self.action {
-            Action::Forward(_, ResponsePlan::Mcp(filter)) => Some(*filter),
+            Action::Forward(_, ResponsePlan::Mcp(_, filter)) => filter.map(|filter| *filter),
             _ => None,
         }
     }

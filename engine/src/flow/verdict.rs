@@ -202,6 +202,6 @@ impl Verdict {
     }
 }
 
-fn withheld_by_policy() -> Refusal {
+pub(super) fn withheld_by_policy() -> Refusal {
     Refusal::new(Code::ResponseWithheld, "The response was withheld by policy")
 }

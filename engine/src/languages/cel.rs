@@ -16,4 +16,12 @@ impl Engine for Cel {
     fn reads(&self) -> Reads {
         self.0.reads().clone()
     }
+
+    fn may_mutate(&self) -> bool {
+        false
+    }
+
+    fn evaluates_without_arguments(&self) -> bool {
+        true
+    }
 }

@@ -37,6 +37,24 @@ pub trait Engine: Send + Sync {
     fn is_external(&self) -> bool {
         false
     }
+
+    /// Whether it ever decides [`Decision::Mutate`].
+    #[doc(hidden)]
+    fn may_mutate(&self) -> bool {
+        true
+    }
+
+    /// Whether it can be asked about a tool call whose arguments are unknown, and fails if they would have mattered.
+    #[doc(hidden)]
+    fn evaluates_without_arguments(&self) -> bool {
+        false
+    }
+
+    /// What it decides when its condition is false. A policy test that assumes so gets this.
+    #[doc(hidden)]
+    fn refusal(&self) -> Decision {
+        Decision::refuse()
+    }
 }
 
 /// A decision, made or on its way.

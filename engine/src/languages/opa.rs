@@ -98,6 +98,14 @@ impl Engine for Opa {
         Reads { body: self.include_body, tool_arguments: self.include_body, ..Reads::default() }
     }
 
+    fn may_mutate(&self) -> bool {
+        false
+    }
+
+    fn refusal(&self) -> Decision {
+        Decision::Deny(Denial::Refusal(Some(DENY_MESSAGE.into())))
+    }
+
     fn is_external(&self) -> bool {
         true
     }

@@ -54,10 +54,10 @@ impl Compiler {
 
     fn build_indexed(&self, resources: &Resources, index: &Index, policy: &str) -> Build {
         let mut build = self.assemble(resources, index, policy);
-        if let Some(runtime) = &build.runtime {
-            let tests = resources.policies[policy].iter().flat_map(|spec| policy_tests::run(runtime, &spec.tests));
-            build.failed_tests = tests.collect();
-            build.findings.extend(build.failed_tests.iter().map(|test| test.finding.clone()));
+        if let Some(runtime) = build.runtime.clone()
+            && let Some(spec) = &resources.policies[policy]
+        {
+            policy_tests::run(&runtime, &spec.tests, &mut build);
         }
         build
     }

@@ -28,13 +28,13 @@ impl<'t> OfflineDriver<'t> {
     pub(super) fn new(
         identity: Option<Identity>,
         body: Bytes,
-        assumed: &BTreeMap<String, bool>,
+        rehearsal: Rehearsal,
         stored: &'t BTreeMap<String, Value>,
     ) -> Self {
         Self {
             peer: Peer::new(Ipv4Addr::LOCALHOST.into(), false),
             ledger: Arc::default(),
-            rehearsal: Arc::new(Rehearsal { assumed: assumed.clone() }),
+            rehearsal: Arc::new(rehearsal),
             identity: identity.map(Arc::new),
             body,
             stored,

@@ -9,32 +9,61 @@ use crate::{
     base::{
         failed_test::{Difference, FailedTest},
         finding::{Findings, Reason},
-        refusal::Code,
+        refusal::{Code, Refusal},
     },
+    flow::Rehearsal,
     offline::simulate::Simulation,
-    policy::runtime::Runtime,
+    policy::{compile::Build, runtime::Runtime},
 };
 
-pub(crate) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest]) -> Vec<FailedTest> {
-    let failure = |(index, test): (usize, &PolicyTest)| {
+/// Adds what comes of each test to `build`.
+pub(super) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest], build: &mut Build) {
+    let mut findings = Findings::new(Kind::AccessControlPolicy, runtime.bundle.policy());
+    for (index, test) in tests.iter().enumerate() {
+        let (field, name) = (format!("spec.tests[{index}]"), &test.name);
+        let mut impossible = |part: &str, what: &str, help: &str| {
+            let message = format!("the test `{name}` {what}");
+            findings.report(Reason::Tolerated, format!("{field}.request{part}"), message).help(help);
+        };
+        if test.request.claims.is_some() && runtime.settings.authentication.is_none() {
+            impossible(
+                ".claims",
+                "gives claims, which this policy would never have: it has no `authentication`",
+                "to a gateway every caller is anonymous; add `authentication`, or take the claims out",
+            );
+        }
         let simulation = runtime.simulate(test);
         let differences = simulation.differences(&test.expect);
         if differences.is_empty() {
-            return None;
+            continue;
         }
-        let summary: Vec<_> = differences.iter().map(Difference::summary).collect();
-        let message = format!("the test `{}` fails: {}", test.name, summary.join("; "));
-        let mut findings = Findings::new(Kind::AccessControlPolicy, runtime.bundle.policy());
-        let finding = findings.report(Reason::TestsFailed, format!("spec.tests[{index}]"), message);
+        let summary = Vec::from_iter(differences.iter().map(Difference::summary)).join("; ");
+        // Such a test must not stop a policy that is being served.
+        let as_written = Rehearsal { assumed: test.assume.clone(), keeps_headers_as_written: true };
+        if runtime.rehearse(test, as_written).differences(&test.expect).is_empty() {
+            impossible(
+                "",
+                &format!("passes only with headers that rules would never see: in a gateway, {summary}"),
+                "a gateway drops hop-by-hop headers, and sets `X-Forwarded-*` itself unless the caller is one of \
+                 `trustedProxies`; a test's caller is 127.0.0.1",
+            );
+            continue;
+        }
+        let finding = findings.report(Reason::TestsFailed, field, format!("the test `{name}` fails: {summary}"));
         finding.help = simulation.refusal.as_ref().and_then(|refusal| refusal.cause.clone());
-        // With the EndpointRule that let them in deleted, anonymous callers get 401 before `defaultDeny` is reached.
-        let would_be_denied = simulation.endpoint.is_none() && runtime.settings.default_deny;
-        let revoked = simulation
-            .refusal
-            .is_some_and(|it| it.is(Code::AccessDenied) || (would_be_denied && it.is(Code::Unauthenticated)));
-        Some(FailedTest { name: test.name.clone(), finding: finding.clone(), differences, holds_back: !revoked })
-    };
-    tests.iter().enumerate().filter_map(failure).collect()
+        let holds_back = !is_revoked(runtime, &simulation);
+        build.failed_tests.push(FailedTest { name: name.clone(), finding: finding.clone(), differences, holds_back });
+    }
+    build.findings.extend(findings.into_vec());
+}
+
+/// Whether the request is refused because nothing allows it any more.
+fn is_revoked(runtime: &Runtime, simulation: &Simulation) -> bool {
+    // With the EndpointRule that let them in deleted, anonymous callers get 401 before `defaultDeny` is reached.
+    let would_be_denied = simulation.endpoint.is_none() && runtime.settings.default_deny;
+    let revokes =
+        |refusal: &Refusal| refusal.is(Code::AccessDenied) || (would_be_denied && refusal.is(Code::Unauthenticated));
+    simulation.refusal.as_ref().is_some_and(revokes)
 }
 
 impl Simulation {

@@ -8,7 +8,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{HeaderName, HeaderValue, Method, Request, Response, StatusCode, header, request::Parts};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode, header, request::Parts};
 use serde_json::Value;
 use sluicegate_crds::{PolicyTest, TestRequest, TestResponse};
 
@@ -19,7 +19,7 @@ use crate::{
         trace::Trace,
         values::status_code,
     },
-    flow::{self, Action, Decided, Delivery, Next, ResponsePlan, Unreadable, Verdict},
+    flow::{self, Action, Decided, Delivery, Next, Rehearsal, ResponsePlan, Unreadable, Verdict},
     policy::runtime::Runtime,
     request::{identity::Identity, template::Segment},
 };
@@ -86,15 +86,19 @@ pub enum MatchKind {
 impl Runtime {
     /// Decides the test's request, and filters its response, as a gateway would. What it expects is not looked at.
     pub fn simulate(self: &Arc<Self>, test: &PolicyTest) -> Simulation {
+        self.rehearse(test, Rehearsal { assumed: test.assume.clone(), keeps_headers_as_written: false })
+    }
+
+    pub(super) fn rehearse(self: &Arc<Self>, test: &PolicyTest, rehearsal: Rehearsal) -> Simulation {
         let body = to_bytes(test.request.body.as_ref());
         let identity = test.request.claims.clone().map(|claims| self.identify(claims));
         let stored = BTreeMap::new();
-        let mut driver = OfflineDriver::new(identity, body.clone(), &test.assume, &stored);
+        let mut driver = OfflineDriver::new(identity, body.clone(), rehearsal, &stored);
         let decided = head_of(&test.request).and_then(|mut head| finish(flow::run(&mut driver, self, &mut head))?);
         let Decided { mut verdict, action } = match decided {
             Ok(decided) => decided,
             Err(refusal) => {
-                let answer = refusal.to_problem(Some(&self.settings.problem_type_prefix));
+                let answer = flow::answer_undecided(&self.settings, &HeaderMap::new(), &refusal);
                 return Simulation { refusal: Some(refusal), ..Simulation::default() }.answered(answer);
             }
         };
@@ -105,7 +109,7 @@ impl Runtime {
             Action::Forward(request, plan) => (request, plan),
         };
         let (mut sent, ()) = Request::new(()).into_parts();
-        sent.headers = request.headers(verdict.call()).clone();
+        sent.headers = verdict.outgoing_headers(&request).into_owned();
         (sent.method, sent.uri) = (request.method, request.target.into());
         simulation.allowed = true;
         simulation.upstream = self.settings.upstreams.get(request.upstream).map(|upstream| upstream.name.clone());
@@ -125,7 +129,7 @@ fn head_of(request: &TestRequest) -> Result<Parts, Refusal> {
     head.uri = request.path.parse().map_err(|_| bad("path", &request.path))?;
     for (name, value) in &request.headers {
         let name: HeaderName = name.parse().map_err(|_| bad("header name", name))?;
-        let value = value.parse().map_err(|_| bad("header value", value))?;
+        let value = HeaderValue::from_bytes(value.as_bytes()).map_err(|_| bad("header value", value))?;
         head.headers.try_append(name, value).map_err(|error| Refusal::new(Code::BadRequest, error.to_string()))?;
     }
     if request.body.is_some() && !head.headers.contains_key(header::CONTENT_TYPE) {
@@ -183,7 +187,11 @@ impl Simulation {
             Next::FilterEvents(..) => Delivery::refusal(verdict, Unreadable::Stream.into()),
         };
         self.refusal = report.refusal.map(|refusal| *refusal);
-        self.answered(Response::from_parts(head, body.map_or(came, Bytes::from)))
+        let shows_body = self.refusal.is_some() || verdict.call().method() != Method::HEAD;
+        self.answered(Response::from_parts(
+            head,
+            if shows_body { body.map_or(came, Bytes::from) } else { Bytes::new() },
+        ))
     }
 }
 

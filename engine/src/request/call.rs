@@ -191,7 +191,7 @@ impl Call {
     pub(crate) fn new(
         method: Method,
         uri: Uri,
-        mut headers: HeaderMap,
+        headers: &mut HeaderMap,
         client: Option<IpAddr>,
         allow_encoded_slash: bool,
     ) -> Result<Self, Refusal> {
@@ -199,6 +199,7 @@ impl Call {
             .then(|| path::normalise(uri.path(), allow_encoded_slash).map(Box::new))
             .transpose()
             .map_err(|fault| Refusal::new(Code::BadRequest, fault.to_string()))?;
+        let mut headers = std::mem::take(headers);
         headers::remove_where(&mut headers, headers::is_reserved);
         let kept = headers.get(X_CORRELATION_ID).filter(|id| !id.is_empty() && id.to_str().is_ok()).cloned();
         let correlation_id = kept.unwrap_or_else(new_correlation_id);
@@ -223,7 +224,11 @@ impl Call {
     pub(crate) fn to_get(&self, uri: Uri, allow_encoded_slash: bool) -> Result<Self, Refusal> {
         let mut headers = self.headers.clone();
         headers::remove_where(&mut headers, |name| name.as_str().starts_with("content-"));
-        Self::new(Method::GET, uri, headers, self.client, allow_encoded_slash)
+        Self::new(Method::GET, uri, &mut headers, self.client, allow_encoded_slash)
+    }
+
+    pub(crate) fn with_method(self, method: Method) -> Self {
+        Self { method, ..self }
     }
 
     pub(crate) fn shared_identity(&self) -> Option<Arc<Identity>> {

@@ -22,6 +22,8 @@ pub const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for
 pub const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 /// The scheme by which the first proxy was reached.
 pub const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+/// Where an API key is, unless the policy names another header.
+pub const DEFAULT_API_KEY_HEADER: &str = "x-api-key";
 
 const ESCAPED_IN_TEXT: &AsciiSet = &CONTROLS.add(b'%');
 const ESCAPED_IN_LIST: &AsciiSet = &ESCAPED_IN_TEXT.add(b',');

@@ -45,3 +45,39 @@ pub(crate) fn is_stream(headers: &HeaderMap) -> bool {
         kind.essence_str().starts_with("application/grpc") || STREAM_TYPES.contains(&kind.essence_str())
     })
 }
+
+/// Whether a body is or may be HTML, by its type or by how it starts. `body` is `None` if it was not read.
+pub(crate) fn may_be_html(headers: &HeaderMap, body: Option<&[u8]>) -> bool {
+    let is_xml = |kind: Mime| kind.subtype() == mime::XML || kind.suffix() == Some(mime::XML);
+    if all(headers).flatten().any(|kind| kind.subtype() == mime::HTML || kind.subtype() == "xhtml") {
+        return true;
+    }
+    let Some(body) = body else { return of(headers).is_none() };
+    let start = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body).trim_ascii_start();
+    let has_html_element = || start.windows(5).any(|text| text.eq_ignore_ascii_case(b"<html"));
+    start.starts_with(b"<") && (!of(headers).is_some_and(is_xml) || has_html_element())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn html_is_known_by_its_type_or_its_start() {
+        for (content_type, body, expected) in [
+            (Some("Text/HTML ; charset=\"utf-8"), Some("Oops"), true),
+            (Some("application/xhtml+xml"), None, true),
+            (Some("text/plain, text/html"), Some("Oops"), true),
+            (Some("text/plain"), Some("\u{feff}\n<option>"), true),
+            (Some("application/xml"), Some("<?xml version='1.0'?><HTML>"), true),
+            (None, Some("<!DOCTYPE html>"), true),
+            (None, None, true),
+            (Some("application/problem+xml"), Some("<problem/>"), false),
+            (Some("text/plain"), Some("1 < 2"), false),
+            (Some("application/json"), None, false),
+        ] {
+            let headers = HeaderMap::from_iter(content_type.map(|kind| (header::CONTENT_TYPE, kind.parse().unwrap())));
+            assert_eq!(may_be_html(&headers, body.map(str::as_bytes)), expected, "{content_type:?} {body:?}");
+        }
+    }
+}

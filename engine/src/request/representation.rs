@@ -1,16 +1,17 @@
 //! The headers that must change when a body does.
 
-use http::{HeaderMap, HeaderValue, Method, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 
-use super::headers::remove_where;
+use super::headers::{has_prefix, is_named, remove_where};
 
-/// Keeps the upstream from answering with a part, a coding, or a 304 that vouches for a body the caller never had.
+/// Keeps the upstream from answering with a part, or with a coding.
+///
+/// A read also loses its conditions. An upstream tests them against the unfiltered body, so its 304 or 412 would confirm
+/// a guess at a hidden value. A write keeps them, since they guard it against a lost update.
 pub(crate) fn ask_for_whole_body(method: &Method, headers: &mut HeaderMap) {
-    let is_read = matches!(*method, Method::GET | Method::HEAD);
-    remove_where(headers, |name| match name.as_str() {
-        "range" | "if-range" => true,
-        "if-none-match" | "if-modified-since" => is_read,
-        _ => false,
+    let is_condition = |name: &HeaderName| name == "if" || has_prefix(name, "if-");
+    remove_where(headers, |name| {
+        is_named(name, "range") || is_named(name, "if-range") || (method.is_safe() && is_condition(name))
     });
     headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
 }

@@ -63,7 +63,7 @@ impl UpstreamRequest {
     }
 
     /// The headers. `call` is the one that this request serves.
-    pub fn headers<'r>(&'r self, call: &'r Call) -> &'r HeaderMap {
+    pub(crate) fn headers<'r>(&'r self, call: &'r Call) -> &'r HeaderMap {
         self.headers.as_deref().unwrap_or(call.headers())
     }
 

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 use sluicegate_crds::{Authentication, ClaimMappings};
-use sluicegate_engine::{Code, Identity, Refusal, Runtime};
+use sluicegate_engine::{Code, Identity, Refusal, Runtime, headers::DEFAULT_API_KEY_HEADER};
 
 pub(crate) use self::key_source::KeyStatus;
 use self::{
@@ -46,7 +46,7 @@ impl Authenticator {
         });
         let api_keys = spec.api_keys.as_ref().and_then(|keys| {
             let holders = keys.credentials.iter().map(Holder::from);
-            let header = keys.header.as_deref().unwrap_or("x-api-key").parse().ok()?;
+            let header = keys.header.as_deref().unwrap_or(DEFAULT_API_KEY_HEADER).parse().ok()?;
             Some((header, Passwords::new(holders, runtime, &services.mount)))
         });
         Arc::new(Self {

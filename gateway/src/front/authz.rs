@@ -28,7 +28,7 @@ pub(super) async fn answer(
     let Decided { verdict, action } = exchange.decide(ABILITIES, head, &mut Body::default()).await?;
     let answer = match action {
         Action::Answer(answer) => answer,
-        Action::Forward(request, _) => approval(request.headers(verdict.call())),
+        Action::Forward(request, _) => approval(&verdict.outgoing_headers(&request)),
     };
     Ok(exchange.answer(&verdict, answer))
 }

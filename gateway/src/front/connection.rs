@@ -10,9 +10,9 @@ use std::{
     time::Duration,
 };
 
-use http::{HeaderValue, Request, Response, StatusCode, header};
+use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use hyper::{
-    body::Incoming,
+    body::{Body as _, Incoming},
     server::conn::{http1, http2},
     service::service_fn,
 };
@@ -124,11 +124,14 @@ impl Connection {
     }
 
     async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Result<Response<Body>, Infallible> {
-        let is_http1 = request.version() <= http::Version::HTTP_11;
+        let (is_http1, is_head) = (request.version() <= http::Version::HTTP_11, request.method() == Method::HEAD);
         let mut response = match self.role {
             Role::Admin => admin::answer(&self.shared, request.uri().path()),
             Role::Proxy | Role::Authz { .. } => self.decide(request).await,
         };
+        if is_head {
+            drop_body(&mut response);
+        }
         // Busy callers move to another replica now, so that none has a request in flight when idle connections are cut.
         if is_http1 && self.shared.is_draining() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
@@ -147,6 +150,12 @@ impl Connection {
         };
         answered.unwrap_or_else(|refusal| exchange.refuse_undecided(&head, &refusal))
     }
+}
+
+/// Leaves only the length of the body. Over HTTP/2, hyper would send a body even in answer to a HEAD.
+fn drop_body(response: &mut Response<Body>) {
+    let length = std::mem::take(response.body_mut()).size_hint().exact().filter(|length| *length > 0);
+    response.headers_mut().extend(length.map(|length| (header::CONTENT_LENGTH, length.into())));
 }
 
 /// Waits for a caller's first bytes, but not for long, and hardly at all once the gateway drains.

@@ -63,7 +63,7 @@ impl Exchange<'_> {
     ) -> Result<Response<Body>, Refusal> {
         let upstream = self.policy.upstreams.get(request.upstream);
         let upstream = upstream.ok_or_else(|| Refusal::new(Code::UpstreamUnavailable, "The policy has no upstream"))?;
-        upstream.send(verdict.call(), request, callers_body).await
+        upstream.send(verdict, request, callers_body).await
     }
 }
 

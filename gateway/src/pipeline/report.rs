@@ -6,7 +6,7 @@ use http::{Response, StatusCode, header, request::Parts};
 use sluicegate_crds::Mode;
 use sluicegate_engine::{
     Code, Refusal, Runtime,
-    flow::{Report, RowCount, Verdict},
+    flow::{self, Report, RowCount, Verdict},
 };
 
 use crate::{
@@ -92,7 +92,8 @@ impl Shared {
                 ..LogEntry::default()
             });
         }
-        refusal.to_problem(runtime.map(|runtime| &*runtime.settings().problem_type_prefix)).map(Body::Whole)
+        let answer = runtime.map(|runtime| flow::answer_undecided(runtime.settings(), &head.headers, refusal));
+        answer.unwrap_or_else(|| refusal.to_problem(None)).map(Body::Whole)
     }
 }
 

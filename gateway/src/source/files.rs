@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, sync::Arc, thread};
 
-use sluicegate_engine::{Bundle, Runtime};
+use sluicegate_engine::{Bundle, Reason, Runtime};
 
 use super::{Loader, Rejection};
 use crate::base::{
@@ -17,7 +17,13 @@ pub(super) fn follow_manifests(loader: Loader, paths: Vec<PathBuf>, policy: Opti
     let mut reader = sluicegate_manifest::Reader::new(paths.clone());
     let fingerprint = move || Fingerprint::of(sluicegate_manifest::list_files(&paths).unwrap_or_default());
     follow(loader, "the manifests".into(), fingerprint, move |loader| {
-        Some(reader.read().compile(&loader.compiler, policy.as_deref()).map_err(Rejection::new))
+        Some(reader.read().compile(&loader.compiler, policy.as_deref()).map_err(Rejection::new).map(|compiled| {
+            // `check` fails on these. Its other warnings are only advice to an author.
+            for warning in compiled.warnings.iter().filter(|warning| warning.reason == Reason::Tolerated) {
+                tracing::warn!("{warning}");
+            }
+            compiled.runtime
+        }))
     })
 }
 

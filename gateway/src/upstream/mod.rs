@@ -11,7 +11,7 @@ mod tls;
 mod upload;
 
 use http::{HeaderMap, Method, Request, Response, header, uri::PathAndQuery};
-use sluicegate_engine::{Call, Code, Refusal, UpstreamRequest, UpstreamTarget};
+use sluicegate_engine::{Code, Refusal, UpstreamRequest, UpstreamTarget, flow::Verdict};
 use tokio::runtime::Handle;
 
 pub(crate) use self::fetch::Fetcher;
@@ -62,17 +62,17 @@ impl Upstream {
         Self { target: target.clone(), client: Client::new(connector, workers, background) }
     }
 
-    /// Sends a request that serves `call`, and waits for the head of the response.
+    /// Sends a request that serves `verdict`, and waits for the head of the response.
     pub(crate) async fn send(
         &self,
-        call: &Call,
+        verdict: &Verdict,
         mut request: UpstreamRequest,
         callers_body: Body,
     ) -> Result<Response<Body>, Refusal> {
         let (body, upload) = Upload::track(request.body.take().map_or(callers_body, Body::Whole));
         let (method, is_repeatable) = (&request.method, request.is_repeatable);
-        let head =
-            Head { method, target: self.below_base(&request.target)?, headers: request.headers(call), is_repeatable };
+        let headers = verdict.outgoing_headers(&request);
+        let head = Head { method, target: self.below_base(&request.target)?, headers: &headers, is_repeatable };
         let name = &self.target.name;
         tokio::select! {
             biased;

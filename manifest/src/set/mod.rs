@@ -48,6 +48,15 @@ pub struct Checked {
     runtimes: Vec<(String, Arc<Runtime>)>,
 }
 
+/// A policy that can be served.
+#[derive(Debug)]
+pub struct Compiled {
+    /// Its runtime.
+    pub runtime: Arc<Runtime>,
+    /// What is doubtful in the files.
+    pub warnings: Vec<Diagnostic>,
+}
+
 #[derive(Debug, Default)]
 struct Namespace(BTreeMap<ResourceId, Declared>);
 
@@ -82,6 +91,11 @@ impl Manifests {
         self.namespaces.values().flat_map(|namespace| namespace.0.keys()).filter(|id| id.kind == kind).count()
     }
 
+    /// Whether the policy was made up for Light-Fabric's files, and so says nothing of how callers authenticate.
+    pub fn policy_is_implied(&self) -> bool {
+        self.policy_is_implied
+    }
+
     /// Validates every resource, builds every policy and runs its tests.
     pub fn check(&self, compiler: &Compiler) -> Checked {
         let mut checked = Checked { diagnostics: self.diagnostics.clone(), ..Checked::default() };
@@ -108,9 +122,9 @@ impl Manifests {
     ///
     /// An error anywhere in the files refuses them all: a restriction with a slip in its `policyRef` belongs to no
     /// policy, and serving without it would widen access.
-    pub fn compile(&self, compiler: &Compiler, policy: Option<&str>) -> Result<Arc<Runtime>, Vec<Diagnostic>> {
+    pub fn compile(&self, compiler: &Compiler, policy: Option<&str>) -> Result<Compiled, Vec<Diagnostic>> {
         let mut checked = self.check(compiler);
-        checked.diagnostics.retain(Diagnostic::is_error);
+        let warnings = checked.diagnostics.extract_if(.., |diagnostic| !diagnostic.is_error()).collect();
         if self.policy_is_implied {
             let error = Diagnostic::of_set("the files hold no AccessControlPolicy for Light-Fabric's rules to join");
             checked.diagnostics.push(error.help("add one with the upstreams and the authentication"));
@@ -118,7 +132,7 @@ impl Manifests {
         if !checked.diagnostics.is_empty() {
             return Err(checked.diagnostics);
         }
-        checked.runtime(policy).map_err(|error| vec![*error])
+        Ok(Compiled { runtime: checked.runtime(policy).map_err(|error| vec![*error])?, warnings })
     }
 
     /// A resource that names no namespace joins the one that the others name, as under `kubectl apply -n`.

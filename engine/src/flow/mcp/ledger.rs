@@ -13,12 +13,13 @@ use std::{
 };
 
 use base64::prelude::*;
+use http::HeaderMap;
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
 use sha2::{Digest, Sha256};
 
-use super::{members, message::Id, response_filter::Treatment};
-use crate::flow::verdict::Verdict;
+use super::{members, message::Id, owners::Owners, response_filter::Treatment};
+use crate::{flow::verdict::Verdict, request::call::Call};
 
 const ALIAS_PREFIX: &str = "sluicegate:";
 const MAX_BYTES: u64 = 32 << 20;
@@ -29,8 +30,9 @@ const BYTES_PER_BODY_BYTE: usize = 16;
 /// A verdict keeps its runtime alive, so a reload clears out the entries that are older than this.
 const KEPT_ACROSS_RELOAD: Duration = Duration::from_secs(600);
 
-/// The recent requests of all sessions.
+/// The owners and the recent requests of all sessions.
 pub struct Ledger {
+    pub(super) owners: Owners,
     entries: Cache<[u8; 32], RecordedRequest, ByBytes>,
     revision: Mutex<String>,
 }
@@ -55,7 +57,18 @@ impl Weighter<[u8; 32], RecordedRequest> for ByBytes {
 
 impl Default for Ledger {
     fn default() -> Self {
-        Self { entries: Cache::with_weighter(4096, MAX_BYTES, ByBytes), revision: Mutex::default() }
+        Self {
+            owners: Owners::default(),
+            entries: Cache::with_weighter(4096, MAX_BYTES, ByBytes),
+            revision: Mutex::default(),
+        }
+    }
+}
+
+impl Ledger {
+    /// Gives the caller the session that a response with these headers opens, if it opens one.
+    pub(crate) fn note_opened_session(&self, call: &Call, response: &HeaderMap) {
+        self.owners.note_opened(call, response);
     }
 }
 

@@ -90,7 +90,7 @@ pub(crate) async fn evaluate_without_arguments(call: &mut Call, rule: &AccessRul
     let reads_arguments = rule.reads.tool_arguments || rule.reads.body;
     let decision = match call.unknown {
         Some(Unknown::ArgumentsAndContext) => None,
-        _ if reads_arguments && &*rule.language != "cel" => None,
+        _ if reads_arguments && !rule.engine.evaluates_without_arguments() => None,
         _ => Some(languages::evaluate(&*rule.engine, call).await),
     };
     let is_open = reads_arguments || call.resource().is_err();

@@ -1,6 +1,6 @@
 //! Reads what a client sends, and refuses whatever a server might read otherwise.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use base64::prelude::*;
 use bytes::Bytes;
@@ -9,7 +9,10 @@ use http::{HeaderMap, Method};
 use serde_json::Value;
 use sluicegate_crds::Object;
 
-use super::{ledger, members::Members};
+use super::{
+    ledger,
+    members::{self, Members},
+};
 use crate::{
     base::{
         json,
@@ -19,6 +22,7 @@ use crate::{
         body::{self, RequestBody},
         call::{Call, ToolCall},
         headers,
+        path::fold_case,
     },
 };
 
@@ -26,6 +30,12 @@ const ENVELOPE_KEYS: &[&str] = &["jsonrpc", "id", "method", "params", "result", 
 const TOOL_CALL_KEYS: &[&str] = &["name", "arguments", "task"];
 /// The parameters that `Mcp-Name` may repeat, in a request that is no tool call.
 const NAMING_KEYS: &[&str] = &["name", "uri", "taskId"];
+const LISTEN: &str = "subscriptions/listen";
+/// What a client may listen for without being sent any data.
+const LIST_CHANGES: &[&str] = &["toolsListChanged", "promptsListChanged", "resourcesListChanged"];
+/// Where a request says that it may be answered with a task.
+const TASKS_EXTENSION: &[&str] =
+    &["params", "_meta", "io.modelcontextprotocol/clientCapabilities", "extensions", "io.modelcontextprotocol/tasks"];
 
 /// A request's id: a string or an integer, as JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -58,7 +68,8 @@ pub(super) enum Intent {
         tool: ToolCall,
         as_task: bool,
     },
-    Other(String),
+    /// It passes only if all these methods are allowed.
+    Other(Vec<String>),
 }
 
 /// Reads the request's message, if it has one, and gives its body to the rules.
@@ -117,10 +128,10 @@ fn parse(envelope: &Object, headers: &HeaderMap) -> Result<Message, &'static str
         "tools/call" => tool_call(params)?,
         "tools/list" => Intent::ListTools,
         "initialize" | "server/discover" | "ping" => Intent::Pass,
-        "subscriptions/listen" if !subscribes_to_resources(params)? => Intent::Pass,
+        LISTEN => listening(params)?,
         "notifications/cancelled" => Id::of(&params["requestId"]).map_or(Intent::Pass, Intent::Cancel),
         _ if method.starts_with("notifications/") => Intent::Pass,
-        _ => Intent::Other(method.to_owned()),
+        _ => Intent::Other(vec![method.to_owned()]),
     };
     Ok(Message { id, intent })
 }
@@ -138,21 +149,28 @@ fn tool_call(params: &Value) -> Result<Intent, &'static str> {
     Ok(Intent::CallTool { tool: ToolCall { name: name.to_owned(), arguments }, as_task: !params["task"].is_null() })
 }
 
-/// Listening stands in for the GET of older versions, but also for `resources/subscribe`, which does not pass.
-fn subscribes_to_resources(params: &Value) -> Result<bool, &'static str> {
-    let filter = &params["notifications"];
-    for (object, key) in [(params, "notifications"), (filter, "resourceSubscriptions")] {
-        object.as_object().map_or(Ok(()), |members| check_keys(members, &[key]))?;
-    }
-    let resources = &filter["resourceSubscriptions"];
-    Ok(!resources.is_null() && resources.as_array().is_none_or(|uris| !uris.is_empty()))
+/// Listening stands in for the GET of older versions. But it can also ask for resources, for the results that
+/// `tasks/get` gives, or for whatever another extension adds, and those do not pass unasked.
+fn listening(params: &Value) -> Result<Intent, &'static str> {
+    params.as_object().map_or(Ok(()), |members| check_keys(members, &["notifications"]))?;
+    let wanted = match &params["notifications"] {
+        Value::Object(wanted) => wanted,
+        Value::Null => return Ok(Intent::Pass),
+        _ => return Err("`notifications` must be an object"),
+    };
+    check_keys(wanted, &["resourceSubscriptions", "taskIds"])?;
+    let is_empty = |value: &Value| value.is_null() || *value == false || value.as_array().is_some_and(Vec::is_empty);
+    let asked = wanted.iter().filter(|(key, value)| !LIST_CHANGES.contains(&key.as_str()) && !is_empty(value));
+    let methods: Vec<_> =
+        asked.map(|(key, _)| if key == "taskIds" { "tasks/get" } else { LISTEN }.to_owned()).collect();
+    Ok(if methods.is_empty() { Intent::Pass } else { Intent::Other(methods) })
 }
 
 /// Go's JSON decoder matches keys in any case, and takes `ſ` for `s`.
 fn check_keys(object: &Object, meaningful: &[&str]) -> Result<(), &'static str> {
     let mut seen = HashSet::default();
     for key in object.keys() {
-        let folded = key.to_uppercase().to_lowercase();
+        let folded = fold_case(key);
         if meaningful.iter().any(|known| known != key && known.eq_ignore_ascii_case(&folded)) || !seen.insert(folded) {
             return Err("a key differs only in case from another, or from one of the protocol's");
         }
@@ -190,4 +208,24 @@ pub(super) fn with_member(body: &[u8], path: &[&str], value: &str) -> Option<Byt
         Some(members.with(key, &set(members.given(key).unwrap_or("{}"), rest, value)?))
     }
     set(json::text(body).ok()?, path, value).map(Bytes::from)
+}
+
+/// `body` without its declaration of the tasks extension, or `None` if it has none.
+///
+/// A client may declare it on every call, and a server answers with a task only if it does. Taking it out thus gets
+/// the result itself, where refusing would shut that client out. Keys match in any case, as they do for Go's decoder.
+pub(super) fn without_tasks_extension(body: &[u8]) -> Option<Bytes> {
+    fn remove(json: &str, path: &[&str]) -> Option<String> {
+        let ((wanted, rest), mut has_changed) = (path.split_first()?, false);
+        let object = Members::parse(json)?;
+        let kept = members::object(object.iter().filter_map(|(key, value)| {
+            let is_wanted = fold_case(key) == fold_case(wanted);
+            let changed = is_wanted.then(|| remove(value, rest)).flatten();
+            let is_removed = is_wanted && rest.is_empty();
+            has_changed |= is_removed || changed.is_some();
+            (!is_removed).then(|| (key, changed.map_or(Cow::Borrowed(value), Cow::Owned)))
+        }));
+        has_changed.then_some(kept)
+    }
+    remove(json::text(body).ok()?, TASKS_EXTENSION).map(Bytes::from)
 }

@@ -9,6 +9,7 @@ mod listing;
 mod members;
 mod message;
 mod output_schema;
+mod owners;
 mod reply;
 mod response_filter;
 mod result;
@@ -52,9 +53,16 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
         Ok(read) => read,
         Err(refusal) => return Decided::refuse(decider.verdict, refusal),
     };
-    let session = Session::of(&decider.verdict, driver.ledger());
+    let ledger = driver.ledger().clone();
+    if !ledger.owners.admit(decider.call()) {
+        decider.refuse(Refusal::new(Code::AccessDenied, "This MCP session belongs to another caller"));
+    }
+    if let Some(refusal) = decider.verdict.refusal().cloned() {
+        return Decided::refuse(decider.verdict, refusal);
+    }
+    let session = Session::of(&decider.verdict, &ledger);
     let Some(Message { id, intent }) = message else {
-        return decide_without_message(decider, session);
+        return decide_without_message(decider, ledger, session);
     };
     // Only a GET resumes a stream.
     headers::remove_where(decider.verdict.call.headers_mut(), is_last_event_id);
@@ -66,8 +74,14 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
             }
             (decider.verdict, Treatment::Pass)
         }
-        Intent::Other(method) => {
-            if !decider.verdict.settings().mcp.as_ref().is_some_and(|mcp| mcp.allow_methods.contains(&method)) {
+        Intent::Other(methods) => {
+            if !decider
+                .verdict
+                .settings()
+                .mcp
+                .as_ref()
+                .is_some_and(|mcp| methods.iter().all(|method| mcp.allow_methods.contains(method)))
+            {
                 decider.apply_default("the MCP method is not in `allowMethods`");
             }
             (decider.verdict, Treatment::Pass)
@@ -85,12 +99,15 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
             Decided { verdict, action: Action::Answer(answer) }
         }
         (Some(id), None) => {
+            if !matches!(treatment, Treatment::Pass | Treatment::List(_)) {
+                body = message::without_tasks_extension(&body).unwrap_or(body);
+            }
             if let Some(alias) = session.and_then(|session| session.record(&id, &treatment, &body)) {
                 body = message::with_member(&body, &["id"], &alias.0).expect("the body was read as an object");
             }
-            forward(verdict, body, McpResponseFilter::for_request(id, treatment))
+            forward(verdict, body, ledger, McpResponseFilter::for_request(id, treatment))
         }
-        _ => forward(verdict, body, None),
+        _ => forward(verdict, body, ledger, None),
     }
 }
 
@@ -109,7 +126,7 @@ async fn read(driver: &mut impl Driver, decider: &mut Decider) -> Result<(Bytes,
     Ok((body, message))
 }
 
-fn decide_without_message(mut decider: Decider, session: Option<Session>) -> Decided {
+fn decide_without_message(mut decider: Decider, ledger: Arc<Ledger>, session: Option<Session>) -> Decided {
     let method = decider.call().method().clone();
     if ![Method::GET, Method::DELETE].contains(&method) {
         decider.apply_default("MCP has no use for this HTTP method");
@@ -117,20 +134,21 @@ fn decide_without_message(mut decider: Decider, session: Option<Session>) -> Dec
     let resumed = decider.call().headers().keys().any(is_last_event_id);
     let runtime = &decider.verdict.runtime;
     let filter = (method == Method::GET).then(|| McpResponseFilter::for_session(runtime, session, resumed));
-    forward(decider.verdict, Bytes::new(), filter)
+    forward(decider.verdict, Bytes::new(), ledger, filter)
 }
 
 /// Sends `body` to the server, if the verdict allows.
-fn forward(verdict: Verdict, body: Bytes, filter: Option<McpResponseFilter>) -> Decided {
+fn forward(verdict: Verdict, body: Bytes, ledger: Arc<Ledger>, filter: Option<McpResponseFilter>) -> Decided {
     let call = verdict.call();
     let request = UpstreamRequest::of_caller(verdict.upstream(), call).map(|mut request| {
         (request.body, request.may_upgrade) = (Some(body), false);
         if filter.is_some() {
-            representation::ask_for_whole_body(call.method(), request.headers_mut(call));
+            // A condition guards no write here, whatever the method.
+            representation::ask_for_whole_body(&Method::GET, request.headers_mut(call));
         }
         request
     });
-    Decided::forward(verdict, request, filter.map_or(ResponsePlan::Pass, |filter| ResponsePlan::Mcp(Box::new(filter))))
+    Decided::forward(verdict, request, ResponsePlan::Mcp(ledger, filter.map(Box::new)))
 }
 
 impl Decider {

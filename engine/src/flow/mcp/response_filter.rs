@@ -140,9 +140,11 @@ impl McpResponseFilter {
     fn may_be_of_filtered_tool(&self, message: &Members<'_>) -> bool {
         match &self.subject {
             Subject::Request { treatment, .. } => matches!(treatment, Treatment::Filter(_)),
-            // Progress always belongs to some request, on whichever stream it comes.
+            // Progress and the news of a task always belong to some request, on whichever stream they come.
             Subject::Session { resumed, has_filters, .. } => {
-                *has_filters && (*resumed || message.string("method").as_deref() == Some("notifications/progress"))
+                let method = message.string("method").unwrap_or_default();
+                *has_filters
+                    && (*resumed || method == "notifications/progress" || method.starts_with("notifications/tasks"))
             }
         }
     }

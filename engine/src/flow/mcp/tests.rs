@@ -431,3 +431,38 @@ fn setting_a_member_leaves_the_others_as_they_were_written() {
         assert_eq!(message::with_member(before.as_bytes(), &["params", "arguments", "t"], "7").unwrap(), after);
     }
 }
+
+#[test]
+fn listening_needs_the_methods_that_would_give_the_same_data() {
+    let (tasks, resources) = (json!({"taskIds": ["t"]}), json!({"resourceSubscriptions": ["a:b"]}));
+    for (wanted, allowed, expected) in [
+        (&tasks, json!([]), "access-denied"),
+        (&tasks, json!(["subscriptions/listen"]), "access-denied"),
+        (&tasks, json!(["tasks/get"]), "pass"),
+        (&resources, json!(["tasks/get"]), "access-denied"),
+        (&resources, json!(["subscriptions/listen"]), "pass"),
+        (&json!({"taskIds": ["t"], "resourceSubscriptions": ["a:b"]}), json!(["tasks/get"]), "access-denied"),
+        (&json!({"taskIds": [], "toolsListChanged": true, "other": false}), json!([]), "pass"),
+        (&json!({"ofAnotherExtension": true}), json!([]), "access-denied"),
+        (&json!({"TaskIDs": ["t"]}), json!(["subscriptions/listen"]), "400"),
+    ] {
+        let shop = Shop::new(json!({"mcp": {"path": "/mcp", "allowMethods": allowed}}));
+        let decided = shop.request(&[], "subscriptions/listen", json!({"notifications": wanted}));
+        assert_eq!(outcome(&decided), expected, "{wanted} with {allowed}");
+    }
+}
+
+#[test]
+fn the_tasks_extension_is_taken_out_in_any_case() {
+    let declared =
+        json!({"IO.modelcontextprotocol/clientCapabilities": {"extenſions": {"io.modelcontextprotocol/Tasks": {}}}});
+    let decided = shop().request(&[], "tools/call", json!({"name": "offers", "_META": declared}));
+    let sent = String::from_utf8_lossy(decided.sent_body().unwrap());
+    assert!(sent.contains("extenſions") && !sent.contains("Tasks"), "{sent}");
+}
+
+#[test]
+fn news_of_a_task_does_not_pass_on_a_sessions_own_stream() {
+    let news = json!({"method": "notifications/tasks", "params": {"taskId": "t", "result": "SECRET"}});
+    assert_eq!(filtered(shop().send(Method::GET, &[SESSION], ""), news), Value::Null);
+}

@@ -113,6 +113,10 @@ impl Engine for Casbin {
         }
     }
 
+    fn may_mutate(&self) -> bool {
+        false
+    }
+
     fn is_external(&self) -> bool {
         matches!(self.policy, Supply::Followed(_))
     }

@@ -33,7 +33,7 @@ impl Deref for Endpoint {
 impl Endpoint {
     /// Whether some caller's response may be filtered. A broken endpoint counts: it may have had filters before.
     pub(crate) fn may_filter(&self, policy_mode: Mode) -> bool {
-        let may_redact = |rule: &Arc<AccessRule>| !matches!(&*rule.language, "cel" | "casbin" | "opa");
+        let may_redact = |rule: &Arc<AccessRule>| rule.engine.may_mutate();
         self.spec.mode.unwrap_or(policy_mode) == Mode::Enforce
             && self.links.as_ref().is_none_or(|links| {
                 !links.filters.is_empty() || links.guards.iter().chain(&links.grants).any(may_redact)

@@ -30,8 +30,6 @@ pub struct Settings {
     pub request_body_bytes: usize,
     /// The largest response that may be filtered.
     pub response_body_bytes: usize,
-    /// What the `type` of a problem document starts with.
-    pub problem_type_prefix: String,
     pub(crate) logic: RuleLogic,
     pub(crate) default_deny: bool,
     pub(crate) default_include: bool,
@@ -43,12 +41,11 @@ pub struct Settings {
     pub(crate) trusted_proxies: Vec<IpNet>,
     pub(crate) upstream_context_key: String,
     pub(crate) forbidden_page: Option<ForbiddenPage>,
+    pub(crate) problem_type_prefix: String,
     pub(crate) pass_error_bodies: bool,
     pub(crate) mcp: Option<McpSettings>,
-    #[allow(dead_code)]
     pub(crate) cors: Option<CorsSettings>,
     /// `None` stands for all of them.
-    #[allow(dead_code)]
     pub(crate) identity_headers: Option<Vec<IdentityHeader>>,
 }
 
@@ -72,7 +69,6 @@ pub struct UpstreamTarget {
 }
 
 #[derive(Clone, Debug)]
-#[allow(dead_code)]
 pub(crate) struct CorsSettings {
     /// As browsers send them: in lower case, with no default port.
     pub(crate) origins: Vec<String>,
@@ -105,9 +101,15 @@ impl Settings {
         self.trusted_proxies.iter().any(|network| network.contains(&peer))
     }
 
-    /// A request from `peer`, as the rules of this policy see it.
-    pub(crate) fn call(&self, method: Method, uri: Uri, headers: HeaderMap, peer: IpAddr) -> Result<Call, Refusal> {
-        let client = self.client_address(peer, &headers);
+    /// A request from `peer`, as the rules of this policy see it. Unless it fails, it takes the headers.
+    pub(crate) fn call(
+        &self,
+        method: Method,
+        uri: Uri,
+        headers: &mut HeaderMap,
+        peer: IpAddr,
+    ) -> Result<Call, Refusal> {
+        let client = self.client_address(peer, headers);
         Call::new(method, uri, headers, client, self.allow_encoded_slash)
     }
 

@@ -169,7 +169,7 @@ spec:
                       description: An issuer of JSON Web Tokens.
                       properties:
                         audienceClaim:
-                          description: "The claim that holds the audience: `client_id` for Cognito. Default: `aud`."
+                          description: "The claim that holds the audience, by name or JSON pointer: `client_id` for Cognito. Default: `aud`."
                           type: string
                         audiences:
                           description: A token must name one of these. Left out, no audience is checked.
@@ -420,6 +420,17 @@ spec:
                         endpoint:
                           description: The key of the endpoint that matches.
                           type: string
+                        sent:
+                          additionalProperties: true
+                          description: What the upstream gets.
+                          properties:
+                            body:
+                              description: The JSON of the body.
+                              x-kubernetes-preserve-unknown-fields: true
+                            query:
+                              description: The query as it is encoded, without the `?`.
+                              type: string
+                          type: object
                         status:
                           description: The status that the caller gets.
                           format: int32
@@ -465,6 +476,10 @@ spec:
                           format: int32
                           type: integer
                       type: object
+                    stored:
+                      description: Path to the row that a lookup finds there. A lookup of any other path gets 404.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
                   required:
                   - name
                   - request
@@ -534,7 +549,7 @@ spec:
             description: What the operator has made of an AccessControlPolicy.
             properties:
               conditions:
-                description: "`Accepted`, `ResolvedRefs`, `Published`, `Enforced`, `Ready`, `Reconciling` and `Stalled`, as they apply."
+                description: "`Accepted`, `ResolvedRefs`, `Published`, `Enforced`, `KeysAvailable`, `Ready`, `Reconciling` and `Stalled`, as they apply."
                 items:
                   description: A standard Kubernetes condition.
                   properties:

@@ -29,6 +29,9 @@ spec:
     - jsonPath: .spec.endpoint
       name: Endpoint
       type: string
+    - jsonPath: .spec.collection
+      name: Collection
+      type: string
     - jsonPath: .spec.tool
       name: Tool
       type: string
@@ -65,13 +68,129 @@ spec:
               allowAnonymous:
                 description: Overrides the policy's `authentication.allowAnonymous`.
                 type: boolean
+              collection:
+                description: >-
+                  The path of one row, such as `/employees/{id}/`, in place of `endpoint`. It
+                  stands for listing, creating, reading, updating and deleting, and needs `data`.
+                type: string
+              data:
+                additionalProperties: true
+                description: Holds reads, queries and writes to a DataPolicy.
+                properties:
+                  bodyAt:
+                    description: "A JSON pointer to the row in a request's body. Default: `rowAt`."
+                    type: string
+                  keep:
+                    description: "The members around the rows to deliver, as dotted paths from the top. Default: none."
+                    items:
+                      type: string
+                    type: array
+                  keepHeaders:
+                    description: More response headers to deliver.
+                    items:
+                      type: string
+                    type: array
+                  key:
+                    description: "The field that holds a row's key. Default: the name of the collection's last variable."
+                    type: string
+                  mediaType:
+                    description: "The media type that the API is asked for and sent. Default: `application/json`."
+                    type: string
+                  omitOnWrite:
+                    description: Fields that are taken out of every write, such as `updated_at`.
+                    items:
+                      type: string
+                    type: array
+                  passErrors:
+                    description: The statuses, such as 400, whose bodies reach the caller if they are JSON.
+                    items:
+                      format: int32
+                      type: integer
+                    type: array
+                  patchType:
+                    description: "The media type of a PATCH's body. Default: `mediaType`."
+                    type: string
+                  policy:
+                    description: The name of the DataPolicy.
+                    type: string
+                  query:
+                    additionalProperties: true
+                    description: "The query parameters that are accepted. Default: none."
+                    properties:
+                      allow:
+                        description: >-
+                          Parameters for every operation. `name=value` accepts only that value. Never
+                          allow one that chooses, renames or sets fields.
+                        items:
+                          type: string
+                        type: array
+                      filter:
+                        additionalProperties:
+                          type: string
+                        description: >-
+                          Parameter to the fields that it tests, with commas between. The caller must see
+                          them all.
+                        type: object
+                      pin:
+                        additionalProperties:
+                          type: string
+                        description: >-
+                          Field to the parameter with which the API selects on it. The gateway sends the
+                          value that the grants require.
+                        type: object
+                      sort:
+                        description: The parameter that sorts.
+                        type: string
+                      sortBy:
+                        description: "The names that `sort` takes: each a field, or `name=field`. The caller must see the field."
+                        items:
+                          type: string
+                        type: array
+                    type: object
+                  references:
+                    additionalProperties:
+                      type: string
+                    description: >-
+                      Field to the name of the collection's EndpointRule whose keys it holds. A write
+                      may set only keys of rows that the caller can read.
+                    type: object
+                  rowAt:
+                    description: >-
+                      A JSON pointer to the object of one row. In a collection the default is `""`,
+                      the whole document.
+                    type: string
+                  rowsAt:
+                    description: >-
+                      A JSON pointer to the array of a list. In a collection the default is `""`, the
+                      whole document.
+                    type: string
+                  sendHeaders:
+                    description: More request headers to send on.
+                    items:
+                      type: string
+                    type: array
+                  totalHeaders:
+                    description: The response headers to deliver on the same terms as `totals`.
+                    items:
+                      type: string
+                    type: array
+                  totals:
+                    description: >-
+                      The members to deliver only when the API was asked for no row that is hidden
+                      from the caller.
+                    items:
+                      type: string
+                    type: array
+                required:
+                - policy
+                type: object
               dialect:
                 description: "`light-fabric` has `permission.row` and `permission.col` compare as they do in Light-Fabric. An import sets it."
                 enum:
                 - light-fabric
                 type: string
               endpoint:
-                description: "`{path}@{method}`, such as `/offers/{id}@get`. The method is in any case, or `*`. Give `endpoint`, `tool` or both."
+                description: "`{path}@{method}`, such as `/offers/{id}@get`. The method is in any case, or `*`. Give `endpoint`, `collection` or `tool`; a tool can stand beside either."
                 type: string
               mode:
                 description: Overrides the policy's `mode` for this endpoint's ACLs, rules and filters.
@@ -100,6 +219,24 @@ spec:
                 items:
                   type: string
                 type: array
+              requireRow:
+                additionalProperties: true
+                description: A row that the caller must be entitled to. The gateway looks it up first.
+                properties:
+                  action:
+                    description: "The action that a grant must give on the row. Default: `read`."
+                    type: string
+                  collection:
+                    description: The name of the collection's EndpointRule.
+                    type: string
+                  params:
+                    additionalProperties:
+                      type: string
+                    description: "A variable of the collection's path to the path variable or tool argument that fills it. Default: its own name."
+                    type: object
+                required:
+                - collection
+                type: object
               resFil:
                 description: Names of the `res-fil` RuleBodies that filter the response, in order.
                 items:

@@ -16,7 +16,7 @@ use kube::{
 use schemars::{JsonSchema, Schema, generate::SchemaSettings, transform::transform_subschemas};
 use serde_json::{Value, json};
 
-use crate::{AccessControlPolicy, AclPolicy, EndpointRule, Kind, RuleBody};
+use crate::{AccessControlPolicy, AclPolicy, DataPolicy, EndpointRule, Kind, RuleBody};
 
 /// A column of `kubectl get`: its name, its type and its JSONPath.
 type Column = (&'static str, &'static str, &'static str);
@@ -34,6 +34,7 @@ impl Kind {
             Self::RuleBody => RuleBody::api_resource(),
             Self::EndpointRule => EndpointRule::api_resource(),
             Self::AclPolicy => AclPolicy::api_resource(),
+            Self::DataPolicy => DataPolicy::api_resource(),
         }
     }
 
@@ -44,6 +45,7 @@ impl Kind {
             Self::RuleBody => definition::<RuleBody>(self),
             Self::EndpointRule => definition::<EndpointRule>(self),
             Self::AclPolicy => definition::<AclPolicy>(self),
+            Self::DataPolicy => definition::<DataPolicy>(self),
         }
     }
 
@@ -61,9 +63,11 @@ impl Kind {
             Self::EndpointRule => &[
                 ("Policy", "string", ".spec.policyRef.name"),
                 ("Endpoint", "string", ".spec.endpoint"),
+                ("Collection", "string", ".spec.collection"),
                 ("Tool", "string", ".spec.tool"),
             ],
             Self::AclPolicy => &[("Default", "string", ".spec.defaultAction")],
+            Self::DataPolicy => &[],
         };
         let columns = [READY, REASON].iter().chain(facts).chain(&[AGE, MESSAGE]);
         columns

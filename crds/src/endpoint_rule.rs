@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Mode, Object, RuleLogic};
+use crate::{EndpointData, Mode, Object, RequireRow, RuleLogic};
 
 /// Which rules guard which endpoint or MCP tool.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -23,10 +23,14 @@ use crate::{Mode, Object, RuleLogic};
 pub struct EndpointRuleSpec {
     /// The AccessControlPolicy that this endpoint belongs to.
     pub policy_ref: PolicyRef,
-    /// `{path}@{method}`, such as `/offers/{id}@get`. The method is in any case, or `*`. Give `endpoint`, `tool` or
-    /// both.
+    /// `{path}@{method}`, such as `/offers/{id}@get`. The method is in any case, or `*`. Give `endpoint`,
+    /// `collection` or `tool`; a tool can stand beside either.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub endpoint: Option<String>,
+    /// The path of one row, such as `/employees/{id}/`, in place of `endpoint`. It stands for listing, creating,
+    /// reading, updating and deleting, and needs `data`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub collection: Option<String>,
     /// The name of an MCP tool.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tool: Option<String>,
@@ -42,6 +46,12 @@ pub struct EndpointRuleSpec {
     /// Names of the `res-fil` RuleBodies that filter the response, in order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub res_fil: Vec<String>,
+    /// Holds reads, queries and writes to a DataPolicy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub data: Option<EndpointData>,
+    /// A row that the caller must be entitled to. The gateway looks it up first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub require_row: Option<RequireRow>,
     /// Free-form values for the rules. The built-in actions read `roles`, `row` and `col`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<crate::schema::AnyObject>")]

@@ -2,9 +2,9 @@ use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, RuleBodySpec};
+use crate::{AccessControlPolicySpec, AclPolicySpec, DataPolicySpec, EndpointRuleSpec, RuleBodySpec};
 
-/// One of the four kinds.
+/// A kind of resource.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Kind {
     /// One protected API.
@@ -15,11 +15,14 @@ pub enum Kind {
     EndpointRule,
     /// Lists and ordered rules.
     AclPolicy,
+    /// Who may read and write which rows and fields.
+    DataPolicy,
 }
 
 impl Kind {
     /// Every kind.
-    pub const ALL: [Self; 4] = [Self::AccessControlPolicy, Self::RuleBody, Self::EndpointRule, Self::AclPolicy];
+    pub const ALL: [Self; 5] =
+        [Self::AccessControlPolicy, Self::RuleBody, Self::EndpointRule, Self::AclPolicy, Self::DataPolicy];
 
     /// The name that a manifest gives under `kind`.
     pub fn name(self) -> &'static str {
@@ -28,6 +31,7 @@ impl Kind {
             Self::RuleBody => "RuleBody",
             Self::EndpointRule => "EndpointRule",
             Self::AclPolicy => "AclPolicy",
+            Self::DataPolicy => "DataPolicy",
         }
     }
 }
@@ -50,6 +54,8 @@ pub enum Spec {
     EndpointRule(Arc<EndpointRuleSpec>),
     /// The spec of an AclPolicy.
     AclPolicy(Arc<AclPolicySpec>),
+    /// The spec of a DataPolicy.
+    DataPolicy(Arc<DataPolicySpec>),
 }
 
 impl Spec {
@@ -60,6 +66,7 @@ impl Spec {
             Self::RuleBody(_) => Kind::RuleBody,
             Self::EndpointRule(_) => Kind::EndpointRule,
             Self::AclPolicy(_) => Kind::AclPolicy,
+            Self::DataPolicy(_) => Kind::DataPolicy,
         }
     }
 }
@@ -85,5 +92,11 @@ impl From<EndpointRuleSpec> for Spec {
 impl From<AclPolicySpec> for Spec {
     fn from(spec: AclPolicySpec) -> Self {
         Self::AclPolicy(Arc::new(spec))
+    }
+}
+
+impl From<DataPolicySpec> for Spec {
+    fn from(spec: DataPolicySpec) -> Self {
+        Self::DataPolicy(Arc::new(spec))
     }
 }

@@ -1,7 +1,8 @@
-//! The four custom resources of sluicegate, as Rust types.
+//! The custom resources of sluicegate, as Rust types.
 //!
 //! An [`AccessControlPolicySpec`] is one protected API. Each [`EndpointRuleSpec`] names its policy, and the
-//! [`RuleBodySpec`]s and [`AclPolicySpec`]s that guard one of its endpoints.
+//! [`RuleBodySpec`]s and [`AclPolicySpec`]s that guard one of its endpoints. A [`DataPolicySpec`] says who may read and
+//! write the records behind it.
 //!
 //! An optional field is `None` when the manifest leaves it out. Its default is applied where it is read, never by the
 //! schema, so a stored spec equals its manifest. Doc comments become the descriptions that `kubectl explain` shows.
@@ -13,8 +14,10 @@
 
 mod acl_policy;
 mod authentication;
+mod data_policy;
 #[cfg(feature = "kube")]
 mod definition;
+mod endpoint_data;
 mod endpoint_rule;
 mod engines;
 mod kind;
@@ -26,6 +29,8 @@ mod status;
 
 pub use acl_policy::*;
 pub use authentication::*;
+pub use data_policy::*;
+pub use endpoint_data::*;
 pub use endpoint_rule::*;
 pub use engines::*;
 pub use kind::*;

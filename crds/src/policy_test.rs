@@ -17,6 +17,10 @@ pub struct PolicyTest {
     /// What the upstream answers. Left out, only the request is decided.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub response: Option<TestResponse>,
+    /// Path to the row that a lookup finds there. A lookup of any other path gets 404.
+    #[serde(default, skip_serializing_if = "Object::is_empty")]
+    #[schemars(with = "crate::schema::AnyObject")]
+    pub stored: Object,
     /// Verdicts of the rules that need the network or a mounted file, by RuleBody name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub assume: BTreeMap<String, bool>,
@@ -76,6 +80,22 @@ pub struct TestExpectation {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub endpoint: Option<String>,
     /// The JSON that the caller gets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<crate::schema::AnyValue>")]
+    pub body: Option<Value>,
+    /// What the upstream gets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent: Option<SentExpectation>,
+}
+
+/// What the upstream of a test must get.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct SentExpectation {
+    /// The query as it is encoded, without the `?`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub query: Option<String>,
+    /// The JSON of the body.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<crate::schema::AnyValue>")]
     pub body: Option<Value>,

@@ -6,6 +6,7 @@
 //! [`Compiler::with_language`]. The hidden ones serve sluicegate's other crates, and may change in any release.
 
 mod base;
+mod data;
 mod expression;
 mod filter;
 #[doc(hidden)]
@@ -37,9 +38,10 @@ pub use self::{
         re2,
         refusal::{Code, DEFAULT_ACL_MESSAGE, DEFAULT_DENY_MESSAGE, Refusal},
         text::decode as decode_text,
-        trace::{Outcome, Removal, Step, Trace},
+        trace::{DataStep, Outcome, Removal, Step, Trace},
         values::parse_url,
     },
+    data::Notes,
     filter::Withheld,
     languages::{casbin, cedar, opa::DENY_MESSAGE as DEFAULT_OPA_MESSAGE, source::SourceError},
     offline::{

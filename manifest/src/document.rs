@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use serde_json::Value;
 use sluicegate_crds::{
-    API_VERSION, AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec, Spec,
+    API_VERSION, AccessControlPolicySpec, AclPolicySpec, DataPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec, Spec,
 };
 use sluicegate_engine::{ResourceId, closest, parse_spec};
 
@@ -227,11 +227,13 @@ fn shape_of(kind: Kind) -> &'static Shape {
     static RULE: LazyLock<Shape> = LazyLock::new(Shape::of::<RuleBodySpec>);
     static ENDPOINT: LazyLock<Shape> = LazyLock::new(Shape::of::<EndpointRuleSpec>);
     static ACL: LazyLock<Shape> = LazyLock::new(Shape::of::<AclPolicySpec>);
+    static DATA: LazyLock<Shape> = LazyLock::new(Shape::of::<DataPolicySpec>);
     match kind {
         Kind::AccessControlPolicy => &POLICY,
         Kind::RuleBody => &RULE,
         Kind::EndpointRule => &ENDPOINT,
         Kind::AclPolicy => &ACL,
+        Kind::DataPolicy => &DATA,
     }
 }
 

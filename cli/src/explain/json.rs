@@ -1,5 +1,7 @@
 //! An explanation for programs.
 
+use bytes::Bytes;
+use http::Request;
 use serde::Serialize;
 use serde_json::{Value, json, value::RawValue};
 use sluicegate_engine::{Identity, MatchedEndpoint, Refusal, Removal};
@@ -33,6 +35,8 @@ pub(super) fn render(explanation: &Explanation<'_>) -> serde_json::Result<String
         "steps": Value::from_iter(simulation.trace.steps.iter().map(Verdict::from).map(step)),
         "context": simulation.context,
         "upstream": simulation.upstream,
+        "lookups": simulation.lookups,
+        "sent": simulation.sent.as_ref().map(sent),
         "refusal": simulation.refusal.as_ref().map(refusal),
         "audited": simulation.audited.as_ref().map(refusal),
         "removed": Value::from_iter(simulation.trace.removals.iter().map(removal)),
@@ -57,6 +61,12 @@ fn identity(identity: &Identity) -> Option<Value> {
     })
 }
 
+fn sent(request: &Request<Bytes>) -> Value {
+    let (uri, body) = (request.uri(), request.body());
+    let body = (!body.is_empty()).then(|| serde_json::from_slice(body).unwrap_or(json!(String::from_utf8_lossy(body))));
+    json!({"method": request.method().as_str(), "path": uri.path(), "query": uri.query().unwrap_or_default(), "body": body})
+}
+
 fn matched(endpoint: &MatchedEndpoint) -> Value {
     let how = format!("{:?}", endpoint.how).to_lowercase();
     json!({"endpointRule": endpoint.name, "how": how, "parameters": endpoint.parameters})
@@ -71,5 +81,6 @@ fn removal(removal: &Removal) -> Value {
     match removal {
         Removal::Row { index, by } => json!({"row": index, "by": by}),
         Removal::Column { path, by } => json!({"column": path, "by": by}),
+        Removal::Mask { path, mask, by } => json!({"column": path, "mask": mask, "by": by}),
     }
 }

@@ -8,7 +8,7 @@ use std::{io, process::ExitCode};
 
 use serde_json::json;
 use sluicegate_crds::{PolicyTest, TestExpectation};
-use sluicegate_engine::{Compiler, Difference, Outcome, Reason, Runtime, Simulation, Step};
+use sluicegate_engine::{Compiler, DataStep, Difference, Outcome, Reason, Runtime, Simulation, Step};
 use sluicegate_manifest::{Diagnostic, Manifests};
 
 use self::request::RequestArgs;
@@ -104,6 +104,20 @@ impl<'a> From<&'a Step> for Verdict<'a> {
             Step::Guard { name, outcome } => ("guard", name, outcome),
             Step::Rule { name, outcome } => ("rule", name, outcome),
             Step::Filter { name, outcome } => ("filter", name, outcome),
+            Step::Data { kind, name, passed, detail } => {
+                let (kind, unless_passed) = match kind {
+                    DataStep::Grant => ("grant", "skipped"),
+                    DataStep::Pin => ("pin", "skipped"),
+                    DataStep::Lookup => ("lookup", "refused"),
+                    DataStep::Change => ("change", "refused"),
+                };
+                return Self {
+                    kind,
+                    name,
+                    outcome: if *passed { "passed" } else { unless_passed },
+                    reason: Some(detail),
+                };
+            }
             Step::Default { situation, deny } => {
                 let outcome = if *deny { "refused" } else { "passed" };
                 return Self { kind: "policy", name: "defaultDeny", outcome, reason: Some(situation) };

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, anyhow, bail, ensure};
 use http::{HeaderName, HeaderValue, Method, Uri};
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 use sluicegate_crds::{Object, PolicyTest, TestRequest, TestResponse};
 use sluicegate_manifest::{Diagnostic, Source};
 
@@ -34,12 +34,15 @@ pub(super) struct RequestArgs {
     /// The status that the upstream answers [default: 200]
     #[arg(long, value_parser = clap::value_parser!(i32).range(100..600))]
     status: Option<i32>,
+    /// The rows that lookups find, as an object from path to row, or PATH=ROW. Either may be @FILE. May be repeated
+    #[arg(long, value_name = "JSON", value_parser = stored)]
+    stored: Vec<Object>,
     /// The verdict of a rule that needs the network or a mounted file. May be repeated
     #[arg(long, value_name = "RULE=true|false", value_parser = assumption)]
     assume: Vec<(String, bool)>,
     /// A file with one policy test, in place of the arguments above
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["method", "claims", "headers", "body", "response", "status", "assume"])]
+    #[arg(conflicts_with_all = ["method", "claims", "headers", "body", "response", "status", "stored", "assume"])]
     case: Option<PathBuf>,
 }
 
@@ -80,7 +83,8 @@ impl RequestArgs {
         let response = (body.is_some() || self.status.is_some()).then_some(TestResponse { status: self.status, body });
         let (method, body) = (Some(method.to_uppercase()), self.body.map(Value::String));
         let request = TestRequest { method, path, claims: self.claims, headers, body };
-        Ok(PolicyTest { request, response, assume: self.assume.into_iter().collect(), ..PolicyTest::default() })
+        let (stored, assume) = (self.stored.into_iter().flatten().collect(), self.assume.into_iter().collect());
+        Ok(PolicyTest { request, response, stored, assume, ..PolicyTest::default() })
     }
 }
 
@@ -112,6 +116,18 @@ fn text_or_file(argument: &str) -> Result<String, String> {
 fn claims(argument: &str) -> Result<Object, String> {
     let claims = sluicegate_engine::Claims::parse(text_or_file(argument)?.as_bytes());
     claims.map(|claims| Object::clone(&claims)).map_err(|error| format!("expected a JSON object: {error}"))
+}
+
+fn stored(argument: &str) -> anyhow::Result<Object> {
+    let read = |argument| text_or_file(argument).map_err(|error| anyhow!("{error}"));
+    if let Some((path, row)) = argument.split_once('=').filter(|_| argument.starts_with('/')) {
+        // A string is served as it stands, so numbers keep their spelling.
+        return Ok(Object::from_iter([(path.to_owned(), Value::String(read(row)?))]));
+    }
+    let text = if Path::new(argument).is_file() { read_text(Path::new(argument))? } else { read(argument)? };
+    let rows: BTreeMap<String, Box<RawValue>> = serde_json::from_str(&text)
+        .map_err(|error| anyhow!("expected PATH=ROW, or a JSON object from path to row: {error}"))?;
+    Ok(rows.into_iter().map(|(path, row)| (path, row.get().into())).collect())
 }
 
 fn header(argument: &str) -> Result<(HeaderName, String), String> {

@@ -34,6 +34,7 @@ pub(super) fn render(explanation: &Explanation<'_>, palette: Palette) -> String 
         ("context", plain(assignments(&simulation.context).collect())),
         ("audited", plain(simulation.audited.iter().flat_map(refusal).collect())),
         ("upstream", plain(Vec::from_iter(simulation.upstream.clone()))),
+        ("sent", plain(sent(simulation))),
         ("removed", plain(removals(&simulation.trace.removals))),
         ("refusal", plain(simulation.refusal.iter().flat_map(refusal).collect())),
         ("body", plain(body(simulation))),
@@ -127,6 +128,14 @@ fn verdicts(steps: &[Step], palette: Palette) -> Vec<String> {
     steps.iter().map(Verdict::from).map(line).collect()
 }
 
+/// What the API gets, where a data policy may have changed that.
+fn sent(simulation: &Simulation) -> Vec<String> {
+    let has_data = simulation.trace.steps.iter().any(|step| matches!(step, Step::Data { .. }));
+    let Some(request) = simulation.sent.as_ref().filter(|_| has_data) else { return Vec::new() };
+    let body = String::from_utf8_lossy(request.body());
+    [format!("{} {}", request.method(), request.uri())].into_iter().chain(body.lines().map(String::from)).collect()
+}
+
 fn refusal(refusal: &Refusal) -> Vec<String> {
     let by = refusal.rule.as_ref().map(|rule| format!(" by {rule}")).unwrap_or_default();
     let cause = refusal.cause.as_ref().map(|cause| format!("because: {cause}"));
@@ -139,6 +148,9 @@ fn removals(removals: &[Removal]) -> Vec<String> {
         match removal {
             Removal::Row { index, by } => by_cause.entry((0, "row", by)).or_default().push(format!("[{index}]")),
             Removal::Column { path, by } => by_cause.entry((1, "column", by)).or_default().push(path.clone()),
+            Removal::Mask { path, mask, by } => {
+                by_cause.entry((2, "masked value", by)).or_default().push(format!("{path} ({mask})"));
+            }
         }
     }
     let line = |((_, noun, by), mut names): (_, Vec<String>)| {

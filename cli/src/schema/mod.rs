@@ -7,7 +7,9 @@ use std::{fs, path::PathBuf, process::ExitCode};
 use anyhow::Context;
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
-use sluicegate_crds::{API_VERSION, AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec};
+use sluicegate_crds::{
+    API_VERSION, AccessControlPolicySpec, AclPolicySpec, DataPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec,
+};
 
 use crate::terminal;
 
@@ -106,6 +108,7 @@ fn spec(kind: Kind) -> Value {
         Kind::RuleBody => generator.into_root_schema_for::<RuleBodySpec>(),
         Kind::EndpointRule => generator.into_root_schema_for::<EndpointRuleSpec>(),
         Kind::AclPolicy => generator.into_root_schema_for::<AclPolicySpec>(),
+        Kind::DataPolicy => generator.into_root_schema_for::<DataPolicySpec>(),
     };
     schema.to_value()
 }

@@ -25,6 +25,21 @@ pub enum Step {
     Filter { name: Arc<str>, outcome: Outcome },
     /// `defaultDeny`, in a situation that nothing else decides.
     Default { situation: &'static str, deny: bool },
+    /// Something that a data policy did or found.
+    Data { kind: DataStep, name: String, passed: bool, detail: String },
+}
+
+/// What a step of a data policy is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DataStep {
+    /// Whether a grant applies, covers a list or holds on a row.
+    Grant,
+    /// A pin that is sent, or is added to a new row.
+    Pin,
+    /// A request that the gateway made for itself.
+    Lookup,
+    /// A field that an update changes.
+    Change,
 }
 
 /// What came of an ACL or a rule.
@@ -46,4 +61,16 @@ pub enum Removal {
     Row { index: usize, by: String },
     /// A field by its dotted path, once however many rows had it, with the entry that hides it.
     Column { path: String, by: String },
+    /// The value of a field, of which a mask left a part.
+    Mask { path: String, mask: &'static str, by: String },
+}
+
+impl Removal {
+    /// The dotted path of the field, unless it is a row that was removed.
+    pub fn field(&self) -> Option<&str> {
+        match self {
+            Self::Row { .. } => None,
+            Self::Column { path, .. } | Self::Mask { path, .. } => Some(path),
+        }
+    }
 }

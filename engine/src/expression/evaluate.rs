@@ -76,10 +76,12 @@ impl<'a> Bindings<'_, 'a, '_> {
     fn describe_input(&self, error: &ExecutionError) -> Option<String> {
         let ExecutionError::UndeclaredReference(name) = error else { return None };
         let index = tree::input_index(name)?;
-        match (self.expression.inputs.get(index)?, self.memo.0[index].get()?) {
-            (Input::Path(path), Err(fault)) => Some(path.describe(fault)),
-            _ => None,
-        }
+        let Input::Path(path) = self.expression.inputs.get(index)? else { return None };
+        let fault = match self.row.filter(|_| path.root == Root::Row) {
+            Some((_, memo)) => memo.0[index].get()?.as_ref().err(),
+            None => self.memo.0[index].get()?.as_ref().err(),
+        };
+        fault.map(|fault| path.describe(fault))
     }
 
     fn read(&self, path: &Path) -> Result<Boxed<'a>, Fault> {

@@ -6,7 +6,9 @@
 
 mod budget;
 mod cause;
+mod condition;
 mod convert;
+mod direct;
 mod evaluate;
 mod functions;
 mod input;
@@ -26,7 +28,12 @@ use cel::IdedExpr;
 use serde_json::Value;
 use sluicegate_crds::Dialect;
 
-pub(crate) use self::row::RowTest;
+pub(crate) use self::{
+    budget::OutOfBudget,
+    condition::{Interpreters, Prepared, RowCondition, Term, Unmet},
+    direct::Truth,
+    row::RowTest,
+};
 use self::{
     evaluate::{Bindings, Memo},
     input::Input,
@@ -43,6 +50,8 @@ pub(crate) enum Phase {
     Response,
     /// A `rowExpression`.
     Row,
+    /// The `where` or `check` of a grant, which reads a row and the head of the request.
+    Grant,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -1,23 +1,21 @@
-//! Tests the rows of a response, converting only the fields that the expression reads.
+//! Runs the interpreter on rows, converting only the values that the expression reads.
 
-use std::{borrow::Cow, fmt};
+use std::borrow::Cow;
 
 use cel::common::types::{CelBool, CelOptional};
-use serde::{
-    Deserialize, Deserializer,
-    de::{IgnoredAny, MapAccess, Visitor},
-};
-use serde_json::value::RawValue;
-use smallvec::SmallVec;
 
 use super::{
     Expression, Scope,
     budget::{self, OutOfBudget},
     convert::{self, Boxed},
-    evaluate::{Bindings, Memo},
+    direct::Truth,
+    evaluate::{Bindings, Failure, Memo},
     input::{Fault, Node, Path, Probe, Root},
 };
-use crate::base::json::parse_json;
+use crate::{
+    base::json::{self, Absent, Outline, parse_json},
+    request::claims::Claims,
+};
 
 /// What a row adds to the response's budget, so that work in proportion to the body always fits.
 const STEPS_PER_ROW_BYTE: u64 = 8;
@@ -37,61 +35,74 @@ impl<'a> RowTest<'a> {
 
     /// Whether the expression is true of `json`, an object. A row on which it fails is not kept.
     pub(crate) fn keeps(&mut self, json: &str) -> Result<bool, OutOfBudget> {
-        let steps = self.steps_left? + STEPS_PER_ROW_BYTE * json.len() as u64;
-        let quoted = self.scope.call.identity().claims.quote_in(json.as_bytes());
-        let json = match &quoted {
-            Cow::Borrowed(_) => json,
-            Cow::Owned(quoted) => str::from_utf8(quoted).unwrap_or_default(),
-        };
-        let Ok(fields) =
-            serde_json::Deserializer::from_str(json).deserialize_map(Pick(&self.expression.reads.row_fields))
-        else {
-            return Ok(false);
-        };
-        let (row, row_memo) = (Row { json, fields }, Memo::new(self.expression));
+        self.allow_for(json.len());
+        match Outline::of(json) {
+            Ok(row) if row.top().is_object() => Ok(self.test(row.top())? == Truth::True),
+            _ => Ok(false),
+        }
+    }
+
+    /// Adds to the budget for this many bytes of rows.
+    pub(super) fn allow_for(&mut self, bytes: usize) {
+        self.steps_left = self.steps_left.map(|steps| steps + STEPS_PER_ROW_BYTE * bytes as u64);
+    }
+
+    pub(super) fn test(&mut self, row: json::Node) -> Result<Truth, OutOfBudget> {
+        self.run(row, |_, result| result.map_or(Truth::Failed, Truth::from))
+    }
+
+    pub(super) fn describe_failure(&mut self, row: json::Node) -> String {
+        let cause = self.run(row, |bindings, result| result.err().map(|failure| bindings.describe(failure)));
+        cause.map_or_else(|out| out.to_string(), Option::unwrap_or_default)
+    }
+
+    fn run<T>(&mut self, row: json::Node, finish: fn(&Bindings, Result<bool, Failure>) -> T) -> Result<T, OutOfBudget> {
+        let steps = self.steps_left?;
+        let (row, row_memo) =
+            (Row { top: row, claims: &self.scope.call.identity().claims }, Memo::new(self.expression));
         let bindings =
             Bindings { expression: self.expression, scope: self.scope, memo: &self.memo, row: Some((&row, &row_memo)) };
         // No single row gets more than one budget, which is what bounds its memory.
-        let outcome =
-            budget::within(steps.min(budget::STEPS), || matches!(bindings.evaluate(convert::to_bool), Ok(true)));
-        self.steps_left = outcome.map(|(_, spent)| steps - spent);
-        outcome.map(|(kept, _)| kept)
+        let outcome = budget::within(steps.min(budget::STEPS), || bindings.evaluate(convert::to_bool));
+        self.steps_left = outcome.as_ref().map(|(_, spent)| steps - spent).map_err(|out| *out);
+        outcome.map(|(result, _)| finish(&bindings, result))
     }
 }
 
-type Fields<'r> = SmallVec<[(&'r str, Field<'r>); 6]>;
-
-#[derive(Clone, Copy)]
-enum Field<'r> {
-    Missing,
-    Json(&'r str),
-    /// Readers disagree on which of the two counts, so neither does.
-    Repeated,
-}
-
 pub(super) struct Row<'r> {
-    json: &'r str,
-    fields: Fields<'r>,
+    top: json::Node<'r>,
+    /// An integer that is too wide for CEL equals only the same one among these.
+    claims: &'r Claims,
 }
 
 impl<'r> Row<'r> {
     pub(super) fn read(&self, path: &Path) -> Result<Boxed<'r>, Fault> {
-        let Some(key) = path.first_key() else {
-            return read_json(self.json, path, 0);
+        let repeated = |key: &str| Fault::Other(format!("`{key}` is given twice"));
+        let value = self.top.at(&path.keys).map_err(|absent| match absent {
+            Absent::Missing(place) => Fault::NoKey(place),
+            Absent::Repeated(place) => repeated(&path.keys[place]),
+        })?;
+        let (Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key), true) = (&path.probe, value.is_object())
+        else {
+            return self.answer(value, path);
         };
-        let json = match self.fields.iter().find(|(name, _)| *name == key) {
-            Some((_, Field::Repeated)) => return Err(Fault::Other(format!("`{key}` is given twice"))),
-            Some((_, Field::Json(json))) => Some(*json),
-            Some((_, Field::Missing)) | None => None,
+        let member = match value.at(&[key]) {
+            Err(Absent::Repeated(_)) => return Err(repeated(key)),
+            found => found.ok(),
         };
-        match (&path.probe, json) {
-            (_, json) if !path.keys.is_empty() => read_json(json.ok_or(Fault::NoKey(0))?, path, 1),
-            (Probe::Optional(_), None) => Ok(Box::new(CelOptional::none())),
-            (Probe::Optional(_), Some(json)) => {
-                let whole = Path { root: Root::Row, keys: Vec::new(), probe: Probe::Value };
-                Ok(Box::new(CelOptional::of(read_json(json, &whole, 0)?)))
-            }
-            _ => Ok(Box::new(CelBool::from(json.is_some()))),
+        if !matches!(path.probe, Probe::Optional(_)) {
+            return Ok(Box::new(CelBool::from(member.is_some())));
+        }
+        let whole = Path { root: Root::Row, keys: Vec::new(), probe: Probe::Value };
+        Ok(Box::new(CelOptional::from(member.map(|member| self.answer(member, &whole)).transpose()?)))
+    }
+
+    /// Answers the probe of `path` about `value`, to which its keys have led.
+    fn answer(&self, value: json::Node<'r>, path: &Path) -> Result<Boxed<'r>, Fault> {
+        let not_text = |error: std::str::Utf8Error| Fault::Other(error.to_string());
+        match self.claims.quote_in(value.json()) {
+            Cow::Borrowed(json) => read_json(str::from_utf8(json).map_err(not_text)?, path, path.keys.len()),
+            Cow::Owned(json) => read_copy(str::from_utf8(&json).map_err(not_text)?, path, path.keys.len()),
         }
     }
 }
@@ -99,40 +110,19 @@ impl<'r> Row<'r> {
 /// Reads `path` from `json`, which lies after its first `walked` keys.
 pub(super) fn read_json<'r>(json: &'r str, path: &Path, walked: usize) -> Result<Boxed<'r>, Fault> {
     let unquoted = json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    if let Some(text) = unquoted.filter(|text| !text.contains('\\')) {
-        return path.read(Node::Text(text.into()), walked, Node::into_value);
+    match unquoted.filter(|text| !text.contains('\\')) {
+        Some(text) => path.read(Node::Text(text.into()), walked, Node::into_value),
+        None => read_copy(json, path, walked),
     }
+}
+
+/// As [`read_json`], with a result that does not borrow from `json`.
+fn read_copy<'r>(json: &str, path: &Path, walked: usize) -> Result<Boxed<'r>, Fault> {
     // Paid before parsing, because the parsed form of a list or a map is many times the size of its text.
-    budget::charge(json.len() as u64 / if unquoted.is_some() { budget::BYTES_COPIED_PER_STEP } else { 2 })?;
+    budget::charge(json.len() as u64 / if json.starts_with('"') { budget::BYTES_COPIED_PER_STEP } else { 2 })?;
     let parsed = parse_json(json.as_bytes()).map_err(|error| Fault::Other(error.to_string()))?;
     path.read(Node::Json(&parsed), walked, |node| match node {
         Node::Json(json) => convert::from_json(json, |text| Cow::Owned(text.to_owned())),
         _ => unreachable!("the members of JSON are JSON"),
     })
-}
-
-/// Finds the wanted members of an object, and skips the others.
-struct Pick<'r>(&'r [String]);
-
-#[derive(Deserialize)]
-struct Key<'r>(#[serde(borrow)] Cow<'r, str>);
-
-impl<'r> Visitor<'r> for Pick<'r> {
-    type Value = Fields<'r>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'r>>(self, mut members: A) -> Result<Fields<'r>, A::Error> {
-        let mut fields: Fields<'r> = self.0.iter().map(|name| (name.as_str(), Field::Missing)).collect();
-        while let Some(Key(key)) = members.next_key()? {
-            match fields.iter_mut().find(|(name, _)| *name == key) {
-                Some((_, field @ Field::Missing)) => *field = Field::Json(members.next_value::<&RawValue>()?.get()),
-                Some((_, field)) => *field = members.next_value().map(|IgnoredAny| Field::Repeated)?,
-                None => members.next_value().map(|IgnoredAny| ())?,
-            }
-        }
-        Ok(fields)
-    }
 }

@@ -55,7 +55,7 @@ fn call_with(body: &str) -> Call {
     call
 }
 
-fn call() -> Call {
+pub(super) fn call() -> Call {
     call_with(
         r#"{"big": 9007199254740993, "huge": 18446744073709551615, "n": 5, "half": 0.5, "items": [{"a": 1}, {"a": 2}]}"#,
     )

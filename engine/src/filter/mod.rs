@@ -64,6 +64,15 @@ pub enum Withheld {
     Unfilterable(String),
     /// The body is a single row, and that was dropped.
     NotFound,
+    /// The body is a single row that no grant gives the caller, for a reason that only the log is told.
+    Hidden(String),
+    /// The API does not answer as `data` says that it does.
+    Misconfigured {
+        /// What the caller is told.
+        why: String,
+        /// What the log is told.
+        cause: String,
+    },
 }
 
 impl From<json::ScanError> for Withheld {

@@ -33,9 +33,6 @@ use crate::{
     },
 };
 
-/// The charsets in which ASCII reads as it does in UTF-8. Many Java clients name the last by default.
-const ASCII_CHARSETS: [&str; 7] = ["utf-8", "utf8", "ascii", "us-ascii", "latin1", "windows-1252", "iso-8859-1"];
-
 /// A decision in the making.
 #[derive(Clone, Debug)]
 pub(super) struct Decider {
@@ -50,7 +47,13 @@ impl Decider {
 
     /// Lets the call by unchecked if a skip prefix or a preflight exempts it, and says whether one does.
     pub(super) fn exempt(&mut self) -> bool {
-        self.verdict.is_exempt = self.verdict.settings().exempts(self.call());
+        let Verdict { runtime, call, .. } = &self.verdict;
+        // Data under a skip prefix is an error, and an error must not serve that data to anyone.
+        let is_skipped_data = || {
+            let matched = runtime.router.find(call.method(), call.path());
+            matched.is_some_and(|matched| runtime.endpoints[matched.endpoint].skip_prefix(&runtime.settings).is_some())
+        };
+        self.verdict.is_exempt = runtime.settings.exempts(call) && !is_skipped_data();
         self.verdict.is_exempt
     }
 
@@ -103,7 +106,7 @@ impl Decider {
         if !bytes.is_empty() && body::is_compressed(headers) {
             return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must not be compressed"));
         }
-        if !bytes.is_empty() && !body::has_charset_among(headers, &ASCII_CHARSETS) {
+        if !bytes.is_empty() && !body::has_charset_among(headers, &body::ASCII_CHARSETS) {
             return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must be UTF-8"));
         }
         match RequestBody::new(bytes, headers) {
@@ -127,6 +130,10 @@ impl Decider {
         if self.is_open() {
             let runtime = self.verdict.runtime.clone();
             match self.verdict.endpoint_index().map(|index| &runtime.endpoints[index]) {
+                Some(Endpoint { name, links: Some(_), .. }) if self.verdict.matched.is_some_and(|it| it.is_closed) => {
+                    let cause = format!("EndpointRule {name} has `data`, which closes other methods and longer paths");
+                    self.refuse(access_denied(cause));
+                }
                 Some(endpoint @ Endpoint { links: Some(links), .. }) => {
                     self.run_rules(endpoint, links).await;
                     // Parsed JSON can be dozens of times its text, and no budget counts it while the upstream works.
@@ -208,7 +215,7 @@ impl Decider {
                 return;
             }
         }
-        if links.grants.is_empty() && links.acls.is_empty() {
+        if links.grants.is_empty() && links.acls.is_empty() && links.data.is_none() {
             return self.apply_default("the endpoint has no ACL and no rule that can grant");
         }
         let logic = endpoint.spec.access_rule_logic.unwrap_or(self.verdict.settings().logic);

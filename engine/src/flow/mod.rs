@@ -6,10 +6,10 @@
 
 mod answer;
 mod cors;
+mod data;
 mod decide;
 mod driver;
 mod filtering;
-mod lookup;
 pub mod mcp;
 mod outgoing;
 mod report;

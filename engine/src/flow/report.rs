@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use super::verdict::Verdict;
-use crate::{base::refusal::Refusal, filter::Withheld};
+use crate::{base::refusal::Refusal, data::Notes, filter::Withheld};
 
 /// What was done to a response.
 #[derive(Debug, Default)]
@@ -18,6 +18,10 @@ pub struct Report {
     pub failed_open: Option<Withheld>,
     /// A `res-fil` rule that could not be evaluated.
     pub failed_rule: Option<Arc<str>>,
+    /// Why a data policy would have withheld the response, but for `Audit` mode.
+    pub audited: Option<Box<Refusal>>,
+    /// What a data policy made of the response.
+    pub notes: Option<Box<Notes>>,
 }
 
 /// The rows before and after a filter.

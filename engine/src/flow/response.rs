@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::{HeaderMap, HeaderValue, StatusCode, header, response::Parts};
 
 use super::{
-    cors,
+    cors, data,
     mcp::{Ledger, McpResponseFilter},
     report::{Report, RowCount},
     verdict::{Verdict, withheld_by_policy},
@@ -26,6 +26,8 @@ pub enum ResponsePlan {
     Pass,
     /// Its body goes through the endpoint's `resFil` rules, and is changed as engines asked.
     Filter,
+    /// Its head and its body are held to the endpoint's DataPolicy.
+    Data,
     /// It is an MCP server's, and may open a session. Its messages go through the filter, if there is one.
     Mcp(Arc<Ledger>, Option<Box<McpResponseFilter>>),
 }
@@ -161,6 +163,7 @@ impl PendingResponse {
         let is_lost = matches!(body, Err(Unreadable::CutShort(_)));
         let came = body.as_ref().ok().copied();
         let delivery = match (self.plan, body) {
+            (ResponsePlan::Data, body) => data::deliver(verdict, self.head, body, trace),
             (_, Err(Unreadable::Overloaded)) => {
                 Delivery::in_place_of(verdict, &self.head, Unreadable::Overloaded.into())
             }

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::{Method, Response, request::Parts};
 
 use super::{
+    data,
     decide::Decider,
     driver::{Abilities, BodyError, Driver},
     mcp,
@@ -56,7 +57,12 @@ pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Pa
     } else if decider.reads_body() {
         Box::pin(give_body_to_rules(driver, &mut decider)).await;
     }
-    Ok(relay(decider.decide().await, abilities))
+    let verdict = decider.decide().await;
+    Ok(if verdict.needs_data_steps() {
+        Box::pin(data::govern(driver, verdict)).await
+    } else {
+        relay(verdict, abilities)
+    })
 }
 
 /// Leaves the head as rules and the upstream see it.
@@ -102,7 +108,7 @@ async fn give_body_to_rules(driver: &mut impl Driver, decider: &mut Decider) {
 }
 
 /// Sends the caller's own request on, if the verdict allows.
-fn relay(mut verdict: Verdict, abilities: Abilities) -> Decided {
+pub(super) fn relay(mut verdict: Verdict, abilities: Abilities) -> Decided {
     let filters = verdict.filters_response();
     if !abilities.change_response && (filters || verdict.mutation().is_some()) {
         verdict.overrule(abilities.lacking("This endpoint needs its response changed"));

@@ -10,6 +10,7 @@ use crate::{
         refusal::{Code, Refusal},
         trace::{Step, Trace},
     },
+    data::{Notes, Reading},
     filter::Withheld,
     languages::Mutation,
     policy::runtime::{
@@ -37,6 +38,9 @@ pub struct Verdict {
     pub(crate) acl_hits: Vec<AclHit>,
     pub(crate) failures: Vec<RuleFailure>,
     pub(crate) trace: Option<Box<Trace>>,
+    /// At an endpoint with `data`, what the answer should hold and by which grants it is filtered.
+    pub(crate) reading: Option<Arc<Reading>>,
+    pub(crate) notes: Option<Box<Notes>>,
 }
 
 /// A rule that could not be evaluated, whether or not that decided the request.
@@ -63,6 +67,8 @@ impl Verdict {
             acl_hits: Vec::new(),
             failures: Vec::new(),
             trace: trace.map(Box::new),
+            reading: None,
+            notes: None,
         }
     }
 
@@ -121,6 +127,11 @@ impl Verdict {
         &self.failures
     }
 
+    /// What a data policy made of the request.
+    pub fn notes(&self) -> Option<&Notes> {
+        self.notes.as_deref()
+    }
+
     /// The mode of the endpoint, else that of the policy.
     pub fn mode(&self) -> Mode {
         self.endpoint().and_then(|endpoint| endpoint.spec.mode).unwrap_or(self.settings().mode)
@@ -143,25 +154,22 @@ impl Verdict {
 
     /// Whether the response's body must go through [`filter`](Self::filter).
     pub(crate) fn filters_response(&self) -> bool {
-        !self.filter_rules().is_empty() || self.mutation().is_some_and(Mutation::changes_body)
+        let has_reading = self.reading.is_some() && self.changes_responses();
+        has_reading || !self.filter_rules().is_empty() || self.mutation().is_some_and(Mutation::changes_body)
     }
 
     /// What the caller gets in place of a body that did not pass, or `None` if the policy delivers it as it came.
     pub(crate) fn withhold(&self, status: StatusCode, withheld: &Withheld) -> Option<Refusal> {
         let settings = self.settings();
-        let refusal = match withheld {
-            Withheld::NotFound => Refusal::new(Code::NotFound, "Not found").because("the row did not pass the filter"),
-            Withheld::Rule { rule, cause } => {
-                withheld_by_policy().by(rule).because(cause.as_deref().unwrap_or("the rule's condition is false"))
-            }
-            Withheld::Unfilterable(why) => Refusal::unfilterable(why),
-        };
+        let refusal = withheld.to_refusal();
+        // The two settings that let a body pass unfiltered do not reach an endpoint with `data`.
+        let may_pass = self.reading.is_none();
         if status.is_success() || status.is_informational() {
-            return (!settings.fail_open || matches!(withheld, Withheld::NotFound)).then_some(refusal);
+            return (!(settings.fail_open && may_pass) || matches!(withheld, Withheld::NotFound)).then_some(refusal);
         }
         let mut relayed = withheld_by_policy().relaying(status).because(refusal.cause.unwrap_or(refusal.detail));
         relayed.rule = refusal.rule;
-        (!settings.pass_error_bodies).then_some(relayed)
+        (!(settings.pass_error_bodies && may_pass)).then_some(relayed)
     }
 
     pub(crate) fn endpoint(&self) -> Option<&Endpoint> {
@@ -199,6 +207,21 @@ impl Verdict {
 
     fn changes_responses(&self) -> bool {
         self.settings().enabled && self.mode() == Mode::Enforce
+    }
+}
+
+impl Withheld {
+    /// What replaces a 2xx body.
+    pub(super) fn to_refusal(&self) -> Refusal {
+        match self {
+            Self::NotFound => Refusal::new(Code::NotFound, "Not found").because("the row did not pass the filter"),
+            Self::Rule { rule, cause } => {
+                withheld_by_policy().by(rule).because(cause.as_deref().unwrap_or("the rule's condition is false"))
+            }
+            Self::Unfilterable(why) => Refusal::unfilterable(why),
+            Self::Hidden(cause) => Refusal::new(Code::NotFound, "Not found").because(cause),
+            Self::Misconfigured { why, cause } => Refusal::unfilterable(why).because(cause),
+        }
     }
 }
 

@@ -1,10 +1,11 @@
 //! Drives the flow with what a policy test gives.
 
-use std::{collections::BTreeMap, net::Ipv4Addr, sync::Arc};
+use std::{net::Ipv4Addr, sync::Arc};
 
 use bytes::Bytes;
 use http::{HeaderValue, Response, StatusCode, header};
 use serde_json::Value;
+use sluicegate_crds::Object;
 
 use crate::{
     base::refusal::Refusal,
@@ -19,18 +20,13 @@ pub(super) struct OfflineDriver<'t> {
     rehearsal: Arc<Rehearsal>,
     identity: Option<Arc<Identity>>,
     body: Bytes,
-    stored: &'t BTreeMap<String, Value>,
+    stored: &'t Object,
     /// The path and query of each lookup so far.
     pub(super) lookups: Vec<String>,
 }
 
 impl<'t> OfflineDriver<'t> {
-    pub(super) fn new(
-        identity: Option<Identity>,
-        body: Bytes,
-        rehearsal: Rehearsal,
-        stored: &'t BTreeMap<String, Value>,
-    ) -> Self {
+    pub(super) fn new(identity: Option<Identity>, body: Bytes, rehearsal: Rehearsal, stored: &'t Object) -> Self {
         Self {
             peer: Peer::new(Ipv4Addr::LOCALHOST.into(), false),
             ledger: Arc::default(),

@@ -12,7 +12,7 @@ use crate::{
         refusal::{Code, Refusal},
     },
     flow::Rehearsal,
-    offline::simulate::Simulation,
+    offline::simulate::{Simulation, as_json},
     policy::{compile::Build, runtime::Runtime},
 };
 
@@ -69,12 +69,15 @@ fn is_revoked(runtime: &Runtime, simulation: &Simulation) -> bool {
 impl Simulation {
     /// The keys of `expect` that this does not meet.
     pub fn differences(&self, expect: &TestExpectation) -> Vec<Difference> {
+        let (expected, sent) = (expect.sent.clone().unwrap_or_default(), self.sent.as_ref());
         let compared = [
             ("allowed", json!(expect.allowed), json!(self.allowed)),
             ("status", json!(expect.status), json!(self.status)),
             ("code", json!(expect.code), json!(self.code())),
             ("endpoint", json!(expect.endpoint), json!(self.endpoint.as_ref().map(|endpoint| &endpoint.key))),
             ("body", json!(expect.body), json!(self.body_json())),
+            ("sent.query", json!(expected.query), json!(sent.map(|sent| sent.uri().query().unwrap_or_default()))),
+            ("sent.body", json!(expected.body), json!(sent.map(|sent| as_json(sent.body())))),
         ];
         let differing =
             compared.into_iter().filter(|(_, expected, actual)| !expected.is_null() && !same(expected, actual));

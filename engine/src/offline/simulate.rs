@@ -92,8 +92,7 @@ impl Runtime {
     pub(super) fn rehearse(self: &Arc<Self>, test: &PolicyTest, rehearsal: Rehearsal) -> Simulation {
         let body = to_bytes(test.request.body.as_ref());
         let identity = test.request.claims.clone().map(|claims| self.identify(claims));
-        let stored = BTreeMap::new();
-        let mut driver = OfflineDriver::new(identity, body.clone(), rehearsal, &stored);
+        let mut driver = OfflineDriver::new(identity, body.clone(), rehearsal, &test.stored);
         let decided = head_of(&test.request).and_then(|mut head| finish(flow::run(&mut driver, self, &mut head))?);
         let Decided { mut verdict, action } = match decided {
             Ok(decided) => decided,
@@ -138,6 +137,11 @@ fn head_of(request: &TestRequest) -> Result<Parts, Refusal> {
     Ok(head)
 }
 
+/// A body's JSON or, if it is none, its text.
+pub(super) fn as_json(body: &[u8]) -> Value {
+    serde_json::from_slice(body).unwrap_or_else(|_| String::from_utf8_lossy(body).into())
+}
+
 fn finish<T>(work: impl Future<Output = T>) -> Result<T, Refusal> {
     match pin!(work).poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(outcome) => Ok(outcome),
@@ -153,8 +157,7 @@ impl Simulation {
 
     /// The body as JSON or, if it is none, as a string.
     pub fn body_json(&self) -> Option<Value> {
-        let body = self.body.as_ref()?;
-        Some(serde_json::from_slice(body).unwrap_or_else(|_| String::from_utf8_lossy(body).into()))
+        self.body.as_deref().map(as_json)
     }
 
     fn of(verdict: &Verdict) -> Self {
@@ -186,6 +189,7 @@ impl Simulation {
             // A test cannot give its response the type of an event stream.
             Next::FilterEvents(..) => Delivery::refusal(verdict, Unreadable::Stream.into()),
         };
+        self.audited = self.audited.or(report.audited.map(|refusal| *refusal));
         self.refusal = report.refusal.map(|refusal| *refusal);
         let shows_body = self.refusal.is_some() || verdict.call().method() != Method::HEAD;
         self.answered(Response::from_parts(

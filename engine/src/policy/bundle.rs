@@ -13,7 +13,9 @@ use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use serde::{Deserialize, Serialize, de::value::MapDeserializer};
 use serde_json::{Value, value::RawValue};
 use sha2::{Digest, Sha256};
-use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec, Spec};
+use sluicegate_crds::{
+    AccessControlPolicySpec, AclPolicySpec, DataPolicySpec, EndpointRuleSpec, Kind, RuleBodySpec, Spec,
+};
 
 use super::{
     canonical::{Canonical, IS_JSON, raw},
@@ -54,6 +56,8 @@ pub(crate) struct Content {
     pub(crate) policy: Arc<AccessControlPolicySpec>,
     pub(crate) rule_bodies: BTreeMap<String, Arc<RuleBodySpec>>,
     pub(crate) acl_policies: BTreeMap<String, Arc<AclPolicySpec>>,
+    #[serde(default)]
+    pub(crate) data_policies: BTreeMap<String, Arc<DataPolicySpec>>,
     pub(crate) endpoint_rules: BTreeMap<String, Arc<EndpointRuleSpec>>,
     /// The keys of EndpointRules that cannot be served. They deny, so that no parent takes their requests.
     pub(crate) closed_endpoints: BTreeMap<String, ClosedEndpoint>,
@@ -68,6 +72,11 @@ pub(crate) struct ClosedEndpoint {
     pub(crate) endpoint: Option<String>,
     pub(crate) tool: Option<String>,
     pub(crate) subpaths: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) collection: Option<String>,
+    /// Whether it has `data`, and so closes longer paths for every method.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) data: bool,
 }
 
 /// A bundle as a ConfigMap holds it.
@@ -119,9 +128,10 @@ impl Bundle {
 
     /// The resources that it holds, besides the policy.
     pub fn members(&self) -> impl Iterator<Item = ResourceId> {
-        let Content { rule_bodies, acl_policies, endpoint_rules, .. } = &self.content;
+        let Content { rule_bodies, acl_policies, data_policies, endpoint_rules, .. } = &self.content;
         let of = |kind| move |name: &String| ResourceId::new(kind, name);
         let shared = rule_bodies.keys().map(of(Kind::RuleBody)).chain(acl_policies.keys().map(of(Kind::AclPolicy)));
+        let shared = shared.chain(data_policies.keys().map(of(Kind::DataPolicy)));
         shared.chain(endpoint_rules.keys().map(of(Kind::EndpointRule)))
     }
 
@@ -135,6 +145,7 @@ impl Bundle {
             Kind::RuleBody => content.rule_bodies.get(name).cloned().map(Spec::RuleBody),
             Kind::EndpointRule => content.endpoint_rules.get(name).cloned().map(Spec::EndpointRule),
             Kind::AclPolicy => content.acl_policies.get(name).cloned().map(Spec::AclPolicy),
+            Kind::DataPolicy => content.data_policies.get(name).cloned().map(Spec::DataPolicy),
         }
     }
 
@@ -151,6 +162,11 @@ impl Bundle {
     /// How many RuleBodies it holds.
     pub fn rule_bodies(&self) -> usize {
         self.content.rule_bodies.len()
+    }
+
+    /// How many DataPolicies it holds.
+    pub fn data_policies(&self) -> usize {
+        self.content.data_policies.len()
     }
 
     /// How many EndpointRules it holds.
@@ -219,7 +235,16 @@ impl Content {
             (member, Canonical::by_name(specs.iter().map(|(name, spec)| (name, Canonical::new(member, spec)))))
         }
 
-        let Self { name, policy, rule_bodies, acl_policies, endpoint_rules, closed_endpoints, format: _ } = self;
+        let Self {
+            name,
+            policy,
+            rule_bodies,
+            acl_policies,
+            data_policies,
+            endpoint_rules,
+            closed_endpoints,
+            format: _,
+        } = self;
         let endpoint_rules = endpoint_rules.iter().map(|(name, spec)| {
             let canonical = || Canonical::new("endpointRules", spec);
             match resources.endpoints.get(name) {
@@ -227,14 +252,17 @@ impl Content {
                 None => (name, Cow::Owned(canonical())),
             }
         });
-        vec![
+        let mut members = vec![
             one("name", name),
             one("policy", policy),
             many("ruleBodies", rule_bodies),
             many("aclPolicies", acl_policies),
             ("endpointRules", Canonical::by_name(endpoint_rules)),
             many("closedEndpoints", closed_endpoints),
-        ]
+        ];
+        // Format 1 has no such member, not even an empty one.
+        members.extend((!data_policies.is_empty()).then(|| many("dataPolicies", data_policies)));
+        members
     }
 }
 

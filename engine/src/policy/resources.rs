@@ -7,7 +7,10 @@ use std::{
 
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use sluicegate_crds::{AccessControlPolicySpec, AclPolicySpec, EndpointRuleSpec, Kind, PolicyRef, RuleBodySpec, Spec};
+use sluicegate_crds::{
+    AccessControlPolicySpec, AclPolicySpec, DataPolicySpec, EndpointData, EndpointRuleSpec, Kind, PolicyRef,
+    RequireRow, RuleBodySpec, Spec,
+};
 
 use super::canonical::Canonical;
 use crate::base::finding::{Finding, Findings, closest};
@@ -18,6 +21,7 @@ pub struct Resources {
     pub(crate) policies: BTreeMap<String, Option<Arc<AccessControlPolicySpec>>>,
     pub(crate) rules: BTreeMap<String, Option<Arc<RuleBodySpec>>>,
     pub(crate) acls: BTreeMap<String, Option<Arc<AclPolicySpec>>>,
+    pub(crate) data_policies: BTreeMap<String, Option<Arc<DataPolicySpec>>>,
     pub(crate) endpoints: BTreeMap<String, EndpointEntry>,
 }
 
@@ -39,6 +43,7 @@ impl Resources {
             Spec::AccessControlPolicy(spec) => drop(self.policies.insert(name, Some(spec))),
             Spec::RuleBody(spec) => drop(self.rules.insert(name, Some(spec))),
             Spec::AclPolicy(spec) => drop(self.acls.insert(name, Some(spec))),
+            Spec::DataPolicy(spec) => drop(self.data_policies.insert(name, Some(spec))),
             Spec::EndpointRule(spec) => {
                 self.endpoints
                     .insert(name, EndpointEntry { spec, readable: true, created, canonical: OnceLock::new() });
@@ -53,6 +58,7 @@ impl Resources {
             Kind::AccessControlPolicy => drop(self.policies.insert(name, None)),
             Kind::RuleBody => drop(self.rules.insert(name, None)),
             Kind::AclPolicy => drop(self.acls.insert(name, None)),
+            Kind::DataPolicy => drop(self.data_policies.insert(name, None)),
             Kind::EndpointRule => {
                 let spec = Arc::new(salvage_endpoint(raw_spec));
                 self.endpoints
@@ -67,6 +73,7 @@ impl Resources {
             Kind::AccessControlPolicy => drop(self.policies.remove(name)),
             Kind::RuleBody => drop(self.rules.remove(name)),
             Kind::AclPolicy => drop(self.acls.remove(name)),
+            Kind::DataPolicy => drop(self.data_policies.remove(name)),
             Kind::EndpointRule => drop(self.endpoints.remove(name)),
         }
     }
@@ -85,11 +92,20 @@ fn salvage_endpoint(raw: &Value) -> EndpointRuleSpec {
         members.find(|(key, _)| closest(key, [field]).is_some()).map(|(_, value)| value)
     };
     let meant = |field: &str| raw.get(field).or_else(|| misspelt(field)).unwrap_or(&Value::Null);
+    let given = |field: &str| Some(meant(field)).filter(|value| !value.is_null());
+    let name = |value: &Value| text(value).unwrap_or_default();
     let policy = text(&meant("policyRef")["name"]).or_else(|| text(meant("policyRef")));
     EndpointRuleSpec {
         policy_ref: PolicyRef { name: policy.unwrap_or_default() },
         endpoint: text(meant("endpoint")),
+        collection: text(meant("collection")),
         tool: text(meant("tool")),
+        data: given("data").map(|data| EndpointData { policy: name(&data["policy"]), ..EndpointData::default() }),
+        require_row: given("requireRow").map(|row| RequireRow {
+            collection: name(&row["collection"]),
+            action: text(&row["action"]),
+            ..RequireRow::default()
+        }),
         subpaths: raw["subpaths"].as_bool(),
         acls: names("acls"),
         req_acc: names("reqAcc"),
@@ -110,6 +126,7 @@ pub fn parse_spec(kind: Kind, name: &str, spec: &Value) -> Result<Spec, Box<Find
         Kind::RuleBody => typed(spec).map(Spec::RuleBody),
         Kind::EndpointRule => typed(spec).map(Spec::EndpointRule),
         Kind::AclPolicy => typed(spec).map(Spec::AclPolicy),
+        Kind::DataPolicy => typed(spec).map(Spec::DataPolicy),
     };
     parsed.map_err(|error| {
         let at_top = error.path().iter().next().is_none();

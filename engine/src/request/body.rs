@@ -9,6 +9,10 @@ use serde_json::Value;
 use super::{headers::tokens, media_type};
 use crate::base::json::{JsonError, parse_json};
 
+/// The charsets in which ASCII reads as it does in UTF-8. Many Java clients name the last by default.
+pub(crate) const ASCII_CHARSETS: [&str; 7] =
+    ["utf-8", "utf8", "ascii", "us-ascii", "latin1", "windows-1252", "iso-8859-1"];
+
 /// A request's body.
 #[derive(Debug)]
 pub struct RequestBody {

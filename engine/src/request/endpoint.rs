@@ -9,7 +9,7 @@ use super::template::{ResourceTemplate, Route};
 /// The part of an EndpointRule that rules can see.
 #[derive(Debug)]
 pub(crate) struct EndpointView {
-    /// Its `endpoint` as written or, with none, its `tool`.
+    /// Its `endpoint` or `collection` as written or, with neither, its `tool`.
     pub(crate) key: Arc<str>,
     pub(crate) spec: Arc<EndpointRuleSpec>,
     pub(crate) route: Option<Route>,

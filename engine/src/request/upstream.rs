@@ -62,6 +62,11 @@ impl UpstreamRequest {
         })
     }
 
+    /// Changes the path, and keeps the query.
+    pub(crate) fn set_path(&mut self, path: &str) -> Result<(), Refusal> {
+        target(path, self.target.query()).map(|target| self.target = target)
+    }
+
     /// The headers. `call` is the one that this request serves.
     pub(crate) fn headers<'r>(&'r self, call: &'r Call) -> &'r HeaderMap {
         self.headers.as_deref().unwrap_or(call.headers())

@@ -58,6 +58,7 @@ fn status(shared: &Shared) -> String {
         "failOpen": settings.is_some_and(|settings| settings.fail_open),
         "loaded": policy.is_some(),
         "ruleBodies": bundle.map_or(0, |bundle| bundle.rule_bodies()),
+        "dataPolicies": bundle.map_or(0, |bundle| bundle.data_policies()),
         "endpointRules": bundle.map_or(0, |bundle| bundle.endpoint_rules()),
         "sourceMissing": source.is_missing,
         "issuersWithoutKeys": without_keys,

@@ -1,6 +1,7 @@
 //! JSON lines on stdout. They go through a queue, so a reader who stalls costs lines and not requests.
 
 use std::{
+    collections::BTreeMap,
     io::{self, Write},
     sync::mpsc::{self, Receiver, SyncSender},
     thread,
@@ -39,6 +40,15 @@ pub(crate) struct LogEntry<'a> {
     pub(crate) revision: Option<&'a str>,
     pub(crate) rows_in: Option<usize>,
     pub(crate) rows_out: Option<usize>,
+    /// The grants of a DataPolicy that served.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) grants: Vec<&'a str>,
+    /// Each grant that could not be evaluated, with the cause.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) failed_grants: BTreeMap<&'a str, Clipped<'a>>,
+    /// In `Audit` mode, the fields that a DataPolicy would have removed or masked.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) removed: Vec<Clipped<'a>>,
 }
 
 #[derive(Debug, Default)]

@@ -1,11 +1,11 @@
 //! The end of every request: one place counts it, logs it and finishes its response.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use http::{Response, StatusCode, header, request::Parts};
 use sluicegate_crds::Mode;
 use sluicegate_engine::{
-    Code, Refusal, Runtime,
+    Code, Notes, Refusal, Removal, Runtime,
     flow::{self, Report, RowCount, Verdict},
 };
 
@@ -43,7 +43,11 @@ impl Shared {
             metrics.fail_open.inc();
             tracing::error!(endpoint = call.endpoint(), ?withheld, "`failOpen` let a response through unfiltered");
         }
-        let outcome = match (&reply.report.refusal, verdict.audited()) {
+        for (grant, _) in notes(verdict, &reply.report).flat_map(|notes| &notes.failures) {
+            metrics.count_engine_error(grant, "cel");
+        }
+        let audited = verdict.audited().or(reply.report.audited.as_deref());
+        let outcome = match (&reply.report.refusal, audited) {
             (Some(refusal), _) => outcome_of(refusal),
             (None, Some(_)) => Outcome::Audited,
             (None, None) if verdict.is_exempt() => Outcome::Skipped,
@@ -64,7 +68,11 @@ impl Shared {
             }
             _ => {}
         }
-        let is_denial = verdict.audited().is_some()
+        let has_findings = |notes: &Notes| {
+            !notes.failures.is_empty() || notes.trace.as_ref().is_some_and(|trace| !trace.removals.is_empty())
+        };
+        let is_denial = audited.is_some()
+            || notes(verdict, &reply.report).any(has_findings)
             || !matches!(outcome, Outcome::Allowed | Outcome::Skipped | Outcome::UpstreamError);
         if decisions.wants(is_denial) {
             decisions.write(&entry(verdict, &reply));
@@ -105,16 +113,20 @@ fn outcome_of(refusal: &Refusal) -> Outcome {
         Some(Code::UpstreamUnavailable | Code::UpstreamTimeout) => Outcome::UpstreamError,
         Some(Code::NotReady | Code::KeysUnavailable | Code::Overloaded) => Outcome::Unavailable,
         None if refusal.status == StatusCode::SERVICE_UNAVAILABLE => Outcome::Unavailable,
-        Some(Code::AccessDenied | Code::AclDenied) | None => Outcome::Denied,
+        Some(Code::AccessDenied | Code::AclDenied | Code::DataDenied | Code::QueryDenied) | None => Outcome::Denied,
+        Some(Code::Conflict | Code::PreconditionFailed) => Outcome::Denied,
     }
 }
 
 fn entry<'a>(verdict: &'a Verdict, reply: &'a Reply) -> LogEntry<'a> {
     let call = verdict.call();
     let objection = verdict.refusal().or(verdict.audited());
-    let refusal = objection.or(reply.report.refusal.as_deref());
+    let refusal = objection.or(reply.report.refusal.as_deref()).or(reply.report.audited.as_deref());
     let enforces =
         verdict.runtime().settings().enabled && verdict.mode() == Mode::Enforce && verdict.audited().is_none();
+    let notes = || notes(verdict, &reply.report);
+    let grants: BTreeSet<_> = notes().flat_map(|notes| &notes.served).map(|grant| &**grant).collect();
+    let removed = notes().flat_map(|notes| &notes.trace).flat_map(|trace| &trace.removals).filter_map(Removal::field);
     LogEntry {
         correlation_id: Some(Clipped(call.correlation_id())),
         consumer: call.identity().consumer().map(Clipped),
@@ -131,7 +143,18 @@ fn entry<'a>(verdict: &'a Verdict, reply: &'a Reply) -> LogEntry<'a> {
         revision: Some(verdict.runtime().bundle().revision()),
         rows_in: reply.report.rows.map(|rows| rows.came),
         rows_out: reply.report.rows.map(|rows| rows.kept),
+        grants: grants.into_iter().collect(),
+        failed_grants: notes()
+            .flat_map(|notes| &notes.failures)
+            .map(|(grant, cause)| (&**grant, Clipped(cause)))
+            .collect(),
+        removed: removed.map(Clipped).collect(),
     }
+}
+
+/// What a data policy made of the request, and of its response.
+fn notes<'a>(verdict: &'a Verdict, report: &'a Report) -> impl Iterator<Item = &'a Notes> {
+    verdict.notes().into_iter().chain(report.notes.as_deref())
 }
 
 fn reason(refusal: &Refusal) -> Clipped<'_> {

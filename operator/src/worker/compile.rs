@@ -79,7 +79,7 @@ impl Worker {
             let policy = self.policies.entry(name.into()).or_default();
             let touches = |id: &ResourceId| match id.kind {
                 Kind::AccessControlPolicy => id.name == name,
-                Kind::RuleBody | Kind::AclPolicy => policy.members.contains(id),
+                Kind::RuleBody | Kind::AclPolicy | Kind::DataPolicy => policy.members.contains(id),
                 Kind::EndpointRule => {
                     policy.members.contains(id) || self.store.get(id).is_some_and(|resource| resource.may_name(name))
                 }

@@ -1,12 +1,14 @@
 //! JSON read in place: every byte is validated, and no tree is built. Only `strict` builds one, for what rules read.
 
 mod number;
+mod outline;
 mod row_template;
 mod scanner;
 mod strict;
 mod string;
 
 pub(crate) use number::Decimal;
+pub(crate) use outline::{Absent, Node, Outline};
 pub(crate) use row_template::{Literal, RowTemplate};
 pub(crate) use scanner::Scanner;
 pub(crate) use strict::{JsonError, parse_json};

@@ -1,6 +1,6 @@
 //! A cursor that validates JSON and copies what it passes, less white space and what it is told to drop.
 //!
-//! The output is the input with pieces cut out, so it never outgrows the input. Nothing is copied until a piece is
+//! The output is the input with pieces cut out. Nothing is copied until a piece is
 //! cut: a stretch of any length that is kept whole costs one `memcpy`.
 
 use super::{Literal, MAX_DEPTH, RowTemplate, ScanError, number, row_template::before, string};
@@ -98,6 +98,14 @@ impl<'j> Scanner<'j> {
     #[inline(always)]
     pub(crate) fn take_back(&mut self, length: usize) -> &mut Vec<u8> {
         self.cut_back_to(self.written() - length);
+        &mut self.output
+    }
+
+    /// Passes a value of `length` bytes that has been validated, and lends the output for what takes its place.
+    pub(crate) fn rewrite(&mut self, length: usize) -> &mut Vec<u8> {
+        let mark = self.written();
+        self.rest = &self.rest[length..];
+        self.cut_back_to(mark);
         &mut self.output
     }
 

@@ -19,7 +19,7 @@ pub(super) fn skip(mut rest: &[u8]) -> Result<&[u8], ScanError> {
 ///
 /// It tests eight bytes at a time in a plain integer. Most strings are too short to repay a call to a SIMD routine.
 #[inline(always)]
-fn skip_plain(mut text: &[u8]) -> &[u8] {
+pub(super) fn skip_plain(mut text: &[u8]) -> &[u8] {
     const fn each(byte: u8) -> u64 {
         u64::from_ne_bytes([byte; 8])
     }

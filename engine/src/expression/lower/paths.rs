@@ -99,7 +99,7 @@ impl Lowering<'_> {
     /// What `segments` start with, and how many of them name it.
     fn root(&mut self, segments: &[Segment], probe: &Probe) -> (Root, usize) {
         let first = &segments[0];
-        if first.name == "row" && self.options.phase == Phase::Row {
+        if first.name == "row" && matches!(self.options.phase, Phase::Row | Phase::Grant) {
             return (Root::Row, 1);
         }
         let options = self.options;
@@ -137,7 +137,11 @@ impl Lowering<'_> {
     fn note_read(&mut self, variable: &Variable, at: &Segment) {
         variable.source.note_in(&mut self.reads);
         let is_of_response = matches!(variable.source, Source::Status | Source::ResponseBody | Source::ResponseJson);
-        if self.options.phase == Phase::Request && is_of_response {
+        if self.options.phase == Phase::Grant && matches!(variable.source, Source::BodyText | Source::BodyJson) {
+            self.error(at.place.clone(), format!("a grant cannot read `{}`", variable.name))
+                .help("in `check`, `row` is the row that the write would leave");
+        }
+        if matches!(self.options.phase, Phase::Request | Phase::Grant) && is_of_response {
             self.error(at.place.clone(), format!("`{}` is not known before the response", variable.name))
                 .help("only a res-fil rule can read it");
         }

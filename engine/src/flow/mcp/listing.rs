@@ -9,7 +9,7 @@ use super::{
     output_schema,
 };
 use crate::{
-    flow::decide::Decider,
+    flow::{data, decide::Decider},
     languages::{self, Decision, Denial},
     policy::runtime::rule::{AccessRule, Guard},
     request::call::{Call, ToolCall, Unknown},
@@ -23,6 +23,8 @@ enum Showing {
     Hidden,
     Whole,
     Filtered,
+    /// Filtered, and a mask or a hidden nested row may change the type of a value.
+    Retyped,
 }
 
 /// How each tool shows to one caller.
@@ -56,11 +58,11 @@ impl Listing {
 
     fn show(&self, json: &str) -> Option<String> {
         let tool = Members::parse(json)?;
-        match self.by_name.get(&tool.string("name")?).unwrap_or(&self.otherwise) {
+        match *self.by_name.get(&tool.string("name")?).unwrap_or(&self.otherwise) {
             Showing::Hidden => None,
             Showing::Whole => Some(json.to_owned()),
-            Showing::Filtered => Some(members::object(tool.iter().filter_map(|(key, json)| match key {
-                "outputSchema" => Some((key, output_schema::loosen(json)?)),
+            showing => Some(members::object(tool.iter().filter_map(|(key, json)| match key {
+                "outputSchema" => Some((key, output_schema::loosen(json, showing == Showing::Filtered)?)),
                 // It says that the tool can run as a task.
                 "execution" => None,
                 _ => Some((key, json.to_owned())),
@@ -75,6 +77,8 @@ async fn imagine(mut decider: Decider, name: String, endpoint: usize) -> (String
     let runtime = &verdict.runtime;
     let showing = match verdict.refusal() {
         Some(_) => Showing::Hidden,
+        None if !data::may_call_tool(&verdict) => Showing::Hidden,
+        None if data::may_retype(&verdict) => Showing::Retyped,
         // Not the verdict's word: a rule that depends on the arguments has not said what it would redact.
         None if runtime.endpoints[endpoint].may_filter(runtime.settings.mode) => Showing::Filtered,
         None => Showing::Whole,

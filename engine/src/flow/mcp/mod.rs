@@ -35,6 +35,7 @@ use self::{
     response_filter::Treatment,
 };
 use super::{
+    data,
     decide::Decider,
     driver::{BodyError, Driver},
     response::ResponsePlan,
@@ -90,7 +91,7 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
             let listing = Listing::for_caller(&decider).await;
             (decider.verdict, Treatment::List(Arc::new(listing)))
         }
-        Intent::CallTool { tool, as_task } => decide_call(decider, tool, as_task).await,
+        Intent::CallTool { tool, as_task } => decide_call(driver, decider, tool, as_task, &mut body).await,
     };
     match (id, verdict.refusal()) {
         // A client must see a 401 in order to sign in.
@@ -155,8 +156,7 @@ impl Decider {
     /// Makes the call one of `tool`, and runs that tool's ACLs and rules.
     async fn decide_tool(mut self, tool: ToolCall) -> Verdict {
         let verdict = &mut self.verdict;
-        verdict
-            .set_endpoint(verdict.runtime.tools.get(&tool.name).map(|&endpoint| Match { endpoint, is_parent: false }));
+        verdict.set_endpoint(verdict.runtime.tools.get(&tool.name).map(|&endpoint| Match::exact(endpoint)));
         verdict.call.tool = Some(Arc::new(tool));
         self.require_credentials();
         self.check_endpoint_acls();
@@ -178,8 +178,21 @@ fn is_last_event_id(name: &HeaderName) -> bool {
     headers::is_named(name, "last-event-id")
 }
 
-async fn decide_call(decider: Decider, tool: ToolCall, as_task: bool) -> (Verdict, Treatment) {
+/// `body` gets the pins that the grants add to the arguments.
+async fn decide_call(
+    driver: &mut impl Driver,
+    decider: Decider,
+    tool: ToolCall,
+    as_task: bool,
+    body: &mut Bytes,
+) -> (Verdict, Treatment) {
     let mut verdict = decider.decide_tool(tool).await;
+    if verdict.needs_data_steps() {
+        for (name, value) in data::govern_tool(driver, &mut verdict).await {
+            let pinned = message::with_member(body, &["params", "arguments", &name], &value.to_string());
+            *body = pinned.expect("the arguments were read as an object");
+        }
+    }
     if !verdict.filters_response() {
         return (verdict, Treatment::Pass);
     }

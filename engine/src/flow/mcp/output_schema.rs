@@ -26,8 +26,30 @@ const UNAFFECTED: &[&str] = &[
 ];
 
 /// A schema that accepts whatever `schema` does, with any members and elements removed.
-pub(super) fn loosen(schema: &str) -> Option<String> {
-    serde_json::from_str(schema).ok().filter(Value::is_object).map(|schema| loosened(&schema).to_string())
+///
+/// Unless the filter `keeps_types`, what is left only describes: any value in the result may be of any type.
+pub(super) fn loosen(schema: &str, keeps_types: bool) -> Option<String> {
+    let mut loose = loosened(&serde_json::from_str(schema).ok().filter(Value::is_object)?);
+    if !keeps_types {
+        remove_constraints(&mut loose);
+        loose["type"] = "object".into();
+    }
+    Some(loose.to_string())
+}
+
+fn remove_constraints(schema: &mut Value) {
+    let Value::Object(keywords) = schema else { return };
+    keywords.retain(|keyword, value| {
+        match (keyword.as_str(), value) {
+            ("properties" | "patternProperties" | "$defs" | "definitions", Value::Object(schemas)) => {
+                schemas.values_mut().for_each(remove_constraints);
+            }
+            ("allOf" | "anyOf", Value::Array(schemas)) => schemas.iter_mut().for_each(remove_constraints),
+            ("additionalProperties" | "items", inner) => remove_constraints(inner),
+            (other, _) => return other.starts_with('$') || matches!(other, "title" | "description" | "deprecated"),
+        }
+        true
+    });
 }
 
 fn loosened(schema: &Value) -> Value {

@@ -213,6 +213,7 @@ impl McpResponseFilter {
                 let filtered =
                     filter.filter(result).map_or_else(|withheld| self.report.withhold_result(&verdict, withheld), Some);
                 self.report.rows.get_or_insert_default().add(filter.rows());
+                self.report.notes = filter.notes.unless_empty();
                 filtered.map_or_else(as_it_came, |result| reply::result(&id, &result))
             }
             (None, _) => self.report.refuse_response(&id, "this gateway does not know the request that it answers"),

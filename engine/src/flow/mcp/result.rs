@@ -8,8 +8,9 @@ use super::{
     wrapper::{self, Echo},
 };
 use crate::{
+    data::Notes,
     filter::Withheld,
-    flow::{report::RowCount, verdict::Verdict},
+    flow::{data, report::RowCount, verdict::Verdict},
 };
 
 pub(super) struct ResultFilter<'v> {
@@ -17,6 +18,7 @@ pub(super) struct ResultFilter<'v> {
     /// For each form that a result comes in, so that no row counts twice.
     text_rows: RowCount,
     structure_rows: RowCount,
+    pub(super) notes: Notes,
 }
 
 /// A result's text blocks and its `structuredContent`.
@@ -24,7 +26,7 @@ type Parts = (Vec<String>, Option<String>);
 
 impl<'v> ResultFilter<'v> {
     pub(super) fn new(verdict: &'v Verdict) -> Self {
-        Self { verdict, text_rows: RowCount::default(), structure_rows: RowCount::default() }
+        Self { verdict, text_rows: RowCount::default(), structure_rows: RowCount::default(), notes: Notes::default() }
     }
 
     pub(super) fn rows(&self) -> RowCount {
@@ -37,7 +39,11 @@ impl<'v> ResultFilter<'v> {
             return Err(unfilterable("it asks for input, or is a task"));
         }
         if result.given("isError").is_some_and(|failed| failed != "false") {
-            return Ok(reply::failed_result("The tool failed"));
+            return if self.is_one_governed_row() {
+                Err(Withheld::NotFound)
+            } else {
+                Ok(reply::failed_result("The tool failed"))
+            };
         }
         let structure = result.given("structuredContent");
         let texts = match (result.given("content"), structure) {
@@ -46,6 +52,9 @@ impl<'v> ResultFilter<'v> {
             (None, None) => return Err(unfilterable("it has no content")),
         };
         let (texts, structure) = self.filter_parts(&texts, structure)?;
+        if self.is_one_governed_row() && self.rows().kept == 0 {
+            return Err(Withheld::NotFound);
+        }
 
         let block = |text: &String| members::object([("type", r#""text""#), ("text", &members::string(text))]);
         let content = members::array(texts.iter().map(block));
@@ -55,13 +64,18 @@ impl<'v> ResultFilter<'v> {
         Ok(members::object(parts.into_iter().flatten()))
     }
 
+    /// A row that is not there must then look like one that is hidden, however the tool says so.
+    fn is_one_governed_row(&self) -> bool {
+        self.verdict.reading.as_ref().is_some_and(|reading| !reading.subject.is_list())
+    }
+
     fn filter_parts(&mut self, texts: &[String], structure: Option<&str>) -> Result<Parts, Withheld> {
         let Some(structure) = structure else {
             let kept = self.filter_texts(texts)?;
             return if kept.is_empty() && !texts.is_empty() { Err(Withheld::NotFound) } else { Ok((kept, None)) };
         };
         let echoed = wrapper::unwrap(structure).and_then(|value| Some((value, wrapper::echo(texts, value)?)));
-        let rows_are_in_wrapper = self.rows_at().is_some_and(|at| at.split('/').nth(1) == Some(wrapper::KEY));
+        let rows_are_in_wrapper = self.rows_at().is_some_and(is_in_wrapper);
         match echoed {
             Some((_, echo @ (Echo::Elements | Echo::Json))) if rows_are_in_wrapper => {
                 let structure = self.filter_structure(structure)?;
@@ -103,7 +117,7 @@ impl<'v> ResultFilter<'v> {
     }
 
     /// What may be a row or a wrapper must pass as both.
-    fn filter_inside(&self, structure: String) -> Result<String, Withheld> {
+    fn filter_inside(&mut self, structure: String) -> Result<String, Withheld> {
         let Some(value) = wrapper::unwrap(&structure) else { return Ok(structure) };
         let filtered = match serde_json::from_str::<String>(value) {
             Ok(text) => members::string(&self.filter_json(&text)?.0),
@@ -114,7 +128,10 @@ impl<'v> ResultFilter<'v> {
     }
 
     fn rows_at(&self) -> Option<&'v str> {
-        self.verdict.endpoint()?.spec.response.as_ref()?.rows_at.as_deref()
+        let spec = &self.verdict.endpoint()?.spec;
+        let Some(data) = &spec.data else { return spec.response.as_ref()?.rows_at.as_deref() };
+        // A bare array is a list whatever `rowsAt` says, so that only matters where it names the wrapper.
+        data.row_at.as_deref().or(data.rows_at.as_deref().filter(|at| is_in_wrapper(at)))
     }
 
     fn filter_structure(&mut self, json: &str) -> Result<String, Withheld> {
@@ -140,11 +157,18 @@ impl<'v> ResultFilter<'v> {
         Ok(kept)
     }
 
-    fn filter_json(&self, json: &str) -> Result<(String, RowCount), Withheld> {
-        let filtered = self.verdict.filter(200, json.as_bytes(), None)?;
+    fn filter_json(&mut self, json: &str) -> Result<(String, RowCount), Withheld> {
+        let filtered = match &self.verdict.reading {
+            Some(reading) => data::filter_tool_json(self.verdict, reading, json.as_bytes(), &mut self.notes)?,
+            None => self.verdict.filter(200, json.as_bytes(), None)?,
+        };
         let text = String::from_utf8(filtered.body).map_err(|_| unfilterable("it is not UTF-8"))?;
         Ok((text, RowCount { came: filtered.rows_in, kept: filtered.rows_out }))
     }
+}
+
+fn is_in_wrapper(pointer: &str) -> bool {
+    pointer.split('/').nth(1) == Some(wrapper::KEY)
 }
 
 fn texts(content: &str) -> Result<Vec<String>, Withheld> {

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use http::Method;
 use serde_json::Value;
-use sluicegate_crds::{Dialect, EndpointRuleSpec, Kind};
+use sluicegate_crds::{Dialect, EndpointData, EndpointRuleSpec, Kind};
 
 use crate::{
     base::finding::Findings,
+    data::{Collection, Layout},
     filter,
     policy::{bundle::ClosedEndpoint, runtime::endpoint::Endpoint},
     request::endpoint::EndpointView,
@@ -18,20 +20,27 @@ use crate::{
 };
 
 pub(super) fn compile(name: &str, spec: &Arc<EndpointRuleSpec>, findings: &mut Findings) -> Option<Endpoint> {
-    let key = spec.endpoint.as_deref().or(spec.tool.as_deref());
+    let key = key_of(spec);
     if key.is_none() {
-        findings.error("spec", "give `endpoint`, `tool` or both");
+        findings.error("spec", "give `endpoint`, `tool` or both").help("or give `collection`, with `data`");
     }
     if spec.tool.as_deref() == Some("") {
         findings.error("spec.tool", "a tool's name must not be empty");
     }
     let route = spec.endpoint.as_deref().and_then(|key| route(key, findings));
+    check_data_fields(spec, route.as_ref(), findings);
+    let collection = spec.collection.as_deref().and_then(|path| Collection::parse(path, findings)).map(Box::new);
+    let last_variable = collection.as_ref().and_then(|collection| collection.variables().next_back());
+    let data = spec.data.as_ref().map(|data| Arc::new(Layout::compile(data, spec, last_variable, findings)));
+    let route = route.or(collection.as_ref().map(|collection| collection.row.clone()));
     let resource = spec.resource.as_deref().and_then(|text| resource(text, route.as_ref(), findings));
     let endpoint = Endpoint {
         name: name.into(),
         view: Arc::new(EndpointView { key: key.unwrap_or_default().into(), spec: spec.clone(), route, resource }),
         roles: roles(spec, findings),
         plan: filter::Plan::compile(spec, findings),
+        collection,
+        data,
         links: None,
     };
     (!findings.has_errors()).then_some(endpoint)
@@ -39,16 +48,51 @@ pub(super) fn compile(name: &str, spec: &Arc<EndpointRuleSpec>, findings: &mut F
 
 /// An endpoint that is never linked, and so denies.
 pub(super) fn closed(name: &str, closed: &ClosedEndpoint) -> Endpoint {
-    let ClosedEndpoint { endpoint, tool, subpaths } = closed.clone();
-    let spec = EndpointRuleSpec { endpoint, tool, subpaths: Some(subpaths), ..EndpointRuleSpec::default() };
+    let ClosedEndpoint { endpoint, tool, subpaths, collection, data } = closed.clone();
+    let (subpaths, data) = (Some(subpaths), data.then(EndpointData::default));
+    let spec = EndpointRuleSpec { endpoint, collection, tool, subpaths, data, ..EndpointRuleSpec::default() };
     let plan = filter::Plan::compile(&spec, &mut Findings::new(Kind::EndpointRule, name));
     let view = EndpointView {
-        key: spec.endpoint.as_deref().or(spec.tool.as_deref()).unwrap_or_default().into(),
-        route: spec.endpoint.as_deref().map(Route::guess),
+        key: key_of(&spec).unwrap_or_default().into(),
+        route: spec.endpoint.as_deref().or(spec.collection.as_deref()).map(Route::guess),
         resource: None,
         spec: Arc::new(spec),
     };
-    Endpoint { name: name.into(), view: Arc::new(view), roles: Vec::new(), plan, links: None }
+    Endpoint {
+        name: name.into(),
+        view: Arc::new(view),
+        roles: Vec::new(),
+        plan,
+        collection: None,
+        data: None,
+        links: None,
+    }
+}
+
+fn key_of(spec: &EndpointRuleSpec) -> Option<&str> {
+    spec.endpoint.as_deref().or(spec.collection.as_deref()).or(spec.tool.as_deref())
+}
+
+/// How `collection`, `data` and `requireRow` fit the rest. `route` is that of `endpoint`.
+fn check_data_fields(spec: &EndpointRuleSpec, route: Option<&Route>, findings: &mut Findings) {
+    if spec.collection.is_some() && spec.endpoint.is_some() {
+        findings.error("spec.collection", "give `endpoint` or `collection`, not both");
+    }
+    if spec.collection.is_some() && spec.data.is_none() {
+        findings.error("spec.collection", "a collection needs `data`");
+    }
+    if spec.data.is_some() && route.is_some_and(|route| route.method != Some(Method::GET)) {
+        findings
+            .error("spec.endpoint", "with `endpoint`, `data` governs a read, so the method must be `get`")
+            .help("for writes, use `collection` or `requireRow`");
+    }
+    let required = spec.require_row.iter();
+    for (field, name) in required.flat_map(|it| [("collection", Some(&it.collection)), ("action", it.action.as_ref())])
+    {
+        if name.is_some_and(String::is_empty) {
+            findings.error(format!("spec.requireRow.{field}"), format!("`{field}` must not be empty"));
+        }
+    }
 }
 
 fn route(key: &str, findings: &mut Findings) -> Option<Route> {

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use sluicegate_crds::Kind;
 
 use super::{
-    endpoint,
+    endpoint, link_data,
     rule::{COLUMN_ACTION, ROW_ACTION},
     select::Parts,
 };
@@ -24,6 +24,7 @@ use crate::{
             settings::Settings,
         },
     },
+    request::template::Route,
 };
 
 /// Looking for a "did you mean" among more names than this, for each broken reference, would take quadratic time.
@@ -35,12 +36,34 @@ pub(super) fn link(bundle: Bundle, settings: Settings, mut parts: Parts, found: 
 
     let (mut router, mut tools) = (Router::new(settings.ignore_case), HashMap::default());
     for (index, endpoint) in endpoints.iter().enumerate() {
-        if let Some(route) = &endpoint.route {
-            router.insert(route, endpoint.spec.subpaths.unwrap_or(true), index);
-        }
+        add_routes(&mut router, endpoint, index);
         tools.extend(endpoint.spec.tool.clone().map(|tool| (tool, index)));
     }
-    Runtime { bundle, settings, acls, endpoints, router, tools }
+    let data_policies = parts.data_policies.into_iter().filter_map(|(name, policy)| Some((name, policy?))).collect();
+    Runtime { bundle, settings, acls, endpoints, data_policies, router, tools }
+}
+
+fn add_routes(router: &mut Router, endpoint: &Endpoint, index: usize) {
+    let spec = &endpoint.spec;
+    if let Some(route) = endpoint.route.as_ref().filter(|_| spec.endpoint.is_some()) {
+        router.insert(route, spec.subpaths.unwrap_or(true), index);
+        if spec.data.is_some() {
+            router.close(route, false, index);
+        }
+    }
+    endpoint
+        .collection
+        .iter()
+        .flat_map(|collection| collection.routes())
+        .for_each(|it| router.insert(&it, false, index));
+    // A collection that cannot be served has only a guess at its path.
+    let row = endpoint.collection.as_ref().map(|collection| collection.row.clone());
+    if let Some(mut route) = row.or_else(|| spec.collection.as_deref().map(Route::guess)) {
+        router.close(&route, true, index);
+        if route.segments.pop_if(|last| last.variable().is_some()).is_some() {
+            router.close(&route, true, index);
+        }
+    }
 }
 
 /// The policy's own ACLs, and the endpoints with their links. Without `settings`, what depends on them goes unchecked.
@@ -62,6 +85,7 @@ pub(super) fn resolve_all(
         endpoint.links = (!findings.has_errors()).then_some(links);
         found.extend(findings.into_vec());
     }
+    link_data::link(&mut endpoints, parts, settings, found);
     (acls, endpoints)
 }
 
@@ -75,7 +99,7 @@ impl Parts<'_> {
     }
 }
 
-fn resolve<'k, T: Clone>(
+pub(super) fn resolve<'k, T: Clone>(
     parts: &BTreeMap<String, Option<T>>,
     kind: Kind,
     name: &str,

@@ -6,8 +6,10 @@
 mod acl;
 mod authentication;
 mod cors;
+mod data_policies;
 mod endpoint;
 mod link;
+mod link_data;
 mod lists;
 mod policy;
 mod rule;
@@ -15,7 +17,7 @@ mod select;
 
 use std::{collections::BTreeSet, fmt, sync::Arc};
 
-use sluicegate_crds::{Kind, RuleBodySpec, Spec};
+use sluicegate_crds::{DataPolicySpec, Kind, RuleBodySpec, Spec};
 
 use self::rule::RuleCompiler;
 pub(crate) use self::select::Index;
@@ -81,6 +83,7 @@ impl Compiler {
             Spec::AccessControlPolicy(spec) => drop(policy::compile(spec, &mut findings)),
             Spec::AclPolicy(spec) => drop(acl::compile(name, spec, false, &mut findings)),
             Spec::EndpointRule(spec) => drop(endpoint::compile(name, spec, &mut findings)),
+            Spec::DataPolicy(spec) => return data_policies::compile(name, spec, None).1,
             Spec::RuleBody(spec) => {
                 return self
                     .rules
@@ -95,6 +98,16 @@ impl Compiler {
     pub fn validate_rules(&self, rules: &[(&str, &RuleBodySpec)], resources: &Resources) -> Vec<Finding> {
         let index = std::cell::LazyCell::new(|| Index::new(resources));
         rules.iter().flat_map(|(name, spec)| self.rule_among(name, spec, &index).1).collect()
+    }
+
+    /// As [`validate_rules`](Self::validate_rules), for DataPolicies.
+    pub fn validate_data_policies(
+        &self,
+        policies: &[(&str, &Arc<DataPolicySpec>)],
+        resources: &Resources,
+    ) -> Vec<Finding> {
+        let index = std::cell::LazyCell::new(|| Index::new(resources));
+        policies.iter().flat_map(|(name, spec)| data_policies::compile(name, spec, Some(&index)).1).collect()
     }
 
     /// Resolves and validates one policy, and leaves its tests to the caller.
@@ -167,6 +180,13 @@ impl Compiler {
             let mut findings = Findings::new(Kind::AclPolicy, name);
             acl::compile(name, spec, false, &mut findings);
             findings.warning("metadata.name", format!("no policy or EndpointRule uses the AclPolicy `{name}`"));
+            found.extend(findings.into_vec());
+        }
+        for (name, spec) in resources.data_policies.iter().filter(|(name, _)| is_left(Kind::DataPolicy, name)) {
+            let Some(spec) = spec else { continue };
+            found.extend(data_policies::compile(name, spec, Some(index)).1);
+            let mut findings = Findings::new(Kind::DataPolicy, name);
+            findings.warning("metadata.name", format!("no EndpointRule uses the DataPolicy `{name}`"));
             found.extend(findings.into_vec());
         }
         found

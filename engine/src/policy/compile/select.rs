@@ -8,9 +8,10 @@ use std::{
 
 use sluicegate_crds::{AccessControlPolicySpec, EndpointRuleSpec, Kind};
 
-use super::{Build, Compiler, acl, endpoint, policy};
+use super::{Build, Compiler, acl, data_policies, endpoint, policy};
 use crate::{
     base::finding::{Finding, Findings, Reason, ResourceId, closest},
+    data::DataPolicy,
     expression,
     policy::{
         bundle::{ClosedEndpoint, Content},
@@ -24,6 +25,7 @@ use crate::{
 pub(super) struct Parts<'r> {
     pub(super) rules: BTreeMap<String, Option<Arc<Rule>>>,
     pub(super) acls: BTreeMap<String, Option<Arc<Acl>>>,
+    pub(super) data_policies: BTreeMap<String, Option<Arc<DataPolicy>>>,
     pub(super) endpoints: Vec<Endpoint>,
     /// Where to look for a "did you mean".
     pub(super) namespace: Option<&'r Resources>,
@@ -34,6 +36,8 @@ pub(super) struct Parts<'r> {
 pub(crate) struct Index<'r> {
     /// By RuleBody.
     pub(super) users: HashMap<&'r str, Vec<&'r EndpointRuleSpec>>,
+    /// Those with `data` or `requireRow`.
+    pub(super) data_users: Vec<&'r EndpointRuleSpec>,
     /// By policy, in order of name.
     members: HashMap<&'r str, Vec<(&'r String, &'r EndpointEntry)>>,
 }
@@ -43,6 +47,9 @@ impl<'r> Index<'r> {
         let mut index = Self::default();
         for (name, entry) in &resources.endpoints {
             index.members.entry(&entry.spec.policy_ref.name).or_default().push((name, entry));
+            if entry.spec.data.is_some() || entry.spec.require_row.is_some() {
+                index.data_users.push(&entry.spec);
+            }
             for rule in entry.spec.req_acc.iter().chain(&entry.spec.res_fil) {
                 index.users.entry(rule).or_default().push(&entry.spec);
             }
@@ -109,7 +116,8 @@ pub(super) fn select<'r>(
         content.acl_policies.extend(acl.as_ref().map(|acl| (name.clone(), acl.spec.clone())));
         acls.insert(name.clone(), acl);
     }
-    Some((content, settings, Parts { rules, acls, endpoints, namespace: Some(resources) }))
+    let data_policies = data_policies::select(resources, index, members(), &mut content, build);
+    Some((content, settings, Parts { rules, acls, data_policies, endpoints, namespace: Some(resources) }))
 }
 
 /// Gives each key to the oldest EndpointRule that wants it. One that cannot be served closes the keys that it won.
@@ -135,7 +143,10 @@ fn select_endpoints(
     for (name, entry, compiled, mut findings) in candidates {
         let spec = &entry.spec;
         let (key, route) = match &compiled {
-            Some(endpoint) => (spec.endpoint.clone(), endpoint.route.as_ref().map(|route| route.identity(ignore_case))),
+            Some(endpoint) => {
+                let route = endpoint.route.as_ref().filter(|_| spec.endpoint.is_some());
+                (spec.endpoint.clone(), route.map(|route| route.identity(ignore_case)))
+            }
             None => {
                 let route_of = |key: &String| Route::guess(key).identity(ignore_case);
                 // A misspelt method is taken for `*`. If that is another rule's, the nearest method is closed instead.
@@ -156,8 +167,18 @@ fn select_endpoints(
                 );
             }
         }
+        let operations = compiled.iter().flat_map(|endpoint| &endpoint.collection).flat_map(|it| it.routes());
+        let owners: BTreeSet<_> =
+            operations.filter_map(|it| claim(&mut routes, it.identity(ignore_case), name)).collect();
+        for owner in owners {
+            let message = format!("EndpointRule `{owner}` has one of the operations of this collection");
+            findings.report(Reason::Conflict, "spec.collection", message);
+        }
+        let endpoint = key.filter(|_| route_owner.is_none());
         let closed = ClosedEndpoint {
-            endpoint: key.filter(|_| route_owner.is_none()),
+            data: endpoint.is_some() && spec.data.is_some(),
+            endpoint,
+            collection: spec.collection.clone(),
             tool: spec.tool.clone().filter(|_| tool_owner.is_none()),
             subpaths: spec.subpaths.unwrap_or(true),
         };
@@ -165,7 +186,7 @@ fn select_endpoints(
             content.endpoint_rules.insert(name.clone(), spec.clone());
             content.needs(findings.format());
             endpoints.push(compiled);
-        } else if closed.endpoint.is_some() || closed.tool.is_some() {
+        } else if closed.endpoint.is_some() || closed.collection.is_some() || closed.tool.is_some() {
             content.closed_endpoints.insert(name.clone(), closed);
         }
         build.members.insert(ResourceId::new(Kind::EndpointRule, name));
@@ -220,7 +241,12 @@ pub(super) fn reopen(compiler: &Compiler, content: &Content) -> Result<(Settings
     for (name, spec) in &content.endpoint_rules {
         endpoints.extend(part(Kind::EndpointRule, name, &mut faults, |f| endpoint::compile(name, spec, f)));
     }
+    let mut data_policies = BTreeMap::new();
+    for (name, spec) in &content.data_policies {
+        let policy = part(Kind::DataPolicy, name, &mut faults, |f| DataPolicy::compile(name, spec, f));
+        data_policies.insert(name.clone(), policy.map(Arc::new));
+    }
     faults.retain(Finding::is_error);
     let settings = settings.filter(|_| faults.is_empty()).ok_or(faults)?;
-    Ok((settings, Parts { rules, acls, endpoints, namespace: None }))
+    Ok((settings, Parts { rules, acls, data_policies, endpoints, namespace: None }))
 }

@@ -7,8 +7,13 @@ use sluicegate_crds::Mode;
 use super::{
     acl::Acl,
     rule::{AccessRule, FilterRule, Rule},
+    settings::Settings,
 };
-use crate::{filter, request::endpoint::EndpointView};
+use crate::{
+    data::{Collection, DataPolicy, Layout},
+    filter,
+    request::endpoint::EndpointView,
+};
 
 pub(crate) struct Endpoint {
     /// The EndpointRule's name.
@@ -18,6 +23,8 @@ pub(crate) struct Endpoint {
     /// `permission.roles`.
     pub(crate) roles: Vec<String>,
     pub(crate) plan: filter::Plan,
+    pub(crate) collection: Option<Box<Collection>>,
+    pub(crate) data: Option<Arc<Layout>>,
     /// `None` when it is invalid, or names something that is missing or does not fit. It then denies.
     pub(crate) links: Option<Links>,
 }
@@ -31,12 +38,29 @@ impl Deref for Endpoint {
 }
 
 impl Endpoint {
+    /// Whether it has `data` or `requireRow`.
+    pub(crate) fn uses_data(&self) -> bool {
+        self.spec.data.is_some() || self.spec.require_row.is_some()
+    }
+
+    pub(crate) fn data_links(&self) -> Option<&DataLinks> {
+        self.links.as_ref()?.data.as_deref()
+    }
+
+    /// The skip prefix under which it lies, if it [uses data](Self::uses_data) and so must not lie under one.
+    pub(crate) fn skip_prefix<'s>(&self, settings: &'s Settings) -> Option<&'s String> {
+        let route = self.route.as_ref().filter(|_| self.uses_data())?;
+        settings.skip_prefixes.iter().find(|prefix| route.is_under(prefix))
+    }
+
     /// Whether some caller's response may be filtered. A broken endpoint counts: it may have had filters before.
     pub(crate) fn may_filter(&self, policy_mode: Mode) -> bool {
         let may_redact = |rule: &Arc<AccessRule>| rule.engine.may_mutate();
         self.spec.mode.unwrap_or(policy_mode) == Mode::Enforce
             && self.links.as_ref().is_none_or(|links| {
-                !links.filters.is_empty() || links.guards.iter().chain(&links.grants).any(may_redact)
+                !links.filters.is_empty()
+                    || self.data.is_some()
+                    || links.guards.iter().chain(&links.grants).any(may_redact)
             })
     }
 }
@@ -51,6 +75,16 @@ pub(crate) struct Links {
     /// An index into the policy's upstreams.
     pub(crate) upstream: usize,
     pub(crate) reads_body: bool,
+    pub(crate) data: Option<Box<DataLinks>>,
     /// Keeps the rules in the compiler's cache for as long as this endpoint serves.
     pub(crate) sources: Vec<Arc<Rule>>,
+}
+
+/// What an endpoint's `data` and `requireRow` name. A collection is named by its place among the endpoints.
+#[derive(Default)]
+pub(crate) struct DataLinks {
+    pub(crate) policy: Option<Arc<DataPolicy>>,
+    /// One for each field of `data.references`, in order.
+    pub(crate) references: Vec<usize>,
+    pub(crate) required: Option<usize>,
 }

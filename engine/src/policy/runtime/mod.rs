@@ -13,6 +13,7 @@ use foldhash::HashMap;
 
 use self::{acl::Acl, endpoint::Endpoint, router::Router, settings::Settings};
 use crate::{
+    data::DataPolicies,
     policy::bundle::Bundle,
     request::{claims::Claims, identity::Identity},
 };
@@ -24,6 +25,7 @@ pub struct Runtime {
     /// `None` when one of the policy's `acls` is missing, which denies every request.
     pub(crate) acls: Option<Vec<Arc<Acl>>>,
     pub(crate) endpoints: Vec<Endpoint>,
+    pub(crate) data_policies: DataPolicies,
     pub(crate) router: Router,
     /// Indexes into `endpoints`, by MCP tool.
     pub(crate) tools: HashMap<String, usize>,

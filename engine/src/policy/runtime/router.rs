@@ -20,6 +20,10 @@ struct Node {
     literals: HashMap<String, Node>,
     variable: Option<Box<Node>>,
     entries: Vec<RouteEntry>,
+    /// The endpoint with `data` that refuses longer paths, unless they have an entry of their own.
+    closed_below: Option<usize>,
+    /// The collection that refuses this very path, unless an entry names the method.
+    closed_here: Option<usize>,
 }
 
 struct RouteEntry {
@@ -33,10 +37,18 @@ pub(crate) struct Match {
     pub(crate) endpoint: usize,
     /// Whether the path goes on below the endpoint's.
     pub(crate) is_parent: bool,
+    /// Whether the endpoint does not serve the request, and keeps it from every parent and from `defaultDeny`.
+    pub(crate) is_closed: bool,
 }
 
-/// The longest parent seen so far, as its depth and its endpoint.
-type Parent = Option<(usize, usize)>;
+impl Match {
+    pub(crate) fn exact(endpoint: usize) -> Self {
+        Self { endpoint, is_parent: false, is_closed: false }
+    }
+}
+
+/// The longest parent seen so far, with its depth.
+type Parent = Option<(usize, Match)>;
 
 impl Router {
     pub(crate) fn new(ignore_case: bool) -> Self {
@@ -44,21 +56,28 @@ impl Router {
     }
 
     pub(crate) fn insert(&mut self, route: &Route, subpaths: bool, endpoint: usize) {
-        let (literals, method) = route.identity(self.ignore_case);
-        let node = literals.into_iter().fold(&mut self.root, |node, literal| match literal {
+        self.node(route).entries.push(RouteEntry { method: route.method.clone(), subpaths, endpoint });
+    }
+
+    /// Closes the paths below that of `route`, and with `is_collection` that path too. The first to close one keeps it.
+    pub(crate) fn close(&mut self, route: &Route, is_collection: bool, endpoint: usize) {
+        let node = self.node(route);
+        node.closed_below.get_or_insert(endpoint);
+        node.closed_here = node.closed_here.or(is_collection.then_some(endpoint));
+    }
+
+    fn node(&mut self, route: &Route) -> &mut Node {
+        let (literals, _) = route.identity(self.ignore_case);
+        literals.into_iter().fold(&mut self.root, |node, literal| match literal {
             Some(literal) => node.literals.entry(literal).or_default(),
             None => node.variable.get_or_insert_default(),
-        });
-        node.entries.push(RouteEntry { method, subpaths, endpoint });
+        })
     }
 
     pub(crate) fn find(&self, method: &Method, path: &str) -> Option<Match> {
         let path = if self.ignore_case { fold_case(path) } else { path.into() };
         let mut parent = None;
-        match self.root.search(method, segments(&path), 0, &mut parent) {
-            Some(endpoint) => Some(Match { endpoint, is_parent: false }),
-            None => parent.map(|(_, endpoint)| Match { endpoint, is_parent: true }),
-        }
+        self.root.search(method, segments(&path), 0, &mut parent).or(parent.map(|(_, parent)| parent))
     }
 }
 
@@ -70,23 +89,25 @@ impl Node {
         mut rest: impl Iterator<Item = &'p str> + Clone,
         depth: usize,
         parent: &mut Parent,
-    ) -> Option<usize> {
+    ) -> Option<Match> {
+        let closed = |endpoint| Match { is_closed: true, ..Match::exact(endpoint) };
         let Some(segment) = rest.next() else {
-            return self.entry(method, |_| true);
+            let entry = self.entry(method, |entry| self.closed_here.is_none() || entry.method.is_some());
+            return entry.or(self.closed_here.map(closed));
         };
         if parent.is_none_or(|(longest, _)| depth > longest)
-            && let Some(endpoint) = self.entry(method, |entry| entry.subpaths)
+            && let Some(found) = self.closed_below.map(closed).or_else(|| self.entry(method, |entry| entry.subpaths))
         {
-            *parent = Some((depth, endpoint));
+            *parent = Some((depth, Match { is_parent: true, ..found }));
         }
         let mut children = self.literals.get(segment).into_iter().chain(self.variable.as_deref());
         children.find_map(|child| child.search(method, rest.clone(), depth + 1, parent))
     }
 
-    fn entry(&self, method: &Method, eligible: impl Fn(&RouteEntry) -> bool) -> Option<usize> {
+    fn entry(&self, method: &Method, eligible: impl Fn(&RouteEntry) -> bool) -> Option<Match> {
         let find = |wanted| self.entries.iter().find(|entry| entry.method.as_ref() == wanted && eligible(entry));
         let as_get = || find(Some(&Method::GET)).filter(|_| method == Method::HEAD);
-        find(Some(method)).or_else(as_get).or_else(|| find(None)).map(|entry| entry.endpoint)
+        find(Some(method)).or_else(as_get).or_else(|| find(None)).map(|entry| Match::exact(entry.endpoint))
     }
 }
 

@@ -2,13 +2,17 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use http::{HeaderMap, Method, Uri, header};
+use http::{HeaderMap, HeaderName, Method, Uri, header};
 use ipnet::IpNet;
 use sluicegate_crds::{Authentication, ClaimMappings, IdentityHeader, Mode, Protocol, RuleLogic, SecretRef};
 
 use crate::{
     base::refusal::Refusal,
-    request::{call::Call, headers::X_FORWARDED_FOR, path},
+    request::{
+        call::Call,
+        headers::{DEFAULT_API_KEY_HEADER, X_FORWARDED_FOR},
+        path,
+    },
 };
 
 /// The fields of an AccessControlPolicy, parsed and with their defaults.
@@ -122,6 +126,14 @@ impl Settings {
         };
         self.skip_prefixes.iter().any(|prefix| path::is_under(call.path(), prefix))
             || (self.allow_cors_preflight && is_preflight())
+    }
+
+    /// Whether callers give their API keys in this header.
+    pub(crate) fn is_api_key_header(&self, name: &HeaderName) -> bool {
+        let keys = self.authentication.as_ref().and_then(|authentication| authentication.api_keys.as_ref());
+        keys.is_some_and(|keys| {
+            name.as_str().eq_ignore_ascii_case(keys.header.as_deref().unwrap_or(DEFAULT_API_KEY_HEADER))
+        })
     }
 
     /// Whether `call` is for the policy's MCP server.

@@ -1,0 +1,145 @@
+//! A collection's two paths, and the operations on them.
+
+use http::Method;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use serde_json::Value;
+
+use super::query::ESCAPED;
+use crate::{
+    base::{finding::Findings, json::Node},
+    request::{
+        call::Call,
+        path::segments,
+        template::{Route, Segment},
+    },
+};
+
+/// What a manifest may spell plainly, and a URL may not.
+const ESCAPED_IN_LITERAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+
+#[derive(Debug)]
+pub(crate) struct Collection {
+    /// The path of one row, for any method.
+    pub(crate) row: Route,
+    /// Its segments as `collection` spells them.
+    spelling: Vec<String>,
+    has_final_slash: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operation {
+    List,
+    Create,
+    Read,
+    /// A PUT or a PATCH.
+    Update,
+    Delete,
+}
+
+impl Collection {
+    /// Gives `None` when it has reported an error.
+    pub(crate) fn parse(path: &str, findings: &mut Findings) -> Option<Self> {
+        const AT: &str = "spec.collection";
+        let row = Route::parse(&format!("{path}@*"));
+        let row = row.map_err(|fault| findings.error(AT, fault.message).at(path, fault.bytes)).ok()?;
+        if row.segments.last().and_then(Segment::variable).is_none() {
+            findings
+                .error(AT, "a collection is the path of one row, so its last segment is a variable")
+                .help("write it as `/employees/{id}`, with no method");
+            return None;
+        }
+        let spelling = segments(path).map(|text| utf8_percent_encode(text, ESCAPED_IN_LITERAL).to_string()).collect();
+        Some(Self { row, spelling, has_final_slash: path.ends_with('/') })
+    }
+
+    /// The routes of the six operations, and of HEAD beside each GET.
+    pub(crate) fn routes(&self) -> impl Iterator<Item = Route> {
+        let (row, list) = (&self.row.segments[..], &self.row.segments[..self.row.segments.len() - 1]);
+        let on_list = [Method::GET, Method::HEAD, Method::POST].map(|method| (list, method));
+        let on_row =
+            [Method::GET, Method::HEAD, Method::PUT, Method::PATCH, Method::DELETE].map(|method| (row, method));
+        on_list.into_iter().chain(on_row).map(|(path, method)| Route { segments: path.to_vec(), method: Some(method) })
+    }
+
+    /// The names of its variables. The last is that of a row's key.
+    pub(crate) fn variables(&self) -> impl DoubleEndedIterator<Item = &str> {
+        self.row.segments.iter().filter_map(Segment::variable)
+    }
+
+    /// What a call that matches one of its [`routes`](Self::routes) asks for.
+    pub(crate) fn operation(&self, call: &Call) -> Operation {
+        match (segments(call.path()).count() < self.spelling.len(), call.method()) {
+            (true, &Method::POST) => Operation::Create,
+            (true, _) => Operation::List,
+            (false, &Method::PUT | &Method::PATCH) => Operation::Update,
+            (false, &Method::DELETE) => Operation::Delete,
+            (false, _) => Operation::Read,
+        }
+    }
+
+    /// The path of a call that matches, as the collection spells it.
+    pub(crate) fn path_of(&self, call: &Call) -> String {
+        let given = segments(call.forwarded_path()).map(before_parameters);
+        let parts = self.row.segments.iter().zip(&self.spelling).zip(given);
+        self.join(parts.map(|((segment, spelt), given)| if segment.variable().is_some() { given } else { spelt }))
+    }
+
+    /// The path of the row that `key_of` names, variable by variable. Fails with the first that it has no key for.
+    pub(crate) fn path_to<'c>(&'c self, key_of: impl Fn(&str) -> Option<RowKey>) -> Result<String, &'c str> {
+        let fill = |(segment, spelt): (&'c Segment, &String)| match segment.variable() {
+            Some(name) => key_of(name).map(|key| utf8_percent_encode(&key.0, ESCAPED).to_string()).ok_or(name),
+            None => Ok(spelt.clone()),
+        };
+        let parts = self.row.segments.iter().zip(&self.spelling).map(fill).collect::<Result<Vec<_>, _>>()?;
+        Ok(self.join(parts.iter().map(String::as_str)))
+    }
+
+    fn join<'s>(&self, segments: impl Iterator<Item = &'s str>) -> String {
+        let mut path: String = segments.flat_map(|segment| ["/", segment]).collect();
+        if self.has_final_slash || path.is_empty() {
+            path.push('/');
+        }
+        path
+    }
+}
+
+/// A path without its `;parameters`, by which an API may be told to choose other rows or fields.
+pub(crate) fn without_parameters(path: &str) -> String {
+    path.split('/').map(before_parameters).collect::<Vec<_>>().join("/")
+}
+
+fn before_parameters(segment: &str) -> &str {
+    segment.split_once(';').map_or(segment, |(name, _)| name)
+}
+
+/// A value that can stand for one segment of a path.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct RowKey(String);
+
+impl RowKey {
+    fn of_text(text: &str) -> Option<Self> {
+        let is_unsafe = |character: char| matches!(character, '/' | '\\') || character.is_control();
+        (!matches!(text, "" | "." | "..") && !text.contains(is_unsafe)).then(|| Self(text.into()))
+    }
+
+    /// The value of a variable in the call's path.
+    pub(crate) fn of_variable(call: &Call, name: &str) -> Option<Self> {
+        let (_, text) = call.path_parameters().find(|(variable, _)| *variable == name)?;
+        // With `allowEncodedSlash`, a slash stays escaped in the value.
+        Self::of_text(text).filter(|_| !text.contains("%2F") && !text.contains("%5C"))
+    }
+
+    pub(crate) fn of_argument(value: &Value) -> Option<Self> {
+        match value {
+            Value::String(text) => Self::of_text(text),
+            Value::Number(number) if !number.is_f64() => Some(Self(number.to_string())),
+            _ => None,
+        }
+    }
+
+    pub(super) fn of_node(node: Node) -> Option<Self> {
+        let is_integer = || node.json().iter().all(|byte| byte.is_ascii_digit() || *byte == b'-');
+        let text = node.scalar_text().filter(|_| node.first_byte() == b'"' || is_integer())?;
+        Self::of_text(str::from_utf8(&text).ok()?)
+    }
+}

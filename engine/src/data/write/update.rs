@@ -1,0 +1,134 @@
+//! Judges an update of a row that has been looked up.
+
+use std::sync::Arc;
+
+use http::Method;
+
+use super::{
+    Approved, Body, Objections, Write, denied_field,
+    edits::{Change, Edits},
+    out_of_budget, outline, references,
+    value::{Members, is_same, repeats_key},
+    writable::Writable,
+};
+use crate::{
+    base::{json::Node, refusal::Refusal, trace::DataStep},
+    data::{
+        grants::denied,
+        notes::{Notes, quoted},
+        rows::RowFilter,
+    },
+};
+
+impl Write<'_> {
+    /// `stored` is the row as the API gave it, and `seen` what the caller sees of that.
+    pub(crate) fn update(
+        &self,
+        body: &Body,
+        stored: &[u8],
+        seen: &[u8],
+        notes: &mut Notes,
+    ) -> Result<Approved, Refusal> {
+        let (given, stored, seen) = (outline(body.row())?, outline(stored)?, outline(seen)?);
+        let (stored, seen) = (stored.top(), seen.top());
+        if repeats_key(stored) {
+            return Err(Refusal::unfilterable("the stored row has a key twice"));
+        }
+        // What `omitOnWrite` names is neither judged nor sent, so the three are compared without it.
+        let compared = [given.top(), stored, seen].map(|row| self.without_omitted(row));
+        let compared = [outline(&compared[0])?, outline(&compared[1])?, outline(&compared[2])?];
+        let [given, sendable, sendable_seen] = compared.each_ref().map(|row| row.top());
+        let mut changes = Vec::new();
+        let edits = Edits::between(given, (sendable, Some(sendable_seen)), &[], &mut changes);
+        for change in &changes {
+            notes.step(DataStep::Change, change.path.join("."), true, || "differs from what the caller sees".into());
+        }
+        let mut resulting = Vec::new();
+        edits.apply(stored, &|_| true, &mut resulting);
+        let resulting = outline(&resulting)?;
+
+        let grant = self.find_update_grant(&changes, stored, resulting.top(), notes)?;
+        self.check_nothing_is_erased(&changes, stored, resulting.top())?;
+        self.check_nothing_is_revealed(&edits, stored, seen, resulting.top())?;
+        let written: Vec<_> = changes.iter().map(|change| (&change.path[..], change.value)).collect();
+        let references = references::collect(self.layout, &written)?;
+        notes.serve(grant);
+
+        let named = Members::of(Some(given));
+        let is_sent = |key: &[u8]| self.call.method() == Method::PUT || named.get(key).is_some();
+        let mut row = Vec::new();
+        edits.apply(sendable, &is_sent, &mut row);
+        let sends_hidden = edits.keep_hidden_value(sendable, Some(sendable_seen), &is_sent);
+        Ok(Approved { body: body.with_row(&row), references, new_key: None, sends_hidden })
+    }
+
+    /// One grant must hold on the stored row, make every change writable, and accept the resulting row.
+    fn find_update_grant(
+        &self,
+        changes: &[Change],
+        stored: Node,
+        resulting: Node,
+        notes: &mut Notes,
+    ) -> Result<&Arc<str>, Refusal> {
+        let (views, mut objections) = ([self.views_of(stored)?, self.views_of(resulting)?], Objections::default());
+        for writer in self.writers.iter() {
+            if let Some(objection) = writer.test(stored, self.call).explain(stored, "stored", notes)? {
+                objections.causes.push(objection);
+                continue;
+            }
+            let (readers, key) = (self.reader.readers, self.layout.key.as_ref());
+            let writable = Writable { grant: writer.grant, readers, views: &views, pins: &[], key };
+            let check = |change: &Change| {
+                let is_only_the_way = change.value.is_object() && change.stored.is_none_or(Node::is_null);
+                writable.check(&mut change.path.clone(), change.value, is_only_the_way)
+            };
+            if let Err(field) = changes.iter().try_for_each(check) {
+                objections.add_field(&writer.grant.label, field, notes);
+                continue;
+            }
+            let objection = match self.check_of(writer, notes) {
+                None => writer.test(resulting, self.call).explain(resulting, "resulting", notes)?,
+                Some(Ok(check)) => self.test_check(writer, check, resulting, notes)?,
+                Some(Err(cause)) => Some(cause),
+            };
+            match objection {
+                Some(objection) => objections.causes.push(objection),
+                None => return Ok(&writer.grant.label),
+            }
+        }
+        Err(objections.into_refusal())
+    }
+
+    fn check_nothing_is_erased(&self, changes: &[Change], stored: Node, resulting: Node) -> Result<(), Refusal> {
+        if let Some(field) = changes.iter().find(|change| change.erases_hidden_part()).map(|it| it.path.join(".")) {
+            let cause = format!("{} would be replaced, and a part of it is kept from the caller", quoted(&field));
+            return Err(denied_field(&field).because(cause));
+        }
+        // The key may lie inside an object that is replaced.
+        let Some(key) = &self.layout.key else { return Ok(()) };
+        match (stored.at(key.keys()), resulting.at(key.keys())) {
+            (Ok(before), Ok(after)) if is_same(before, after) => Ok(()),
+            _ => Err(denied_field(&key.to_string()).because("an update cannot change the row's key")),
+        }
+    }
+
+    /// A caller could otherwise make a row their own, in order to read the rest of it.
+    fn check_nothing_is_revealed(
+        &self,
+        edits: &Edits,
+        stored: Node,
+        seen: Node,
+        resulting: Node,
+    ) -> Result<(), Refusal> {
+        let quiet = &mut Notes::default();
+        let shown =
+            RowFilter::new(self.reader, resulting.json().len(), quiet).show(resulting).map_err(out_of_budget)?;
+        let Some(shown) = shown else { return Ok(()) };
+        match edits.first_revealed(outline(&shown)?.top(), Some(seen), Some(stored)) {
+            Some(field) => {
+                Err(denied().because(format!("the resulting row would show {} to the caller", quoted(&field))))
+            }
+            None => Ok(()),
+        }
+    }
+}

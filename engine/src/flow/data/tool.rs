@@ -1,0 +1,80 @@
+//! `data` and `requireRow` on an MCP tool.
+
+use std::sync::Arc;
+
+use sluicegate_crds::{Mode, Object};
+
+use super::{Stop, lookup};
+use crate::{
+    data::{self, Grants, Notes, READ, Reading, Shown},
+    filter::{Filtered, Withheld},
+    flow::{driver::Driver, verdict::Verdict},
+};
+
+/// Decides the rest of a tool's call. Gives the pins that the server must get among the arguments.
+pub(in crate::flow) async fn govern_tool(driver: &mut impl Driver, verdict: &mut Verdict) -> Object {
+    let mut notes = Notes::new(verdict.trace.is_some());
+    let outcome = plan(driver, verdict, &mut notes).await;
+    verdict.take_notes(notes);
+    let planned = outcome.map_err(|stop| verdict.stop(stop)).ok().flatten();
+    let Some((reading, pins)) = planned.filter(|_| verdict.mode() == Mode::Enforce) else { return Object::new() };
+    let Verdict { runtime, call, .. } = verdict;
+    data::headers::close_for_tool(call.headers_mut(), &reading.layout, |name| runtime.settings.is_api_key_header(name));
+    verdict.reading = Some(Arc::new(reading));
+    pins
+}
+
+async fn plan(
+    driver: &mut impl Driver,
+    verdict: &Verdict,
+    notes: &mut Notes,
+) -> Result<Option<(Reading, Object)>, Stop> {
+    let planned = match verdict.governed().zip(verdict.call.tool()) {
+        Some((governed, tool)) => {
+            Some(Reading::tool(governed.layout, governed.readers(notes)?, &tool.arguments, notes)?)
+        }
+        None => None,
+    };
+    lookup::require_row(driver, verdict, notes).await?;
+    Ok(planned)
+}
+
+/// What the caller sees of one JSON text in a tool's result.
+pub(in crate::flow) fn filter_tool_json(
+    verdict: &Verdict,
+    reading: &Reading,
+    json: &[u8],
+    notes: &mut Notes,
+) -> Result<Filtered, Withheld> {
+    let shown = reading.filter(json, &verdict.runtime.data_policies, &verdict.link_ends(), notes);
+    // Of several text blocks, one that is a hidden row is left out.
+    let Shown { body, rows_in, rows_out, .. } = shown.map_err(|withheld| match withheld {
+        Withheld::Hidden(_) => Withheld::NotFound,
+        other => other,
+    })?;
+    let replacement = verdict.mutation().and_then(|mutation| mutation.body.as_ref());
+    Ok(Filtered { body: replacement.map_or(body, |replacement| replacement.to_vec()), rows_in, rows_out })
+}
+
+/// Whether the grants could let this caller call the tool, with some arguments.
+pub(in crate::flow) fn may_call_tool(verdict: &Verdict) -> bool {
+    let endpoint = verdict.endpoint().filter(|_| verdict.needs_data_steps() && verdict.mode() == Mode::Enforce);
+    let Some((endpoint, links)) = endpoint.and_then(|endpoint| Some((endpoint, endpoint.data_links()?))) else {
+        return true;
+    };
+    // The lookup is a call of its own, of which only the roles are known yet.
+    let required =
+        links.required.and_then(|collection| verdict.runtime.endpoints[collection].data_links()?.policy.as_ref());
+    let action = endpoint.spec.require_row.as_ref().and_then(|spec| spec.action.as_deref()).unwrap_or(READ);
+    let roles = verdict.call.identity().roles();
+    let has_role =
+        |policy: &Arc<data::DataPolicy>, action| policy.grants.iter().any(|it| it.gives(action) && it.is_for(roles));
+    links.policy.as_ref().is_none_or(|policy| Grants::may_apply(policy, READ, &verdict.call))
+        && required.is_none_or(|policy| has_role(policy, READ) && has_role(policy, action))
+}
+
+/// Whether the tool's result may have stars or a null where its schema says something else.
+pub(in crate::flow) fn may_retype(verdict: &Verdict) -> bool {
+    let spec = verdict.governed().filter(|_| verdict.mode() == Mode::Enforce).map(|governed| &governed.policy.spec);
+    spec.is_some_and(|spec| !spec.nested.is_empty() || spec.grants.iter().any(|grant| !grant.mask.is_empty()))
+}

@@ -6,7 +6,9 @@ A file is a list of suites, and each suite gets a gateway of its own:
     policy                   the AccessControlPolicy's spec. It is given two upstreams, api and other, and each entry
                              of `authentication.jwt` (one by default) trusts the test issuer.
                              `authentication: null` turns authentication off.
-    rules, acls, endpoints   the specs of the other resources, the first two by name
+    rules, acls, data        the specs of the RuleBodies, AclPolicies and DataPolicies, by name
+    endpoints                the specs of the EndpointRules, each of which may have a `name`
+    rows                     by path, the reply that a lookup gets
     files                    the contents of the mount directory, by path
     cases                    the requests
 
@@ -20,28 +22,33 @@ A case describes a request, and what the servers answer:
     as                       the claims of its token; left out, there is no token
     headers, body, text      `body` is sent as JSON, `text` as it is; `gzip: true` compresses either
     reply, side              the upstream's and the third server's `status`, `headers`, `body`, `text`, `gzip`
+    rows                     in place of the suite's. A GET of one of these paths is a lookup, and is not `reached`.
 
 and what must come of it:
 
     status (200), code       the status, and the code of a problem+json body
     gets, has                the body's JSON, or a part of it
     gets_text                the body, white space aside
-    detail                   how the problem's `detail` starts
+    detail, names            how the problem's `detail` starts, and a part of it
     gets_headers             headers of the response; null means absent
     via (api), saw           which upstream was called, and with what request line
     saw_headers, saw_text    the headers and the body that it got
+    sent, sent_text          the JSON of the body that it got, or a part of its text
+    looked_up                the request lines of the lookups, in order
+    lookup_headers           the headers of the first lookup
     saw_json                 parts of those of its headers that hold JSON
     side_saw                 a part of the JSON that the third server got
     reached                  whether the upstream was called: by default, if the status is 2xx or there is a `reply`
 
-The word SECRET may reach the caller only where the case expects it.
+The word SECRET may reach the caller only where the case expects it, and no upstream may be called twice.
 """
 
 import contextlib
 import gzip
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,11 +66,12 @@ from harness import (
     resource,
 )
 
-SUITE_KEYS = {"suite", "policy", "rules", "acls", "endpoints", "files", "cases"}
+SUITE_KEYS = {"suite", "policy", "rules", "acls", "data", "endpoints", "rows", "files", "cases"}
 CASE_KEYS = {
-    *("send", "as", "headers", "body", "text", "gzip", "reply", "side"),
-    *("status", "code", "gets", "has", "gets_text", "detail", "gets_headers"),
+    *("send", "as", "headers", "body", "text", "gzip", "reply", "side", "rows"),
+    *("status", "code", "gets", "has", "gets_text", "detail", "names", "gets_headers"),
     *("via", "saw", "saw_headers", "saw_text", "saw_json", "side_saw", "reached"),
+    *("sent", "sent_text", "looked_up", "lookup_headers"),
 }
 
 
@@ -78,7 +86,7 @@ class Suite:
 
     @property
     def cases(self) -> list[Object]:
-        return list(self.spec["cases"])
+        return [{"rows": self.spec.get("rows", {}), **case} for case in self.spec["cases"]]
 
     def write(self, folder: Path, issuer: Issuer, urls: Mapping[str, str]) -> Path:
         """Writes folder/mount and folder/policy.yaml, and gives the latter. `urls` has api, other and side."""
@@ -102,7 +110,7 @@ def load_suites() -> list[Suite]:
 
 
 def resources(spec: Mapping[str, Any], issuer: Issuer, upstreams: Mapping[str, str]) -> list[Object]:
-    """The resources that a suite's `policy`, `rules`, `acls` and `endpoints` stand for. The policy is named p."""
+    """The resources that a suite stands for. The policy is named p."""
     policy: Object = {
         "upstreams": [{"name": name, "url": url} for name, url in upstreams.items()],
         "authentication": {},
@@ -114,11 +122,13 @@ def resources(spec: Mapping[str, Any], issuer: Issuer, upstreams: Mapping[str, s
         providers = [{key: value for key, value in provider.items() if value is not None} for provider in providers]
         policy["authentication"] = {**authentication, "jwt": providers}
     endpoints = [{"policyRef": {"name": "p"}, **endpoint} for endpoint in spec.get("endpoints", [])]
+    names = [endpoint.pop("name", f"e{number}") for number, endpoint in enumerate(endpoints)]
     return [
         resource("AccessControlPolicy", "p", policy),
         *(resource("RuleBody", name, {"ruleType": "req-acc", **rule}) for name, rule in spec.get("rules", {}).items()),
         *(resource("AclPolicy", name, acl) for name, acl in spec.get("acls", {}).items()),
-        *(resource("EndpointRule", f"e{number}", endpoint) for number, endpoint in enumerate(endpoints)),
+        *(resource("DataPolicy", name, data) for name, data in spec.get("data", {}).items()),
+        *(resource("EndpointRule", name, endpoint) for name, endpoint in zip(names, endpoints, strict=True)),
     ]
 
 
@@ -163,6 +173,7 @@ class Stage:
     issuer: Issuer
     servers: dict[str, Server]
     policy: Path
+    lookups: list[Message] = field(default_factory=list)
 
     def with_urls(self, case: Object) -> Object:
         text = json.dumps(case).replace("$API", self.servers["api"].url).replace("$GATEWAY", self.gateway.url)
@@ -173,16 +184,25 @@ class Stage:
         case = self.with_urls(case)
         for name, server in self.servers.items():
             spec = case.get("side" if name == "side" else "reply", {"body": {}})
-            server.reply, server.seen = message(spec.get("status", 200), spec), []
+            server.reply, server.seen = partial(_answer, case["rows"], spec), []
         request = message(case["send"], case)
         if "as" in case:
             request.headers.append(self.issuer.bearer(case["as"]))
-        return self.gateway.send(request)
+        reply = self.gateway.send(request)
+        self.lookups = []
+        for server in self.servers.values():
+            self.lookups += [seen for seen in server.seen if looked_up_row(case["rows"], seen)]
+            server.seen = [seen for seen in server.seen if not looked_up_row(case["rows"], seen)]
+        return reply
 
     def check(self, case: Object) -> None:
         case = self.with_urls(case)
         _check_answer(case, self.play(case))
         _check_upstream(case, self.servers[case.get("via", "api")].seen)
+        if "looked_up" in case:
+            assert [lookup.start for lookup in self.lookups] == case["looked_up"]
+        for name, value in case.get("lookup_headers", {}).items():
+            assert self.lookups[0].header(name) == value, name
         if "side_saw" in case:
             sent = [parsed(request) for request in self.servers["side"].seen]
             assert sent, "the third server saw nothing"
@@ -196,6 +216,17 @@ def staged(binary: str, suite: Suite, issuer: Issuer, folder: Path) -> Iterator[
         policy = suite.write(folder, issuer, {name: server.url for name, server in servers.items()})
         with Gateway(binary, "-f", policy, "--mount-dir", folder / "mount") as gateway:
             yield Stage(gateway, issuer, servers, policy)
+
+
+def looked_up_row(rows: Mapping[str, Object], request: Message) -> Object | None:
+    """The entry of `rows` that answers this request, if it is a lookup."""
+    method, target = str(request.start).split(" ", 1)
+    return rows.get(target.split("?")[0]) if method == "GET" else None
+
+
+def _answer(rows: Mapping[str, Object], reply: Object, request: Message) -> Message:
+    spec = looked_up_row(rows, request) or reply
+    return message(spec.get("status", 200), spec)
 
 
 def _check_answer(case: Object, reply: Message) -> None:
@@ -212,6 +243,8 @@ def _check_answer(case: Object, reply: Message) -> None:
         assert contains(got, case["has"])
     if "detail" in case:
         assert got["detail"].startswith(case["detail"])
+    if "names" in case:
+        assert case["names"] in got["detail"]
     if "gets_text" in case:
         assert reply.body.decode().replace(" ", "").replace("\n", "") == case["gets_text"]
     for name, value in case.get("gets_headers", {}).items():
@@ -219,11 +252,15 @@ def _check_answer(case: Object, reply: Message) -> None:
 
 
 def _check_upstream(case: Object, seen: list[Message]) -> None:
-    assert bool(seen) == case.get("reached", case.get("status", 200) < 300 or "reply" in case)
+    assert len(seen) == int(case.get("reached", case.get("status", 200) < 300 or "reply" in case))
     if "saw" in case:
         assert seen[0].start == case["saw"]
     if "saw_text" in case:
         assert seen[0].body.decode() == case["saw_text"]
+    if "sent" in case:
+        assert parsed(seen[0]) == case["sent"]
+    if "sent_text" in case:
+        assert case["sent_text"] in seen[0].body.decode()
     for name, value in case.get("saw_headers", {}).items():
         assert seen[0].header(name) == value, name
     for name, part in case.get("saw_json", {}).items():

@@ -6,7 +6,7 @@ import json
 import pytest
 import yaml
 from authoring import PAGES, Cli, manifests_in
-from case_files import load_suites, message, parsed, staged
+from case_files import load_suites, looked_up_row, message, parsed, staged
 from harness import AUDIENCE, ISSUER, JSON_TYPE, Gateway, Message, Server, json_reply, manifest
 
 SUITES = load_suites()
@@ -40,6 +40,12 @@ def has_a_reply_that_explain_takes(case):
     return shows_its_type and "content-encoding" not in reply and "event-stream" not in reply.get("content-type", "")
 
 
+def needs_more_than_stored_rows(case, lookups):
+    """`--stored` holds the rows that are found. It has no failure, and no coding or type."""
+    rows = [looked_up_row(case["rows"], lookup) for lookup in lookups]
+    return any(row.get("status", 200) not in (200, 404) or names(row) - {"etag"} for row in rows)
+
+
 def explain(cli, stage, case):
     request, reply = message(case["send"], case), case.get("reply", {"body": {}})
     arguments = ["--status", reply.get("status", 200)]
@@ -51,6 +57,9 @@ def explain(cli, stage, case):
         if request.header("transfer-encoding") == "chunked":
             body = b"".join(body.split(b"\r\n")[1::2])
         arguments += ["--body", "@" + cli.write("body", body)]
+    for number, (path, row) in enumerate(case["rows"].items()):
+        if row.get("status", 200) == 200:
+            arguments += ["--stored", f"{path}=@" + cli.write(f"row{number}", message(0, {**row, "gzip": False}).body)]
     if "as" in case:
         claims = stage.issuer.token(case["as"]).split(".")[1]
         arguments += ["--claims", base64.urlsafe_b64decode(claims + "==").decode()]
@@ -64,10 +73,14 @@ def test_a_suite_of_cases(binary, issuer, tmp_path, suite):
         for case in (stage.with_urls(case) for case in suite.cases if not needs_a_credential(suite, case)):
             answer, explained, told = stage.play(case), explain(cli, stage, case), json.dumps(case)[:300]
             assert explained["revision"] == stage.gateway.status()["revision"]
-            if needs_the_network(explained):
+            if needs_the_network(explained) or needs_more_than_stored_rows(case, stage.lookups):
                 continue
             reached = [name for name in ("api", "other") if stage.servers[name].seen]
             assert [explained["upstream"]] * explained["allowed"] == reached, told
+            if reached and "data" in suite.spec:
+                seen, sent = stage.servers[reached[0]].seen[0], explained["sent"]
+                assert f"{sent['method']} {sent['path']}?{sent['query']}".removesuffix("?") == seen.start, told
+                assert sent["body"] == (parsed(seen) if seen.body else None), told
             if has_a_reply_that_explain_takes(case) or not reached:
                 assert explained["status"] == answer.start, told
                 got = parsed(answer)

@@ -1,6 +1,6 @@
 """A gateway that can verify no token shows in its policy's status."""
 
-from harness import ISSUER, Server, free_port, json_reply
+from harness import ISSUER, Gateway, Server, free_port, json_reply
 from offers_site import POLICY
 
 
@@ -15,3 +15,9 @@ def test_the_status_names_an_issuer_without_keys_until_they_come(offers, issuer)
         provider.reply = json_reply({"keys": [issuer.jwk]})
         offers.await_answer(200)
         offers.expect(*POLICY, Ready="True", KeysAvailable=None)
+
+
+def test_a_proxy_for_issuers_does_not_keep_a_gateway_from_its_bundle(offers, binary):
+    env = offers.api.cluster.env | {"HTTPS_PROXY": f"http://127.0.0.1:{free_port()}"}
+    with Gateway(binary, "--policy", POLICY[1], "--namespace", offers.name, env=env) as gateway:
+        assert gateway.status()["revision"] == offers.bundle()["revision"]

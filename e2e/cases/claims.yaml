@@ -13,10 +13,12 @@
       ruleType: res-fil
       expression: "true"
       actions: [{actionClassName: ResponseCelRowFilterAction, actionValues: {rowExpression: row.owner != request.claims.uid}}]
+    not-own: {expression: request.body_json.author != request.claims.uid}
     ask: {conditionLanguage: opa, opa: {url: $SIDE}}
   endpoints:
     - {endpoint: /rounded@get, reqAcc: [rounded]}
     - {endpoint: /digits@get, reqAcc: [digits]}
+    - {endpoint: /reviews@post, reqAcc: [not-own]}
     - {endpoint: /opa@get, reqAcc: [ask]}
     - {endpoint: /mine@get, reqAcc: [open], resFil: [mine]}
     - {endpoint: /others@get, reqAcc: [open], resFil: [others]}
@@ -27,6 +29,8 @@
     - {send: GET /opa, as: *wide, side: {body: {result: true}}, side_saw: {input: {claims: *wide}}}
     - {send: GET /mine, as: *wide, reply: &rows {body: [{owner: *id}, {owner: &near 123456789012345678902}]}, gets: [{owner: *id}]}
     - {send: GET /others, as: *wide, reply: *rows, gets: [{owner: *near}]}
+    - {send: POST /reviews, as: *wide, body: {author: *id}, status: 403}
+    - {send: POST /reviews, as: *wide, body: {author: *near}}
     - {send: GET /listed, as: {org: {ids: [1, *id]}}, reply: *rows, gets: [{owner: *id}]}
 
 - suite: an integer beyond 64 bits from a trusted proxy

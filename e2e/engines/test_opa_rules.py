@@ -22,6 +22,8 @@ allow if {
     input.method == "GET"
 }
 
+name := "library"
+
 # This rule has no default, so it is undefined for every other request.
 small_loan if json.unmarshal(input.body).days <= 14
 """
@@ -123,3 +125,23 @@ def test_an_answer_that_comes_too_late_is_an_outage_and_reaches_no_later_request
     release.set()
     wait_for(lambda: refusal(gateway.get("/books")) == DENIED, "OPA is asked again")
     assert not upstream.seen
+
+
+@pytest.mark.parametrize(
+    ("rule", "reason"), [("allow", "Authorization denied"), ("misspelt", "has no `result`"), ("name", "is no boolean")]
+)
+def test_the_log_tells_a_denial_from_an_answer_without_a_verdict(serve, real_opa, rule, reason):
+    gateway = serve(asking(real_opa, rule))
+    reply = gateway.get("/members")
+    assert (refusal(reply), reply.json()["detail"]) == (DENIED, "Authorization denied by policy")
+    assert reason in gateway.decisions(1)[0]["reason"]
+
+
+def test_the_input_names_the_tool_that_is_called(serve, opa):
+    spec = asking(opa.url)
+    spec["policy"]["mcp"] = {"path": "/mcp"}
+    spec["endpoints"].append({"tool": "lend", "reqAcc": ["opa"]})
+    gateway, call = serve(spec), b'{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "lend"}}'
+    gateway.send(Message("POST /mcp", [JSON_TYPE], call))
+    gateway.get("/members")
+    assert [request.json()["input"].get("tool", "absent") for request in opa.seen] == ["lend", "absent"]

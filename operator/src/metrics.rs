@@ -51,6 +51,15 @@ impl Metrics {
         registry.register("writes", "Writes of ConfigMaps, statuses and Events", metrics.writes.clone());
         registry.register("watch_errors", "Lists and watches that failed", metrics.watch_errors.clone());
         registry.register("admissions", "Verdicts of the webhook", metrics.admissions.clone());
+        // Prometheus's rates miss the event that creates a counter.
+        for object in ["configmap", "status", "event"] {
+            for result in ["ok", "conflict", "error"] {
+                metrics.writes.get_or_create_owned(&[("object", object), ("result", result)]);
+            }
+        }
+        for result in ["allowed", "refused"] {
+            metrics.admissions.get_or_create_owned(&[("result", result)]);
+        }
         metrics
     }
 
@@ -81,8 +90,8 @@ impl Metrics {
         self.writes.get_or_create(&[("object", object), ("result", result)]).inc();
     }
 
-    pub(crate) fn count_watch_error(&self, kind: &'static str) {
-        self.watch_errors.get_or_create(&[("kind", kind)]).inc();
+    pub(crate) fn watch_errors(&self, kind: &'static str) -> Counter {
+        self.watch_errors.get_or_create_owned(&[("kind", kind)])
     }
 
     pub(crate) fn count_admission(&self, is_allowed: bool) {

@@ -8,6 +8,7 @@ use k8s_openapi::{
     api::core::v1::{ConfigMap, Pod},
 };
 use kube::{Api, Resource, runtime::watcher::Config};
+use prometheus_client::metrics::counter::Counter;
 use serde::de::DeserializeOwned;
 use sluicegate_cluster::watch::{self, Change, WatchError};
 use sluicegate_crds::Kind;
@@ -55,13 +56,13 @@ fn changes<K>(
 where
     K: Resource + Clone + Debug + DeserializeOwned + Send + Sync + 'static,
 {
-    let context = context.clone();
+    let errors = context.metrics.watch_errors(kind);
     watch::changes(api, config)
-        .filter_map(move |change| ready(change.map_err(|error| report(&context, kind, &error)).ok()))
+        .filter_map(move |change| ready(change.map_err(|error| report(&errors, kind, &error)).ok()))
 }
 
-fn report(context: &Context, kind: &'static str, error: &WatchError) {
-    context.metrics.count_watch_error(kind);
+fn report(errors: &Counter, kind: &'static str, error: &WatchError) {
+    errors.inc();
     match error {
         WatchError::Api(error) if error.is_not_found() => {
             tracing::warn!("the cluster does not know {kind}: run `sluicegate crds | kubectl apply -f -`");

@@ -78,6 +78,7 @@ pub struct Refusal {
     fixed_code: Option<Code>,
     /// Whether the status is the upstream's own, which `forbiddenUrl` leaves alone.
     relays_status: bool,
+    is_of_token: bool,
 }
 
 impl Refusal {
@@ -93,12 +94,32 @@ impl Refusal {
 
     pub(crate) fn custom(status: StatusCode, code: impl Into<Cow<'static, str>>, detail: impl Into<String>) -> Self {
         let (code, detail) = (code.into(), detail.into());
-        Self { status, code, detail, rule: None, cause: None, consumer: None, fixed_code: None, relays_status: false }
+        Self {
+            status,
+            code,
+            detail,
+            rule: None,
+            cause: None,
+            consumer: None,
+            fixed_code: None,
+            relays_status: false,
+            is_of_token: false,
+        }
     }
 
     /// Adds what only the log is told.
     pub fn because(self, cause: impl ToString) -> Self {
         Self { cause: Some(cause.to_string()), ..self }
+    }
+
+    /// Marks it as the refusal of a bearer token, which a 401 then says.
+    pub fn of_token(self) -> Self {
+        Self { is_of_token: true, ..self }
+    }
+
+    /// Whether a bearer token was given, and is not valid.
+    pub fn is_of_token(&self) -> bool {
+        self.is_of_token
     }
 
     pub(crate) fn by(self, rule: &Arc<str>) -> Self {

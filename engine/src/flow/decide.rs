@@ -110,7 +110,7 @@ impl Decider {
             return self.refuse(Refusal::new(Code::BodyEncoded, "A rule reads the body, so it must be UTF-8"));
         }
         match RequestBody::new(bytes, headers) {
-            Ok(body) => self.verdict.call.body = Some(Arc::new(body)),
+            Ok(body) => self.verdict.call.body = Some(Arc::new(body.read_for(self.call().identity()))),
             Err(fault) => self.abort(Refusal::new(Code::BadRequest, fault.to_string())),
         }
     }
@@ -278,7 +278,7 @@ impl Decider {
         let assumed = self.rehearsal.as_ref().filter(|_| rule.engine.is_external())?.assumed.get(&*rule.name);
         Some(match assumed {
             Some(true) => Decision::Allow,
-            Some(false) => rule.engine.refusal(),
+            Some(false) => Decision::Deny(Denial::Refusal(rule.engine.deny_message().map(String::from))),
             None => {
                 Decision::unavailable(format!("{} needs the network or a mounted file: give it in `assume`", rule.name))
             }
@@ -302,7 +302,8 @@ fn refusal_by(rule: &AccessRule, denial: Denial) -> Refusal {
     let AccessRule { name, language, .. } = rule;
     let refusal = match denial {
         Denial::Refusal(reason) => {
-            let detail = rule.deny_message.as_deref().or(reason.as_deref()).unwrap_or(DEFAULT_DENY_MESSAGE);
+            let told = reason.as_deref().map(|reason| rule.engine.deny_message().unwrap_or(reason));
+            let detail = rule.deny_message.as_deref().or(told).unwrap_or(DEFAULT_DENY_MESSAGE);
             let mut refusal = Refusal::custom(StatusCode::FORBIDDEN, format!("{language}-denied"), detail);
             refusal.cause = reason;
             refusal

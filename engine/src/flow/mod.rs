@@ -10,6 +10,7 @@ mod data;
 mod decide;
 mod driver;
 mod filtering;
+mod location;
 pub mod mcp;
 mod outgoing;
 mod report;

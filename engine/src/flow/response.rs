@@ -104,6 +104,7 @@ impl ResponsePlan {
     /// Takes the head of the upstream's response. `length` is that of its body, if it is known.
     pub fn on_head(self, verdict: &Verdict, mut head: Parts, length: Option<u64>) -> Next {
         hop::clean_response(&mut head);
+        verdict.rewrite_locations(&mut head.headers);
         let is_upgrade = head.status == StatusCode::SWITCHING_PROTOCOLS;
         if let Self::Mcp(ledger, _) = &self {
             ledger.note_opened_session(verdict.call(), &head.headers);

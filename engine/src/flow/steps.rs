@@ -41,14 +41,18 @@ pub enum Action {
 pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Parts) -> Result<Decided, Refusal> {
     let call = read_head(driver, runtime, head)?;
     let mut decider = Decider::new(runtime.clone(), call, driver.rehearsal());
+    let abilities = driver.abilities();
     if !decider.exempt() {
+        if let Some(metadata) = decider.verdict.resource_metadata().filter(|_| abilities.change_response) {
+            decider.verdict.is_exempt = true;
+            return Ok(Decided { verdict: decider.verdict, action: Action::Answer(metadata) });
+        }
         match driver.authenticate(decider.call()).await {
             Ok(identity) => decider.admit(identity),
             Err(refusal) => decider.turn_away(refusal),
         }
     }
     // Bodies are boxed here and below, so that a request with none does not carry the room for them.
-    let abilities = driver.abilities();
     if decider.is_mcp() {
         if abilities.read_body {
             return Ok(Box::pin(mcp::decide(driver, decider)).await);

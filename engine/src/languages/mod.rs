@@ -50,10 +50,10 @@ pub trait Engine: Send + Sync {
         false
     }
 
-    /// What it decides when its condition is false. A policy test that assumes so gets this.
+    /// What a refused caller is told in place of the refusal's reason, which then goes only to the log.
     #[doc(hidden)]
-    fn refusal(&self) -> Decision {
-        Decision::refuse()
+    fn deny_message(&self) -> Option<&str> {
+        None
     }
 }
 

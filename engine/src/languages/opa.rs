@@ -5,6 +5,7 @@ use std::{borrow::Cow, collections::BTreeMap, sync::Arc, time::Duration};
 use bytes::Bytes;
 use http::{HeaderValue, Method, Request, Response, StatusCode, Uri, header};
 use serde::Serialize;
+use serde_json::Value;
 use sluicegate_crds::OpaSource;
 
 use super::{Decision, Denial, Engine, Evaluation};
@@ -102,8 +103,8 @@ impl Engine for Opa {
         false
     }
 
-    fn refusal(&self) -> Decision {
-        Decision::Deny(Denial::Refusal(Some(DENY_MESSAGE.into())))
+    fn deny_message(&self) -> Option<&str> {
+        Some(DENY_MESSAGE)
     }
 
     fn is_external(&self) -> bool {
@@ -113,12 +114,16 @@ impl Engine for Opa {
 
 fn decision(answer: &Response<Bytes>) -> Decision {
     if answer.status() != StatusCode::OK {
-        Decision::unavailable(format!("OPA answered {}", answer.status()))
-    } else if parse_json(answer.body()).is_ok_and(|document| document["result"] == true) {
-        Decision::Allow
-    } else {
-        Decision::Deny(Denial::Refusal(Some(DENY_MESSAGE.into())))
+        return Decision::unavailable(format!("OPA answered {}", answer.status()));
     }
+    let reason = match parse_json(answer.body()).as_ref().map(|document| document.get("result")) {
+        Ok(Some(Value::Bool(true))) => return Decision::Allow,
+        Ok(Some(Value::Bool(false))) => DENY_MESSAGE,
+        Ok(Some(_)) => "OPA's `result` is no boolean: the URL must name one rule, and not a package",
+        Ok(None) => "OPA's answer has no `result`: the rule is undefined, or the URL names none",
+        Err(_) => "OPA's answer is not JSON that has one reading, so it has no `result`",
+    };
+    Decision::Deny(Denial::Refusal(Some(reason.into())))
 }
 
 #[cfg(test)]
@@ -133,8 +138,15 @@ mod tests {
     fn only_a_result_of_true_allows() {
         assert_eq!(decide(200, r#"{"decision_id": "7", "result": true}"#), Decision::Allow);
         let twice = r#"{"result": false, "result": true}"#;
-        for body in ["", "true", "[true]", "{}", r#"{"result": 1}"#, r#"{"result": {"allow": true}}"#, twice] {
-            assert_eq!(decide(200, body), Decision::Deny(Denial::Refusal(Some(DENY_MESSAGE.into()))), "{body}");
+        for (bodies, reason) in [
+            (&[r#"{"result": false}"#][..], DENY_MESSAGE),
+            (&["", "true", "[true]", "{}", twice], "no `result`"),
+            (&[r#"{"result": 1}"#, r#"{"result": null}"#, r#"{"result": {"allow": true}}"#], "no boolean"),
+        ] {
+            for body in bodies {
+                let decision = decide(200, body);
+                assert!(matches!(decision, Decision::Deny(Denial::Refusal(Some(it))) if it.contains(reason)), "{body}");
+            }
         }
     }
 

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, header};
 use serde_json::Value;
 
+use super::identity::Identity;
 use super::{headers::tokens, media_type};
 use crate::base::json::{JsonError, parse_json};
 
@@ -40,6 +41,16 @@ impl RequestBody {
             Some(Err(ambiguous)) => return Err(ambiguous),
         };
         Ok(Self { bytes, json, typed_as_json, form_as_json: OnceLock::new() })
+    }
+
+    /// Makes an integer beyond 64 bits equal to the caller's claim of the same value.
+    pub(crate) fn read_for(mut self, caller: &Identity) -> Self {
+        if let (Some(json), Cow::Owned(quoted)) = (&mut self.json, caller.claims.quote_in(&self.bytes))
+            && let Ok(exact) = parse_json(&quoted)
+        {
+            *json = exact;
+        }
+        self
     }
 
     /// The bytes that came.

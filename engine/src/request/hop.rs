@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, header, request, response};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, header, request, response, uri::Authority};
 
 use super::headers::{
     X_CORRELATION_ID, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO, has_prefix, remove_where, tokens,
@@ -93,6 +93,14 @@ pub(crate) fn add_forwarded(headers: &mut HeaderMap, peer: &Peer, peer_is_truste
     if let Some(host) = headers.get(header::HOST).cloned() {
         headers.entry(X_FORWARDED_HOST).or_insert(host);
     }
+}
+
+/// The scheme and the host by which the caller reached us, or the first of the trusted proxies before us.
+pub(crate) fn public_origin(headers: &HeaderMap) -> Option<(&'static str, Authority)> {
+    let is_tls = tokens(headers, X_FORWARDED_PROTO).next().is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"https"));
+    let host = tokens(headers, X_FORWARDED_HOST).chain(tokens(headers, header::HOST)).next()?;
+    let host = Authority::try_from(host).ok().filter(|host| !host.as_str().contains('@'))?;
+    Some((if is_tls { "https" } else { "http" }, host))
 }
 
 /// Whether `Connection` names a header of the request's that one proxy would remove and another would pass on.

@@ -142,6 +142,6 @@ impl Provider {
 
 impl From<TokenError> for Refusal {
     fn from(error: TokenError) -> Self {
-        bad_credentials(error)
+        bad_credentials(error).of_token()
     }
 }

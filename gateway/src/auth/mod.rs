@@ -1,5 +1,6 @@
 //! Finding out who the caller is. The first credential present decides, and a bad one never falls back to another.
 
+mod challenges;
 mod jwt;
 mod key_server;
 mod key_set;
@@ -17,6 +18,7 @@ use sluicegate_engine::{Code, Identity, Refusal, Runtime, headers::DEFAULT_API_K
 
 pub(crate) use self::key_source::KeyStatus;
 use self::{
+    challenges::Challenges,
     jwt::Tokens,
     passwords::{Holder, Passwords},
     trusted::TrustedHeaders,
@@ -28,8 +30,7 @@ pub(crate) struct Authenticator {
     tokens: Option<Tokens>,
     basic: Option<Passwords>,
     api_keys: Option<(HeaderName, Passwords)>,
-    /// The `WWW-Authenticate` values of a 401.
-    pub(crate) challenges: Vec<HeaderValue>,
+    pub(crate) challenges: Challenges,
 }
 
 impl Authenticator {
@@ -51,7 +52,7 @@ impl Authenticator {
         });
         Arc::new(Self {
             tokens: (!spec.jwt.is_empty()).then(|| Tokens::new(&spec.jwt, previous_tokens, services)),
-            challenges: challenges(&spec, runtime.bundle().policy()),
+            challenges: Challenges::new(&spec, runtime.bundle().policy()),
             basic,
             api_keys,
             settings,
@@ -130,14 +131,4 @@ fn cookie<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h [u8]> {
     let mut unquoted =
         values.map(|value| value.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(value));
     unquoted.find(|value| !value.is_empty())
-}
-
-fn challenges(spec: &Authentication, policy: &str) -> Vec<HeaderValue> {
-    let realm = |name: &str| format!("realm=\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""));
-    let basic = spec.basic.as_ref().map(|basic| format!("Basic {}", realm(basic.realm.as_deref().unwrap_or(policy))));
-    let api_key = spec.api_keys.as_ref().map(|_| format!("ApiKey {}", realm(policy)));
-    // A 401 must name some scheme, even where only a proxy in front authenticates.
-    let bearer =
-        (!spec.jwt.is_empty() || (basic.is_none() && api_key.is_none())).then(|| format!("Bearer {}", realm(policy)));
-    [bearer, basic, api_key].into_iter().flatten().filter_map(|text| text.try_into().ok()).collect()
 }

@@ -29,7 +29,7 @@ use tokio_rustls::TlsAcceptor;
 use super::{
     admin, authz,
     head_timer::{HEAD_TIMEOUT, HeadTimer, IDLE_TIMEOUT},
-    proxy,
+    paced, proxy,
 };
 use crate::{
     base::{body::Body, drain::DrainWatcher, error::BoxError},
@@ -136,7 +136,7 @@ impl Connection {
         if is_http1 && self.shared.is_draining() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
-        Ok(response)
+        Ok(if is_http1 { response } else { paced::pace(response) })
     }
 
     async fn decide(&self, request: Request<Incoming>) -> Response<Body> {

@@ -5,6 +5,7 @@ mod authz;
 pub(crate) mod connection;
 mod head_timer;
 pub(crate) mod listener;
+mod paced;
 mod proxy;
 mod socket;
 pub(crate) mod tls;

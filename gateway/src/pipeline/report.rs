@@ -62,8 +62,8 @@ impl Shared {
                 tracing::warn!(correlation_id = call.correlation_id(), cause = refusal.cause, "{}", refusal.detail);
             }
             Some(refusal) if refusal.status == StatusCode::UNAUTHORIZED && !refusal.relays_status() => {
-                for challenge in &policy.authenticator.challenges {
-                    reply.response.headers_mut().append(header::WWW_AUTHENTICATE, challenge.clone());
+                for challenge in policy.authenticator.challenges.of(verdict, refusal) {
+                    reply.response.headers_mut().append(header::WWW_AUTHENTICATE, challenge);
                 }
             }
             _ => {}

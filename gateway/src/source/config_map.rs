@@ -11,19 +11,27 @@ use sluicegate_engine::Bundle;
 use super::{Loader, Rejection};
 use crate::base::{
     crypto::crypto_provider,
-    error::{StartError, with_causes},
+    error::{BoxError, StartError, with_causes},
 };
 
 pub(super) fn follow(loader: Loader, policy: String, namespace: Option<String>) -> Result<(), StartError> {
     // kube takes the process-wide provider. It is an error only if there already is one.
     (*crypto_provider()).clone().install_default().ok();
     let background = loader.services.background.clone();
-    let client =
-        background.block_on(Client::try_default()).map_err(|error| StartError::Cluster(with_causes(&error)))?;
+    let client = background.block_on(client()).map_err(|error| StartError::Cluster(with_causes(&*error)))?;
     let namespace = namespace.unwrap_or_else(|| client.default_namespace().to_owned());
     loader.shared.upgrade().inspect(|shared| shared.source.lock().policy = Some(policy.clone()));
     background.spawn(watch(loader, Api::namespaced(client, &namespace), policy, namespace));
     Ok(())
+}
+
+async fn client() -> Result<Client, BoxError> {
+    let mut config = kube::Config::infer().await?;
+    // That proxy is for issuers. With a kubeconfig, kube takes it for the API server too, whatever `NO_PROXY` says.
+    if ["HTTPS_PROXY", "https_proxy"].into_iter().any(|name| std::env::var_os(name).is_some()) {
+        config.proxy_url = None;
+    }
+    Ok(config.try_into()?)
 }
 
 async fn watch(loader: Loader, api: Api<ConfigMap>, policy: String, namespace: String) {

@@ -57,7 +57,7 @@ impl Client {
     }
 
     async fn send_directly(&self, head: &Head<'_>, body: &[u8], pool: &Arc<Pool>) -> Result<Response<Body>, BoxError> {
-        let wire = direct::encode(head, self.connector.host.as_ref(), body);
+        let wire = direct::encode(head, self.host(head), body);
         if let Some(connection) = pool.take_direct((!head.is_repeatable).then_some(MAX_IDLE_IF_UNREPEATABLE)) {
             match connection.exchange(head, &wire, pool).await {
                 Ok(response) => return Ok(response),
@@ -117,9 +117,13 @@ impl Client {
         }
     }
 
+    fn host<'h>(&'h self, head: &Head<'h>) -> Option<&'h HeaderValue> {
+        head.host.or(self.connector.host.as_ref())
+    }
+
     fn for_http1(&self, head: &Head, body: Body) -> Request<Body> {
         let mut request = head.to_request(body);
-        request.headers_mut().extend(self.connector.host.clone().map(|host| (header::HOST, host)));
+        request.headers_mut().extend(self.host(head).map(|host| (header::HOST, host.clone())));
         // Left to itself, hyper sends a GET of unknown length without its body.
         if request.body().size_hint().exact().is_none() {
             request.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
@@ -129,6 +133,7 @@ impl Client {
 
     fn for_http2(&self, head: &Head, body: Body) -> Request<Body> {
         let (mut request, mut absolute) = (head.to_request(body), self.connector.url.clone().into_parts());
+        absolute.authority = head.host.and_then(|host| host.as_bytes().try_into().ok()).or(absolute.authority);
         absolute.path_and_query = Some(head.target.clone());
         *request.uri_mut() = Uri::from_parts(absolute).expect("validation saw a scheme and a host");
         *request.version_mut() = Version::HTTP_2;

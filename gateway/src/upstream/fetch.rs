@@ -64,8 +64,13 @@ impl Fetcher {
         let target = head.uri.path_and_query().filter(|target| target.as_str().starts_with('/')).cloned();
         let target =
             target.map_or_else(|| PathAndQuery::try_from(format!("/?{}", head.uri.query().unwrap_or_default())), Ok)?;
-        let request =
-            Head { method: &head.method, target, headers: &head.headers, is_repeatable: head.method.is_idempotent() };
+        let request = Head {
+            host: None,
+            method: &head.method,
+            target,
+            headers: &head.headers,
+            is_repeatable: head.method.is_idempotent(),
+        };
         let (head, body) = self.client(&head.uri)?.send(&request, Body::Whole(body)).await?.into_parts();
         Ok(Response::from_parts(head, Limited::new(body, MAX_ANSWER_BYTES).collect().await?.to_bytes()))
     }

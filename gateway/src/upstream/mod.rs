@@ -10,7 +10,9 @@ mod tcp;
 mod tls;
 mod upload;
 
-use http::{HeaderMap, Method, Request, Response, header, uri::PathAndQuery};
+use futures::{StreamExt, future::ready};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, Version, header, uri::PathAndQuery};
+use http_body_util::{BodyStream, StreamBody};
 use sluicegate_engine::{Code, Refusal, UpstreamRequest, UpstreamTarget, flow::Verdict};
 use tokio::runtime::Handle;
 
@@ -21,8 +23,10 @@ use crate::{
     base::{body::Body, buffer::Interruption},
 };
 
-/// The head of an outgoing request, less its host.
+/// The head of an outgoing request.
 struct Head<'r> {
+    /// `None` for the host of the server's URL.
+    host: Option<&'r HeaderValue>,
     method: &'r Method,
     target: PathAndQuery,
     headers: &'r HeaderMap,
@@ -72,11 +76,12 @@ impl Upstream {
         let (body, upload) = Upload::track(request.body.take().map_or(callers_body, Body::Whole));
         let (method, is_repeatable) = (&request.method, request.is_repeatable);
         let headers = verdict.outgoing_headers(&request);
-        let head = Head { method, target: self.below_base(&request.target)?, headers: &headers, is_repeatable };
+        let host = verdict.call().headers().get(header::HOST).filter(|_| self.target.preserve_host);
+        let head = Head { host, method, target: self.below_base(&request.target)?, headers: &headers, is_repeatable };
         let name = &self.target.name;
         tokio::select! {
             biased;
-            sent = self.client.send(&head, body) => sent.map_err(|error| {
+            sent = self.client.send(&head, body) => sent.map(end_error_body_at_reset).map_err(|error| {
                 let cause = crate::base::error::with_causes(&*error);
                 if upload.has_failed() {
                     return Interruption::Failed(cause).into();
@@ -99,4 +104,16 @@ impl Upstream {
                 .map_err(|error| Refusal::new(Code::BadRequest, format!("The path cannot be forwarded: {error}"))),
         }
     }
+}
+
+/// A server that refuses an upload resets the connection. If its answer runs until the close, that is the answer's end.
+fn end_error_body_at_reset(response: Response<Body>) -> Response<Body> {
+    let is_framed = || {
+        let has = |name| response.headers().contains_key(name);
+        response.version() == Version::HTTP_2 || has(header::CONTENT_LENGTH) || has(header::TRANSFER_ENCODING)
+    };
+    if !response.status().is_client_error() || is_framed() {
+        return response;
+    }
+    response.map(|body| Body::boxed(StreamBody::new(BodyStream::new(body).take_while(|frame| ready(frame.is_ok())))))
 }

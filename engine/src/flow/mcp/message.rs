@@ -81,7 +81,7 @@ pub(super) fn read(call: &mut Call, bytes: &Bytes) -> Result<Option<Message>, Re
         return check_headers(call.headers(), None, &[]).map(|()| None).map_err(bad);
     }
     check_encoding(call.headers())?;
-    let body = Arc::new(RequestBody::new(bytes.clone(), call.headers()).map_err(bad)?);
+    let body = Arc::new(RequestBody::new(bytes.clone(), call.headers()).map_err(bad)?.read_for(call.identity()));
     call.body = Some(body.clone());
     match body.json() {
         Some(Value::Object(envelope)) => parse(envelope, call.headers()).map(Some).map_err(bad),

@@ -13,6 +13,7 @@ mod owners;
 mod reply;
 mod response_filter;
 mod result;
+mod sign_in;
 #[cfg(test)]
 mod tests;
 mod wrapper;
@@ -96,7 +97,11 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
     match (id, verdict.refusal()) {
         // A client must see a 401 in order to sign in.
         (Some(id), Some(refusal)) if !refusal.is(Code::Unauthenticated) => {
-            let answer = verdict.own_answer(reply::response(reply::refusal(&id, refusal)));
+            let answer = verdict.own_answer(reply::response(reply::refusal(
+                &id,
+                verdict.settings().mcp_refusal_code(),
+                refusal,
+            )));
             Decided { verdict, action: Action::Answer(answer) }
         }
         (Some(id), None) => {
@@ -106,7 +111,8 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
             if let Some(alias) = session.and_then(|session| session.record(&id, &treatment, &body)) {
                 body = message::with_member(&body, &["id"], &alias.0).expect("the body was read as an object");
             }
-            forward(verdict, body, ledger, McpResponseFilter::for_request(id, treatment))
+            let filter = McpResponseFilter::for_request(&verdict.runtime, id, treatment);
+            forward(verdict, body, ledger, filter)
         }
         _ => forward(verdict, body, ledger, None),
     }

@@ -1,13 +1,19 @@
 //! The JSON-RPC messages that the gateway writes itself.
 
+use std::ops::RangeInclusive;
+
 use bytes::Bytes;
 use http::{HeaderValue, Response, header};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{members, message::Id};
+use super::{
+    members::{self, Members},
+    message::Id,
+};
 use crate::base::refusal::Refusal;
 
-const REFUSED: i32 = -32001;
+/// The codes that JSON-RPC keeps from applications.
+const PROTOCOL_ERRORS: RangeInclusive<i64> = -32768..=-32000;
 pub(super) const INTERNAL_ERROR: i64 = -32603;
 pub(super) const VERSION: (&str, &str) = ("jsonrpc", r#""2.0""#);
 
@@ -19,8 +25,28 @@ pub(super) fn error(id: &Id, code: i64, message: &str) -> String {
     members::object([VERSION, ("id", &id.0), ("error", &json!({"code": code, "message": message}).to_string())])
 }
 
-pub(super) fn refusal(id: &Id, refusal: &Refusal) -> String {
-    let error = json!({"code": REFUSED, "message": refusal.detail, "data": {"code": refusal.code}});
+/// The error of a filtered tool, with nothing of the server's but its code and any protocol versions that it names.
+pub(super) fn redacted_error(id: &Id, error: Option<&str>) -> String {
+    let error = error.and_then(Members::parse);
+    let code = error.as_ref().and_then(|error| error.get("code")?.parse().ok()).unwrap_or(INTERNAL_ERROR);
+    let mut redacted = json!({"code": code, "message": "The tool call failed"});
+    let data = error.and_then(|error| serde_json::from_str::<Value>(error.get("data")?).ok()).unwrap_or_default();
+    if let Some(versions) = data["supported"].as_array().filter(|_| PROTOCOL_ERRORS.contains(&code)) {
+        redacted["data"]["supported"] = versions.iter().filter(|version| is_version(version)).cloned().collect();
+        if is_version(&data["requested"]) {
+            redacted["data"]["requested"] = data["requested"].clone();
+        }
+    }
+    members::object([VERSION, ("id", &id.0), ("error", &redacted.to_string())])
+}
+
+/// A version of the protocol is a date.
+fn is_version(value: &Value) -> bool {
+    value.as_str().is_some_and(|text| text.parse::<chrono::NaiveDate>().is_ok())
+}
+
+pub(super) fn refusal(id: &Id, code: i32, refusal: &Refusal) -> String {
+    let error = json!({"code": code, "message": refusal.detail, "data": {"code": refusal.code}});
     members::object([VERSION, ("id", &id.0), ("error", &error.to_string())])
 }
 

@@ -36,6 +36,7 @@ pub struct McpResponseFilter {
     report: Report,
     /// Whether the gateway has answered in the server's place, so that the reply is over.
     ended: bool,
+    refusal_code: i32,
 }
 
 #[derive(Debug)]
@@ -47,17 +48,17 @@ enum Subject {
 }
 
 impl McpResponseFilter {
-    pub(super) fn for_request(id: Id, treatment: Treatment) -> Option<Self> {
-        (!matches!(treatment, Treatment::Pass)).then(|| Self::new(Subject::Request { id, treatment }))
+    pub(super) fn for_request(runtime: &Runtime, id: Id, treatment: Treatment) -> Option<Self> {
+        (!matches!(treatment, Treatment::Pass)).then(|| Self::new(runtime, Subject::Request { id, treatment }))
     }
 
     pub(super) fn for_session(runtime: &Runtime, session: Option<Session>, resumed: bool) -> Self {
         let has_filters = runtime.tools.values().any(|&tool| runtime.endpoints[tool].may_filter(runtime.settings.mode));
-        Self::new(Subject::Session { session, resumed, has_filters })
+        Self::new(runtime, Subject::Session { session, resumed, has_filters })
     }
 
-    fn new(subject: Subject) -> Self {
-        Self { subject, report: Report::default(), ended: false }
+    fn new(runtime: &Runtime, subject: Subject) -> Self {
+        Self { subject, report: Report::default(), ended: false, refusal_code: runtime.settings.mcp_refusal_code() }
     }
 
     /// What has happened since this was last asked.
@@ -201,13 +202,9 @@ impl McpResponseFilter {
             (Some(Treatment::List(_)), None) => as_it_came(),
             (Some(Treatment::List(listing)), Some(result)) => match listing.filter(result) {
                 Some(result) => reply::result(&id, &result),
-                None => self.report.refuse_response(&id, "it is no list of tools"),
+                None => self.refuse_response(&id, "it is no list of tools"),
             },
-            (Some(Treatment::Filter(_)), None) => {
-                let code =
-                    message.get("error").and_then(Members::parse).and_then(|error| error.get("code")?.parse().ok());
-                reply::error(&id, code.unwrap_or(INTERNAL_ERROR), "The tool call failed")
-            }
+            (Some(Treatment::Filter(_)), None) => reply::redacted_error(&id, message.get("error")),
             (Some(Treatment::Filter(verdict)), Some(result)) => {
                 let mut filter = ResultFilter::new(&verdict);
                 let filtered =
@@ -216,8 +213,13 @@ impl McpResponseFilter {
                 self.report.notes = filter.notes.unless_empty();
                 filtered.map_or_else(as_it_came, |result| reply::result(&id, &result))
             }
-            (None, _) => self.report.refuse_response(&id, "this gateway does not know the request that it answers"),
+            (None, _) => self.refuse_response(&id, "this gateway does not know the request that it answers"),
         })
+    }
+
+    /// The error that replaces a response which is no tool's result, or not known to be one.
+    fn refuse_response(&mut self, id: &Id, why: &str) -> String {
+        reply::refusal(id, self.refusal_code, self.report.refusal.insert(Box::new(Refusal::unfilterable(why))))
     }
 }
 
@@ -225,11 +227,6 @@ impl Report {
     /// The result that replaces one that did not pass, or `None` if the policy fails open.
     fn withhold_result(&mut self, verdict: &Verdict, withheld: Withheld) -> Option<String> {
         self.withhold(verdict, StatusCode::OK, withheld).map(|refusal| reply::failed_result(&refusal.detail))
-    }
-
-    /// The error that replaces a response which is no tool's result, or not known to be one.
-    fn refuse_response(&mut self, id: &Id, why: &str) -> String {
-        reply::refusal(id, self.refusal.insert(Box::new(Refusal::unfilterable(why))))
     }
 }
 

@@ -7,6 +7,7 @@ mod schema;
 mod store;
 #[cfg(test)]
 mod tests;
+mod work;
 
 use std::{collections::HashMap, error::Error};
 
@@ -16,7 +17,10 @@ use cedar_policy::{
 };
 use sluicegate_crds::CedarSource;
 
-use self::store::{Scene, Store};
+use self::{
+    store::{Scene, Store},
+    work::WorkBound,
+};
 use super::{Decision, Denial, Engine, Evaluation, Mutation};
 use crate::{
     base::{finding::Findings, refusal::DEFAULT_DENY_MESSAGE},
@@ -30,6 +34,7 @@ pub(crate) struct Cedar {
     policies: PolicySet,
     notes: HashMap<PolicyId, Note>,
     store: Store,
+    work: WorkBound,
     /// How much stack an evaluation may need.
     stack: usize,
     is_guard: bool,
@@ -65,15 +70,17 @@ impl Cedar {
             });
             let notes = notes.collect();
             let store = Store::compile(&source.entities, schema.as_ref(), &policies, findings)?;
-            Some(Self { policies, notes, store, stack, is_guard })
+            Some(Self { policies, notes, store, work: WorkBound::of(text), stack, is_guard })
         })
     }
 
     fn authorize(&self, call: &Call) -> Result<Response, Box<dyn Error>> {
         let Scene { principal, action, resource, entities } = self.store.scene(call)?;
-        let attributes = call.attributes().into_iter();
+        let attributes = call.attributes();
+        let strings = attributes.iter().map(|(name, value)| (*name, &**value));
+        self.work.check(strings.chain([("id", resource.id().unescaped())]))?;
         let context = Context::from_pairs(
-            attributes.map(|(name, value)| (name.into(), RestrictedExpression::new_string(value.into()))),
+            attributes.into_iter().map(|(name, value)| (name.into(), RestrictedExpression::new_string(value.into()))),
         )?;
         // A schema does not check the request: a token has claims that no schema lists.
         let request = Request::new(principal, action, resource, context, None)?;

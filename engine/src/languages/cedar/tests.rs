@@ -41,6 +41,17 @@ fn the_request_is_the_caller_the_action_and_the_resource() {
 }
 
 #[test]
+fn a_request_that_would_take_too_long_fails() {
+    let pattern = format!("*{}b", "a".repeat(2000));
+    let rule = when(&format!(r#"!(resource.id like "{pattern}" || context["the note"] like "{pattern}")"#));
+    let (long, fails) = ("a".repeat(30_000), "cedar-evaluation");
+    assert_eq!(answer(&rule, "/a", json!({"the note": "a", "unread": long})), "allowed");
+    assert!(answer(&rule, "/a", json!({"the note": long})).starts_with(fails));
+    assert!(answer(&rule, &format!("/{long}"), json!({"the note": "a"})).starts_with(fails));
+    assert_eq!(answer(&when(r#"resource.id like "/*a""#), &format!("/{long}"), json!({})), "allowed");
+}
+
+#[test]
 fn entities_add_to_what_the_request_brings() {
     let uid = |kind: &str, id: &str| json!({"type": kind, "id": id});
     let entities = json!([

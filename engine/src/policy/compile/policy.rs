@@ -12,14 +12,13 @@ use super::{
 };
 use crate::{
     base::{finding::Findings, refusal::DEFAULT_PROBLEM_TYPE_PREFIX, values},
-    policy::runtime::settings::{ForbiddenPage, McpSettings, Settings, UpstreamTarget},
+    policy::runtime::settings::{DEFAULT_MCP_REFUSAL_CODE, ForbiddenPage, McpSettings, Settings, UpstreamTarget},
     request::path,
 };
 
 const DEFAULT_UPSTREAM_TIMEOUT: Duration = Duration::from_secs(30);
 const DEFAULT_REQUEST_BODY_BYTES: usize = 1 << 20;
 const DEFAULT_RESPONSE_BODY_BYTES: usize = 32 << 20;
-const DEFAULT_MCP_REFUSAL_CODE: i32 = -32001;
 
 pub(super) fn compile(spec: &AccessControlPolicySpec, findings: &mut Findings) -> Option<Settings> {
     let paths = spec.paths.clone().unwrap_or_default();
@@ -131,6 +130,7 @@ fn mcp(spec: &Mcp, findings: &mut Findings) -> Option<McpSettings> {
     }
     Some(McpSettings {
         path: prefix(&spec.path, "spec.mcp.path", findings)?,
+        encoded_path: path::normalise(&spec.path, true).ok()?.forwarded,
         allow_methods: spec.allow_methods.clone(),
         resource: resource.cloned(),
         refusal_code: spec.refusal_code.unwrap_or(DEFAULT_MCP_REFUSAL_CODE),

@@ -15,6 +15,8 @@ use crate::{
     },
 };
 
+pub(crate) const DEFAULT_MCP_REFUSAL_CODE: i32 = -32001;
+
 /// The fields of an AccessControlPolicy, parsed and with their defaults.
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -91,11 +93,11 @@ pub(crate) struct ForbiddenPage {
 pub(crate) struct McpSettings {
     /// As requests are matched: decoded, with no final slash.
     pub(crate) path: String,
+    /// As a URL holds it.
+    pub(crate) encoded_path: String,
     pub(crate) allow_methods: Vec<String>,
     /// The server's public URL, if the policy names it.
-    #[allow(dead_code)]
     pub(crate) resource: Option<String>,
-    #[allow(dead_code)]
     pub(crate) refusal_code: i32,
 }
 
@@ -158,6 +160,11 @@ impl Settings {
             client = parse_hop(str::from_utf8(hop).ok()?)?;
         }
         Some(client)
+    }
+
+    /// The JSON-RPC error code of a refusal.
+    pub(crate) fn mcp_refusal_code(&self) -> i32 {
+        self.mcp.as_ref().map_or(DEFAULT_MCP_REFUSAL_CODE, |mcp| mcp.refusal_code)
     }
 
     pub(crate) fn upstream_named(&self, name: &str) -> Option<usize> {

@@ -80,6 +80,7 @@ async fn by_hyper(response: &str) -> Option<Seen> {
 #[tokio::test]
 async fn a_response_is_read_as_hyper_reads_it_however_it_is_cut() {
     let head = Head {
+        host: None,
         method: &Method::GET,
         target: PathAndQuery::from_static("/"),
         headers: &HeaderMap::new(),
@@ -106,8 +107,13 @@ fn a_request_is_framed_by_its_body_and_never_by_its_headers() {
         [("host", "caller"), ("content-length", "99"), ("transfer-encoding", "chunked"), ("a", "1"), ("a", "2")];
     let headers = given.into_iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
     let wire = |method, body: &str| {
-        let head =
-            Head { method: &method, target: PathAndQuery::from_static("/p?q"), headers: &headers, is_repeatable: true };
+        let head = Head {
+            host: None,
+            method: &method,
+            target: PathAndQuery::from_static("/p?q"),
+            headers: &headers,
+            is_repeatable: true,
+        };
         String::from_utf8(encode(&head, Some(&HeaderValue::from_static("api")), body.as_bytes()))
             .unwrap()
             .replace("\r\n", "|")

@@ -15,7 +15,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH):/usr/sbin
 help: ## This list
 	@sed -n 's/^\([a-z0-9]*\):.*## /\1\t/p' Makefile | expand -t 12
 
-demo: ## Three callers get three answers to one call
+demo: ## What one DataPolicy lets three callers read and write
 	cargo run --locked --bin sluicegate -- demo $(ARGS)
 
 test: ## Unit tests, then the built binary against real servers and a real API server

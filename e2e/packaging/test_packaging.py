@@ -36,7 +36,7 @@ def crates(clone):
 
 def assert_works(binary, crates):
     assert run(binary, "--version", cwd=binary.parent) == f"sluicegate {crates[0]['version']}\n"
-    assert "offer-viewer" in run(binary, "demo", "--once", cwd=binary.parent)
+    assert "the API now has" in run(binary, "demo", "--once", cwd=binary.parent)
 
 
 def test_each_crate_has_its_metadata_and_the_licence(clone, crates):

@@ -1,58 +1,45 @@
 //! `sluicegate demo`.
 
-mod servers;
-mod table;
+mod api;
+mod issuer;
+mod loopback;
+mod tour;
 
-use std::{
-    fs, io,
-    net::{Ipv4Addr, SocketAddr},
-    num::NonZeroUsize,
-    path::PathBuf,
-    process::ExitCode,
-    sync::Arc,
-    time::Duration,
-};
+use std::{fs, io, net::Ipv4Addr, num::NonZeroUsize, path::PathBuf, process::ExitCode, sync::Arc, time::Duration};
 
 use anyhow::Context;
-use bytes::Bytes;
-use http::{Request, StatusCode, header};
-use http_body_util::{BodyExt, Empty};
-use hyper_util::rt::TokioIo;
+use http::Request;
 use serde_json::Value;
-use sluicegate_crds::Object;
 use sluicegate_engine::Compiler;
 use sluicegate_gateway::{Config, DecisionLogLevel, Gateway, Source};
 use sluicegate_manifest::Manifests;
-use tokio::{
-    net::TcpStream,
-    signal::unix::{SignalKind, signal},
-};
+use tokio::signal::unix::{SignalKind, signal};
 
-use self::servers::Issuer;
+use self::{api::Api, issuer::Issuer, tour::Tour};
 use crate::{
     check::render,
     terminal::{self, DOUBTFUL, Palette, STRONG},
 };
 
 const POLICY: &str = include_str!("policy.yaml");
-const ROLES: [&str; 3] = ["offer-admin", "offer-viewer", "guest"];
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Show three callers getting three answers to one call
+/// Show what one DataPolicy lets three callers read and write
 ///
-/// Starts an offers API, a token issuer and a gateway on loopback. It needs nothing else, and leaves nothing behind.
+/// Starts an API of employees, a token issuer and a gateway on loopback. It needs nothing else, and leaves nothing behind.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   sluicegate demo
   sluicegate demo --once")]
 pub(crate) struct Args {
-    /// Exit after the tables
+    /// Exit after the first answers
     #[arg(long)]
     once: bool,
 }
 
 struct Demo {
     gateway: Gateway,
+    api: Arc<Api>,
     issuer: Arc<Issuer>,
     policy: PathBuf,
     palette: Palette,
@@ -66,13 +53,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
         let _context = runtime.enter();
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
     };
-    let api = runtime.block_on(servers::start_api()).context("cannot start the offers API")?;
+    let api = runtime.block_on(Api::start()).context("cannot start the API")?;
     let issuer = runtime.block_on(Issuer::start()).context("cannot start the token issuer")?;
     let folder = tempfile::Builder::new().prefix("sluicegate-").tempdir().context("cannot make a temporary folder")?;
     let policy = folder.path().join("policy.yaml");
-    fs::write(&policy, POLICY.replace("$API", &api).replace("$ISSUER", &issuer.url))?;
+    fs::write(&policy, POLICY.replace("$API", &api.url).replace("$ISSUER", &issuer.url))?;
     let gateway = Gateway::start(config(policy.clone()))?;
-    let demo = Demo { gateway, issuer, policy, palette: Palette::of(&io::stdout()) };
+    let demo = Demo { gateway, api, issuer, policy, palette: Palette::of(&io::stdout()) };
     runtime.block_on(async {
         tokio::select! {
             shown = demo.show(args.once) => shown,
@@ -96,8 +83,8 @@ impl Demo {
     async fn show(&self, once: bool) -> anyhow::Result<()> {
         let mut shown = self.reload_state().await?;
         let title =
-            "Three callers send GET /offers. The API gives each the same answer, and sluicegate decides what they see.";
-        terminal::print(format_args!("{title}\n\n{}", self.tables().await?))?;
+            "The API lets anyone read and write every employee. One DataPolicy decides what each caller can do.";
+        terminal::print(format_args!("{title}\n\n{}", self.tour().await?))?;
         if once {
             return Ok(());
         }
@@ -112,32 +99,31 @@ impl Demo {
         }
     }
 
-    async fn tables(&self) -> anyhow::Result<String> {
-        let offers: Vec<Object> = serde_json::from_str(servers::OFFERS)?;
-        let mut tables = Vec::new();
-        for role in ROLES {
-            let (status, body) = get(self.gateway.address(), "/offers", Some(self.issuer.token(role))).await?;
-            tables.push(table::render(role, status, &body, &offers, self.palette));
-        }
-        Ok(tables.join("\n\n"))
+    async fn tour(&self) -> anyhow::Result<String> {
+        Tour { gateway: self.gateway.address(), api: &self.api, issuer: &self.issuer, palette: self.palette }
+            .run()
+            .await
     }
 
     fn invitation(&self) -> String {
         let (gateway, issuer) = (self.gateway.address(), &self.issuer.url);
-        let curl = |role| {
-            format!(r#"  curl http://{gateway}/offers -H "Authorization: Bearer $(curl -s {issuer}/token/{role})""#)
+        let curl = |path: &str, role: &str| {
+            format!(r#"  curl {gateway}{path} --oauth2-bearer "$(curl -s {issuer}/token/{role})""#)
         };
         format!(
-            "\nTry it in another terminal:\n{}\n\nEdit {} while this runs, and the tables follow.\n\
-             For a start, make `colValue: 50` 100, or add guest to `roles`. Ctrl-C stops the demo.",
-            ROLES.map(curl).join("\n"),
+            "\nTry it in another terminal, as member, hr or support. The second line tries to delete another \
+             tenant's row.\n{}\n{} -X DELETE\n\
+             Edit {} while this runs, and the answers follow.\n\
+             For a start, take out the first `hide: [salary]`. Ctrl-C stops the demo.",
+            curl("/employees", "member"),
+            curl("/employees/1", "hr"),
             self.palette.paint(STRONG, self.policy.display()),
         )
     }
 
     async fn reloaded(&self) -> anyhow::Result<String> {
         let title = self.palette.paint(STRONG, "The gateway has taken up your change, with no restart.");
-        Ok(format!("\n{title}\n\n{}", self.tables().await?))
+        Ok(format!("\n{title}\n\n{}", self.tour().await?))
     }
 
     fn rejected(&self) -> String {
@@ -148,22 +134,9 @@ impl Demo {
 
     /// The revision that is served, or why the last change is not.
     async fn reload_state(&self) -> anyhow::Result<Result<Value, Value>> {
-        let (_, mut status) = get(self.gateway.admin_address(), "/status", None).await?;
+        let request = Request::get("/status").body(String::new())?;
+        let (_, mut status) = loopback::send(self.gateway.admin_address(), request).await?;
         let refused = status["lastReload"]["ok"] == false;
         Ok(if refused { Err(status["lastReload"]["errors"].take()) } else { Ok(status["revision"].take()) })
     }
-}
-
-/// The status of a GET, and its body as JSON or else as a string.
-async fn get(server: SocketAddr, path: &str, token: Option<String>) -> anyhow::Result<(StatusCode, Value)> {
-    let stream = TcpStream::connect(server).await.context("cannot reach the demo's gateway")?;
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-    tokio::spawn(connection);
-    let mut request = Request::get(path).header(header::HOST, server.to_string());
-    if let Some(token) = token {
-        request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
-    }
-    let (head, body) = sender.send_request(request.body(Empty::<Bytes>::new())?).await?.into_parts();
-    let body = body.collect().await?.to_bytes();
-    Ok((head.status, serde_json::from_slice(&body).unwrap_or_else(|_| String::from_utf8_lossy(&body).into())))
 }

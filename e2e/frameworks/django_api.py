@@ -94,8 +94,13 @@ router = routers.SimpleRouter()
 router.register("employees", EmployeeViewSet)
 urlpatterns = [path("api/", include(router.urls)), path("api/schema/", SpectacularAPIView.as_view())]
 
-if __name__ == "__main__":
+
+def main() -> None:
     with connection.schema_editor() as editor:
         editor.create_model(Employee)
     Employee.objects.bulk_create(Employee(**dict(zip(staff.COLUMNS, row, strict=True))) for row in staff.ROWS)
     run("127.0.0.1", ARGUMENTS.port, get_wsgi_application(), threading=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -5,7 +5,8 @@
 use cel::{ExecutionError, ExecutionError::*};
 
 /// Our own functions, whose messages quote no argument.
-const DISCREET_FUNCTIONS: [&str; 3] = ["matches", "cidr", "ip"];
+const DISCREET_FUNCTIONS: [&str; 11] =
+    ["matches", "find", "findAll", "cidr", "ip", "url", "sum", "min", "max", "base64.decode", "transformMapEntry"];
 
 pub(super) fn describe(error: &ExecutionError, source: &str) -> String {
     match error {

@@ -5,25 +5,20 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-use cel::{
-    Context, DeclarationError, Env, ExecutionError,
-    common::{
-        types::{CelString, STRING_TYPE},
-        value::CowVal,
-    },
-    context::VariableResolver,
-    extensions,
-};
+use cel::{Context, Env, common::ast::CallExpr, context::VariableResolver, extensions};
 
 use self::{
     Cost::{Each, Priced, Regex},
-    Shape::{Any, Bool, Bytes, List, Number, Text, Time},
+    Shape::{Any, Bool, Bytes, List, Map, Number, Text, Time},
 };
 use super::{
-    budget,
-    metered::{self, COPIED, COUNTED, PAIRED, SCANNED, SORTED},
-    network,
+    library,
+    metered::{self, COPIED, COUNTED, FIND, FIND_ALL, MATCHES, PAIRED, SCANNED, SORTED},
+    tree,
 };
+use crate::base::format::Format;
+
+const NAMESPACES: [&str; 7] = ["base64", "ip", "lists", "math", "optional", "sets", "strings"];
 
 /// What the parser expands when it is called with the right arguments.
 pub(super) const MACROS: &[(&str, &str)] = &[
@@ -34,6 +29,10 @@ pub(super) const MACROS: &[(&str, &str)] = &[
     ("existsOne", "list.existsOne(x, condition)"),
     ("filter", "list.filter(x, condition)"),
     ("map", "list.map(x, value)"),
+    ("transformList", "list.transformList(index, x, value)"),
+    ("transformMap", "map.transformMap(key, x, value)"),
+    ("transformMapEntry", "map.transformMapEntry(key, x, {newKey: value})"),
+    ("bind", "cel.bind(x, value, result)"),
     ("sortBy", "list.sortBy(x, key)"),
     ("optMap", "optional.optMap(x, value)"),
     ("optFlatMap", "optional.optFlatMap(x, value)"),
@@ -43,14 +42,7 @@ pub(super) const MACROS: &[(&str, &str)] = &[
 
 static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| {
     let mut env = Env::stdlib();
-    let extensions = [
-        extensions::strings,
-        extensions::lists,
-        extensions::math,
-        network::extension,
-        metered::extension,
-        contains_ignore_case_extension,
-    ];
+    let extensions = [extensions::strings, extensions::lists, extensions::math, library::extension, metered::extension];
     for extension in extensions {
         env.add_extension(extension).expect("no two extensions declare the same overload");
     }
@@ -100,7 +92,7 @@ impl Shape {
             Text => Some("a string"),
             Bytes => Some("bytes"),
             List => Some("a list"),
-            Self::Map => Some("a map"),
+            Map => Some("a map"),
         }
     }
 }
@@ -111,7 +103,8 @@ pub(super) enum Cost {
     Each(&'static str),
     /// The operands are priced together.
     Priced,
-    Regex,
+    /// The second operand is a regex, and this metered function searches with it.
+    Regex(&'static str),
 }
 
 /// Functions that are alike in all but name.
@@ -122,22 +115,28 @@ pub(super) struct Family {
     pub(super) arity: RangeInclusive<usize>,
     pub(super) gives: Shape,
     pub(super) cost: Cost,
+    /// The oldest format of bundle whose gateways know them.
+    pub(super) since: Format,
 }
 
 const fn global(names: &'static str, arity: RangeInclusive<usize>, gives: Shape, cost: Cost) -> Family {
-    Family { names, is_method: false, arity, gives, cost }
+    Family { names, is_method: false, arity, gives, cost, since: Format::V1 }
 }
 
 const fn method(names: &'static str, arity: RangeInclusive<usize>, gives: Shape, cost: Cost) -> Family {
-    Family { names, is_method: true, arity, gives, cost }
+    Family { names, is_method: true, arity, gives, cost, since: Format::V1 }
+}
+
+const fn v2(family: Family) -> Family {
+    Family { since: Format::V2, ..family }
 }
 
 /// The crate cannot list its functions, and one that is not priced here must not be callable.
 pub(super) static FAMILIES: &[Family] = &[
     global("size", 1..=1, Number, Each(SCANNED)),
     method("size", 0..=0, Number, Each(SCANNED)),
-    global("matches", 2..=2, Bool, Regex),
-    method("matches", 1..=1, Bool, Regex),
+    global("matches", 2..=2, Bool, Regex(MATCHES)),
+    method("matches", 1..=1, Bool, Regex(MATCHES)),
     global("bool isIP isCIDR math.isInf math.isNaN math.isFinite", 1..=1, Bool, Each(COPIED)),
     global("int uint double", 1..=1, Number, Each(COPIED)),
     global("string strings.quote", 1..=1, Text, Each(COPIED)),
@@ -175,6 +174,24 @@ pub(super) static FAMILIES: &[Family] = &[
         Each(COPIED),
     ),
     global("math.bitAnd math.bitOr math.bitXor math.bitShiftLeft math.bitShiftRight", 2..=2, Number, Each(COPIED)),
+    v2(global("contains_ignore_case", 2..=2, Bool, Each(SCANNED))),
+    v2(method("containsIgnoreCase contains_ignore_case", 1..=1, Bool, Each(SCANNED))),
+    v2(method("find", 1..=1, Text, Regex(FIND))),
+    v2(method("findAll", 1..=2, List, Regex(FIND_ALL))),
+    v2(global("base64.encode", 1..=1, Text, Each(COPIED))),
+    v2(global("base64.decode", 1..=1, Bytes, Each(COPIED))),
+    v2(global("sets.contains sets.equivalent sets.intersects", 2..=2, Bool, Each(SCANNED))),
+    v2(method("sum min max", 0..=0, Any, Each(COPIED))),
+    v2(method("isSorted", 0..=0, Bool, Each(COPIED))),
+    v2(method("first last ip masked", 0..=0, Any, Each(SCANNED))),
+    v2(global("@toMap @merge", 1..=1, Map, Each(COPIED))),
+    v2(global("isURL ip.isCanonical", 1..=1, Bool, Each(COPIED))),
+    v2(global("url", 1..=1, Any, Each(COPIED))),
+    v2(method("getScheme getHost getHostname getPort getEscapedPath", 0..=0, Text, Each(SCANNED))),
+    v2(method("getQuery", 0..=0, Map, Each(SCANNED))),
+    v2(method("family prefixLength", 0..=0, Number, Each(SCANNED))),
+    v2(method("isUnspecified isLoopback isGlobalUnicast", 0..=0, Bool, Each(SCANNED))),
+    v2(method("isLinkLocalUnicast isLinkLocalMulticast", 0..=0, Bool, Each(SCANNED))),
 ];
 
 impl Family {
@@ -196,19 +213,15 @@ pub(super) fn names() -> impl Iterator<Item = &'static str> {
         .chain(MACROS.iter().map(|(name, _)| *name))
 }
 
-fn contains_ignore_case_extension(env: &mut Env) -> Result<(), DeclarationError> {
-    env.add_overload("containsIgnoreCase", "contains_ignore_case", vec![STRING_TYPE, STRING_TYPE], |args| {
-        Ok(metered::truth(lower_case(&args[0])?.contains(&lower_case(&args[1])?)))
-    })
+/// The parser reads `math.abs(x)` as a method of a variable `math`. This gives the function's whole name.
+pub(super) fn qualified_name(call: &CallExpr) -> Option<String> {
+    let namespace = tree::dotted_name(call.target.as_ref()?).filter(|name| NAMESPACES.contains(&&**name))?;
+    let name = format!("{namespace}.{}", call.func_name);
+    // `sets.contains(a)` is a method of a variable, and `sets.contains(a, b)` is not.
+    let fits = named(&name).any(|family| family.arity.contains(&call.args.len()));
+    (fits || !named(&call.func_name).any(|family| family.is_method)).then_some(name)
 }
 
-/// Letter by letter, since `str::to_lowercase` spells a sigma by its place in the word.
-fn lower_case(value: &CowVal<'_, '_>) -> Result<String, ExecutionError> {
-    let text = value.downcast_ref::<CelString>().map_or("", CelString::inner);
-    if text.is_ascii() {
-        budget::charge(text.len() as u64 / budget::BYTES_COPIED_PER_STEP)?;
-        return Ok(text.to_ascii_lowercase());
-    }
-    budget::charge(text.len() as u64 / 2)?;
-    Ok(text.chars().flat_map(char::to_lowercase).map(|letter| if letter == 'ς' { 'σ' } else { letter }).collect())
+pub(super) fn is_type(name: &str) -> bool {
+    ENVIRONMENT.types().find_type(name.trim_start_matches('.')).is_some()
 }

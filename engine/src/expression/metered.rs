@@ -17,6 +17,7 @@ use cel::{
 
 use super::{
     budget::{BYTES_COPIED_PER_STEP, BYTES_SCANNED_PER_STEP, OutOfBudget, byte_length, charge, weigh},
+    convert::Boxed,
     functions, pattern, tree,
 };
 
@@ -33,9 +34,11 @@ pub(super) const LOOPED: &str = "@looped";
 /// `@priced(name, target, arguments...)` calls a method whose cost depends on several operands at once.
 pub(super) const PRICED: &str = "@priced";
 pub(super) const MATCHES: &str = "@matches";
+pub(super) const FIND: &str = "@find";
+pub(super) const FIND_ALL: &str = "@findAll";
 
 type Arguments<'b, 'v> = Vec<CowVal<'b, 'v>>;
-type Outcome<'b, 'v> = Result<CowVal<'b, 'v>, ExecutionError>;
+pub(super) type Outcome<'b, 'v> = Result<CowVal<'b, 'v>, ExecutionError>;
 
 /// The operators that are replaced, each by a function of its name with `@` in front.
 const OPERATORS: [(&str, Function); 7] = [
@@ -64,6 +67,8 @@ pub(super) fn extension(env: &mut Env) -> Result<(), DeclarationError> {
     add(KEY, 1, key)?;
     add(LOOPED, 2, looped)?;
     add(MATCHES, 2, |args| pattern::matches(&*args[0], &*args[1]).map(truth))?;
+    add(FIND, 2, |args| pattern::find(&args))?;
+    (2..=3).try_for_each(|arity| add(FIND_ALL, arity, |args| pattern::find_all(&args)))?;
     (2..=5).try_for_each(|arity| add(PRICED, arity, priced))?;
     OPERATORS.into_iter().try_for_each(|(operator, function)| add(&format!("@{operator}"), 2, function))
 }
@@ -127,11 +132,14 @@ fn equals(left: &dyn Val, right: &dyn Val) -> Result<bool, OutOfBudget> {
 }
 
 fn compare<'b, 'v>(operator: &str, args: &[CowVal<'b, 'v>], holds: fn(Ordering) -> bool) -> Outcome<'b, 'v> {
-    let (left, right) = (&*args[0], &*args[1]);
+    Ok(truth(holds(order(operator, &*args[0], &*args[1])?)))
+}
+
+pub(super) fn order(operator: &str, left: &dyn Val, right: &dyn Val) -> Result<Ordering, ExecutionError> {
     let comparer =
         left.as_comparer().filter(|_| are_alike(left, right)).ok_or_else(|| no_overload(operator, left, right))?;
     charge(length(left).min(length(right)) / BYTES_SCANNED_PER_STEP)?;
-    Ok(truth(holds(comparer.compare(right)?)))
+    comparer.compare(right)
 }
 
 fn contains(container: &dyn Val, wanted: &dyn Val) -> Result<bool, ExecutionError> {
@@ -139,13 +147,21 @@ fn contains(container: &dyn Val, wanted: &dyn Val) -> Result<bool, ExecutionErro
         weigh(wanted)?;
         return container.as_container().ok_or_else(|| no_overload("in", wanted, container))?.contains(wanted);
     };
-    for item in list.iter() {
+    Ok(position(list.iter().enumerate(), wanted)?.is_some())
+}
+
+/// The index of the first of `items` that equals `wanted`.
+pub(super) fn position<'i, 'v: 'i>(
+    items: impl Iterator<Item = (usize, &'i Boxed<'v>)>,
+    wanted: &dyn Val,
+) -> Result<Option<usize>, OutOfBudget> {
+    for (index, item) in items {
         charge(1)?;
         if equals(item.as_ref(), wanted)? {
-            return Ok(true);
+            return Ok(Some(index));
         }
     }
-    Ok(false)
+    Ok(None)
 }
 
 fn no_overload(operator: &str, left: &dyn Val, right: &dyn Val) -> ExecutionError {

@@ -14,13 +14,13 @@ use crate::{
     request::{body::RequestBody, call::Call},
 };
 
-const OUT_OF_BUDGET: &str = "the expression ran out of its budget of steps";
+pub(super) const OUT_OF_BUDGET: &str = "the expression ran out of its budget of steps";
 
 fn options(phase: Phase) -> Options {
     Options::new(phase)
 }
 
-fn check(source: &str, options: Options) -> (Option<Expression>, Vec<Finding>) {
+pub(super) fn check(source: &str, options: Options) -> (Option<Expression>, Vec<Finding>) {
     let mut findings = Findings::new(Kind::RuleBody, "rule");
     (Expression::compile(source, options, "spec.expression", &mut findings), findings.into_vec())
 }
@@ -31,7 +31,7 @@ fn compile(source: &str, options: Options) -> Expression {
 }
 
 /// A POST to `/offers/7` with `body`, from a caller who has something in each dimension.
-fn call_with(body: &str) -> Call {
+pub(super) fn call_with(body: &str) -> Call {
     let mut resources = Resources::default();
     let policy = json!({"upstreams": [{"name": "api", "url": "http://api"}]});
     let endpoint = json!({"policyRef": {"name": "it"}, "endpoint": "/offers/{id}@post", "resource": "offers/{id}",
@@ -48,7 +48,7 @@ fn call_with(body: &str) -> Call {
     let mut call = runtime.settings.call(Method::POST, uri, &mut headers, Ipv4Addr::new(10, 1, 2, 3).into()).unwrap();
     let claims = json!({"sub": "ada", "role": "admin viewer", "grp": ["ops"], "pos": "lead", "att": "eu", "level": 3,
                         "tier": "gold", "org": {"id": 7}, "nothing": null});
-    call.identify(Arc::new(runtime.identify(serde_json::from_value(claims).unwrap())));
+    call.identify(Arc::new(runtime.identify(claims.as_object().unwrap().clone())));
     call.endpoint = Some(runtime.endpoints[0].view.clone());
     call.set_context(&[("tier".to_owned(), "silver".to_owned())].into());
     call.body = Some(Arc::new(body));
@@ -61,15 +61,17 @@ pub(super) fn call() -> Call {
     )
 }
 
-fn test(source: &str, call: &Call) -> Result<bool, String> {
+pub(super) fn test(source: &str, call: &Call) -> Result<bool, String> {
     compile(source, options(Phase::Response)).test(&Scope::response(call, 200, b"[1]"))
 }
 
 /// Checks each line of `table`.
-fn assert_all_hold(table: &str) {
+pub(super) fn assert_all_hold(table: &str) {
     let call = call();
     for source in table.lines().map(str::trim).filter(|line| !line.is_empty()) {
         assert_eq!(test(source, &call), Ok(true), "{source}");
+        let (_, findings) = check(source, options(Phase::Response));
+        assert!(findings.iter().all(|finding| !finding.message.contains("always fails")), "{source}: {findings:?}");
     }
 }
 
@@ -281,7 +283,12 @@ fn validation_says_what_is_wrong_and_where() {
 
 #[test]
 fn strict_refuses_matches() {
-    for source in ["principal.matches('a')", "matches(principal, tier)", "limits.all(x, x.matches('a'))"] {
+    for source in [
+        "principal.matches('a')",
+        "matches(principal, tier)",
+        "limits.all(x, x.matches('a'))",
+        "principal.find('a') == ''",
+    ] {
         assert!(check(source, Options { strict: true, ..options(Phase::Request) }).0.is_none(), "{source}");
     }
     compile("request.claims.matches == 'matches('", Options { strict: true, ..options(Phase::Request) });

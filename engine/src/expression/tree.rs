@@ -15,6 +15,10 @@ pub(super) fn call(function: &str, args: Vec<IdedExpr>) -> IdedExpr {
     node(Expr::Call(CallExpr { func_name: function.to_owned(), target: None, args }))
 }
 
+pub(super) fn int(value: i64) -> IdedExpr {
+    node(Expr::Literal(LiteralValue::Int(value.into())))
+}
+
 /// A reference to a numbered input. No identifier in the source can start with `@`.
 pub(super) fn input(index: usize) -> IdedExpr {
     node(Expr::Ident(format!("@{index}")))
@@ -40,7 +44,7 @@ pub(super) fn dotted_name(tree: &IdedExpr) -> Option<String> {
     }
 }
 
-fn children(tree: &IdedExpr) -> Vec<&IdedExpr> {
+pub(super) fn children(tree: &IdedExpr) -> Vec<&IdedExpr> {
     match &tree.expr {
         Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
         Expr::Comprehension(it) => vec![&it.iter_range, &it.accu_init, &it.loop_cond, &it.loop_step, &it.result],

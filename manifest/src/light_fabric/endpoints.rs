@@ -17,6 +17,9 @@ use crate::{
     foreign::{Converted, Item, Names, Reading, Reporter},
 };
 
+const FIELDS: [&str; 4] = ["req-acc", "res-fil", "permission", "visibility"];
+/// light-4j runs these lists too.
+const TRANSFORMERS: [&str; 4] = ["req-tra", "res-tra", "request-transform", "response-transform"];
 /// The dimensions that a tool's `visibility` may name, each with the caller's values in CEL.
 const VISIBILITY: [(&str, &str); 5] = [
     ("roles", "identity.roles"),
@@ -72,7 +75,7 @@ impl Endpoints<'_> {
 
     fn endpoint(&mut self, entry: &Item, conversion: &mut Conversion) -> Reading<EndpointRuleSpec> {
         refuse_transformers(entry)?;
-        entry.only(&["req-acc", "res-fil", "permission", "visibility", "req-tra", "res-tra"])?;
+        entry.only(&[FIELDS, TRANSFORMERS].concat())?;
         let permission = entry.optional("permission", |item| permission::convert(item, self.settings, conversion))?;
         let mut spec = EndpointRuleSpec {
             req_acc: entry.optional("req-acc", |list| self.rules.access_rules(list))?.unwrap_or_default(),
@@ -162,7 +165,7 @@ fn settle_overlaps(endpoints: &mut Vec<(&Item, EndpointRuleSpec)>) -> Reading<()
 }
 
 fn refuse_transformers(entry: &Item) -> Reading<()> {
-    let lists = ["req-tra", "res-tra"].into_iter().filter_map(|name| entry.get(name));
+    let lists = TRANSFORMERS.into_iter().filter_map(|name| entry.get(name));
     match lists.into_iter().find(|list| !light_fabric_list(&list.to_json()).is_empty()) {
         Some(list) => Err(Diagnostic::would_widen(list.place(), list.name())
             .help("the gateway runs no transformer, and this one may remove or hide data")

@@ -89,7 +89,9 @@ impl Middleware {
             }
             name => {
                 let error = Diagnostic::would_widen(item.place(), name);
-                return Err(error.help("take it out of the file once something else does its job").into());
+                return Err(error
+                    .help("the gateway has no such middleware; take it out once something else does its job")
+                    .into());
             }
         };
         let scopes = if name == "oidc-auth" { schemes::required_scopes(config)? } else { None };

@@ -39,7 +39,11 @@ pub(super) fn read(document: &Item, draft: &mut Draft) -> Vec<Operation> {
     let global = list.as_ref().map(|list| chain(list, true, draft)).unwrap_or_default();
     let Some(paths) = document.get("paths") else {
         let Some(list) = list.filter(|_| document.get("openapi").is_none()) else {
-            draft.report(document.warning("this document is left out: it has no `paths`"));
+            let cause = match document.get("asyncapi") {
+                Some(_) => "AsyncAPI describes a broker's channels, and the gateway publishes to none",
+                None => "it has no `paths`",
+            };
+            draft.report(document.warning(format!("this document is left out: {cause}")));
             return Vec::new();
         };
         draft.attempt(|_| check_transformers(&global));
@@ -105,7 +109,9 @@ fn report_other_extensions(item: &Item, draft: &mut Draft) -> Reading<()> {
         match member.name() {
             MIDDLEWARES => {}
             name @ "x-barbacane-dispatch" if turns_requests_away(member) => {
-                return Err(Diagnostic::would_widen(member.place(), name).into());
+                let help =
+                    "it refuses some requests itself, by its `status` or by the `allow` and `deny` of its routes";
+                return Err(Diagnostic::would_widen(member.place(), name).help(help).into());
             }
             "x-barbacane-dispatch" => {
                 draft.report(member.warning("the dispatcher is left out: requests go to `--upstream`"))

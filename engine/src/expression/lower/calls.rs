@@ -12,16 +12,15 @@ use cel::{
 };
 
 use super::{Lowering, is_accumulator};
+use crate::base::{format::Format, re2};
 use crate::expression::{
     convert::Boxed,
     functions::{self, Cost, Family, MACROS, Shape},
     input::Input,
     metered,
-    pattern::Pattern,
+    pattern::{InvalidRegex, Pattern},
     tree,
 };
-
-const NAMESPACES: [&str; 4] = ["lists", "math", "optional", "strings"];
 
 impl Lowering<'_> {
     pub(super) fn lower_call(&mut self, mut call: CallExpr, place: Range<usize>) -> (IdedExpr, Shape) {
@@ -81,7 +80,7 @@ impl Lowering<'_> {
     fn lower_function(&mut self, mut call: CallExpr, parenthesis: Range<usize>) -> (IdedExpr, Shape) {
         let before = self.places.source.get(..parenthesis.start).unwrap_or_default();
         let place = before.rfind(&call.func_name).map_or(parenthesis, |start| start..start + call.func_name.len());
-        if let Some(name) = self.qualified_name(&call) {
+        if let Some(name) = functions::qualified_name(&call) {
             (call.func_name, call.target) = (name, None);
         }
         let family = self.family(&call, place.clone());
@@ -93,11 +92,12 @@ impl Lowering<'_> {
             operands.iter_mut().take(is_method.into()).for_each(|target| _ = self.lower(target));
             return (IdedExpr::default(), Shape::Any);
         };
-        if let Some(constant) = self.fold(&name, &operands) {
+        self.findings.needs(family.since);
+        if let Some(constant) = self.fold(&name, is_method, &operands) {
             return (constant, family.gives);
         }
         let tree = match family.cost {
-            Cost::Regex => self.lower_matches(operands, place),
+            Cost::Regex(search) => tree::call(search, self.lower_search(&name, operands, place)),
             Cost::Priced => {
                 operands.iter_mut().for_each(|operand| _ = self.lower(operand));
                 operands.insert(0, tree::node(Expr::Literal(LiteralValue::String(name.into()))));
@@ -113,14 +113,6 @@ impl Lowering<'_> {
             }
         };
         (tree, family.gives)
-    }
-
-    /// The parser reads `math.abs(x)` as a method of a variable `math`.
-    fn qualified_name(&self, call: &CallExpr) -> Option<String> {
-        let namespace = tree::dotted_name(call.target.as_ref()?).filter(|name| NAMESPACES.contains(&&**name))?;
-        let name = format!("{namespace}.{}", call.func_name);
-        let is_method = functions::named(&call.func_name).any(|family| family.is_method);
-        (!is_method).then_some(name)
     }
 
     fn family(&mut self, call: &CallExpr, place: Range<usize>) -> Option<&'static Family> {
@@ -145,8 +137,9 @@ impl Lowering<'_> {
     }
 
     /// Makes a constant of a literal that is parsed, such as `cidr('10.0.0.0/8')`, or reports that it is none.
-    fn fold(&mut self, function: &str, operands: &[IdedExpr]) -> Option<IdedExpr> {
+    fn fold(&mut self, function: &str, is_method: bool, operands: &[IdedExpr]) -> Option<IdedExpr> {
         let (parser, what, literal) = match (function, operands) {
+            ("ip", _) if is_method => return None,
             ("cidr", [literal]) | ("containsCIDR", [_, literal]) => ("cidr", "CIDR", literal),
             ("ip", [literal]) | ("containsIP", [_, literal]) => ("ip", "IP address", literal),
             ("duration" | "timestamp", [literal]) => (function, function, literal),
@@ -162,18 +155,40 @@ impl Lowering<'_> {
         }
     }
 
-    fn lower_matches(&mut self, mut operands: Vec<IdedExpr>, place: Range<usize>) -> IdedExpr {
+    /// The operands of a function whose second is a regex.
+    fn lower_search(&mut self, name: &str, mut operands: Vec<IdedExpr>, place: Range<usize>) -> Vec<IdedExpr> {
         if self.options.strict {
-            self.error(place, "the strict profile does not allow `matches`")
+            self.error(place, format!("the strict profile does not allow `{name}`"))
                 .help("use startsWith, endsWith or contains, or set conditionSecurityProfile to standard");
         }
-        self.lower(&mut operands[0]);
-        match tree::string_literal(&operands[1]).map(Pattern::new) {
-            Some(Ok(pattern)) => operands[1] = self.add_input(Input::Constant(Box::new(pattern))),
-            Some(Err(cause)) => _ = self.error(self.place(&operands[1]), format!("invalid regex: {cause}")),
-            None => _ = self.lower(&mut operands[1]),
+        for (index, operand) in operands.iter_mut().enumerate() {
+            match tree::string_literal(operand).filter(|_| index == 1).map(|it| self.regex(it, self.place(operand))) {
+                Some(Ok(pattern)) => *operand = self.add_input(Input::Constant(Box::new(pattern))),
+                Some(Err(error)) => _ = self.error(self.place(operand), error.to_string()),
+                None => _ = self.lower(operand),
+            }
         }
-        tree::call(metered::MATCHES, operands)
+        operands
+    }
+
+    fn regex(&mut self, source: &str, place: Range<usize>) -> Result<Pattern, InvalidRegex> {
+        let pattern = Pattern::new(source);
+        if pattern.is_ok() && re2::translate(source) == Ok(re2::with_ascii_shorthands(source)) {
+            return pattern;
+        }
+        match (pattern, Pattern::of_first_release(source)) {
+            (Ok(pattern), Ok(_)) => Ok(pattern),
+            (Ok(pattern), Err(_)) => {
+                self.findings.needs(Format::V2);
+                Ok(pattern)
+            }
+            (Err(error), Ok(pattern)) => {
+                let message = format!("RE2 would refuse this as an {error}");
+                self.findings.warning(self.field, message).at(&self.places.source, place);
+                Ok(pattern)
+            }
+            (Err(error), Err(_)) => Err(error),
+        }
     }
 }
 

@@ -1,24 +1,83 @@
 //! Checks a parsed tree, and rewrites it into the one that is evaluated.
 
 mod calls;
+mod loops;
 mod paths;
 
-use std::{mem, ops::Range};
+use std::{
+    mem,
+    ops::Range,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
 
 use cel::{
     IdedExpr,
-    common::ast::{ComprehensionExpr, EntryExpr, Expr, LiteralValue, SourceInfo},
+    common::{
+        ast::{EntryExpr, Expr, LiteralValue, SourceInfo},
+        value::{CowVal, Val},
+    },
+    context::VariableResolver,
 };
+use sluicegate_crds::Kind;
 
-use super::{Expression, Options, Reads, functions::Shape, input::Input, metered, tree};
-use crate::base::finding::{Finding, Findings};
+use self::loops::Local;
+use super::{
+    Expression, Options, Phase, Reads, budget, cause, failing,
+    functions::{self, Shape},
+    input::Input,
+    metered, tree,
+};
+use crate::base::finding::{Finding, Findings, Reason};
 
 /// The stack that a level of the tree takes in the crate's evaluator, which is far more without optimisation.
 const STACK_PER_LEVEL: usize = if cfg!(debug_assertions) { 64 << 10 } else { 8 << 10 };
 /// Room to convert, compare and drop JSON of the greatest depth, and to compile a regex.
 const STACK_FOR_VALUES: usize = if cfg!(debug_assertions) { 768 << 10 } else { 256 << 10 };
 
+/// What one part that reads no variable may take while it is checked. A part that takes more goes unchecked.
+const STEPS_PER_CONSTANT: u64 = 10_000;
+
+/// Gives `None` when it has reported an error on `field`.
 pub(super) fn lower(
+    tree: IdedExpr,
+    places: &SourceInfo,
+    options: Options,
+    field: &str,
+    findings: &mut Findings,
+) -> Option<Expression> {
+    let expression = rewrite(tree.clone(), places, options, field, findings)?;
+    if let Some(part) = failing::find(&tree, options, &|part| evaluate_constant(part, |_| ())?.err()) {
+        findings
+            .report(Reason::Tolerated, field, format!("this always fails: {}", part.cause))
+            .at(&places.source, place(places, part.id));
+    }
+    Some(expression)
+}
+
+/// Evaluates a tree that reads no variable, unless that takes too long.
+pub(super) fn evaluate_constant<T>(tree: &IdedExpr, finish: fn(&dyn Val) -> T) -> Option<Result<T, String>> {
+    let options = Options { boolean: false, ..Options::new(Phase::Response) };
+    let expression =
+        rewrite(tree.clone(), &SourceInfo::default(), options, "", &mut Findings::new(Kind::RuleBody, ""))?;
+    let run = || {
+        let context = functions::context(&expression);
+        let value = cel::Value::resolve_val(&expression.tree, &context);
+        value.map(|value| finish(value.as_ref())).map_err(|error| cause::describe(&error, ""))
+    };
+    budget::within(STEPS_PER_CONSTANT, || catch_unwind(AssertUnwindSafe(run)).ok()).ok()?.0
+}
+
+/// Without a request, an expression has only its constants.
+impl VariableResolver for Expression {
+    fn resolve<'b>(&'b self, name: &str) -> Option<CowVal<'b, 'b>> {
+        match self.inputs.get(tree::input_index(name)?)? {
+            Input::Constant(value) => Some(CowVal::Borrowed(value.as_ref())),
+            Input::Path(_) => None,
+        }
+    }
+}
+
+fn rewrite(
     mut tree: IdedExpr,
     places: &SourceInfo,
     options: Options,
@@ -51,7 +110,7 @@ struct Lowering<'l> {
     findings: &'l mut Findings,
     failed: bool,
     /// The variables of the loops around the current node, innermost last.
-    locals: Vec<(String, Shape)>,
+    locals: Vec<Local>,
     inputs: Vec<Input>,
     reads: Reads,
 }
@@ -65,7 +124,11 @@ impl Lowering<'_> {
         let place = self.place(tree);
         match &mut tree.expr {
             Expr::Literal(literal) => shape_of(literal),
-            Expr::Ident(name) => self.local(name).unwrap_or(Shape::Any),
+            Expr::Ident(name) => {
+                let Some(Local { shape, value, .. }) = self.local(name) else { return Shape::Any };
+                value.iter().for_each(|value| *tree = value.clone());
+                *shape
+            }
             Expr::Select(select) => {
                 self.lower(&mut select.operand);
                 if select.test { Shape::Bool } else { Shape::Any }
@@ -121,26 +184,6 @@ impl Lowering<'_> {
         }
     }
 
-    fn lower_loop(&mut self, it: &mut ComprehensionExpr) -> Shape {
-        self.lower(&mut it.iter_range);
-        let accumulator = self.lower_copied(&mut it.accu_init);
-        self.locals.extend([(it.accu_var.clone(), accumulator), (it.iter_var.clone(), Shape::Any)]);
-        self.lower(&mut it.loop_cond);
-        self.lower(&mut it.loop_step);
-        self.locals.pop();
-        let shape = if is_accumulator(&it.result) { accumulator } else { self.lower_copied(&mut it.result) };
-        self.locals.pop();
-
-        let body = tree::steps(&it.loop_cond) + tree::steps(&it.loop_step);
-        let body = tree::node(Expr::Literal(LiteralValue::Int((body as i64).into())));
-        it.iter_range = tree::call(metered::LOOPED, vec![mem::take(&mut it.iter_range), body]);
-        shape
-    }
-
-    fn local(&self, name: &str) -> Option<Shape> {
-        self.locals.iter().rev().find(|(local, _)| local == name).map(|(_, shape)| *shape)
-    }
-
     fn add_input(&mut self, input: Input) -> IdedExpr {
         let same = |known: &Input| matches!((known, &input), (Input::Path(known), Input::Path(new)) if known == new);
         tree::input(self.inputs.iter().position(same).unwrap_or_else(|| {
@@ -151,13 +194,17 @@ impl Lowering<'_> {
 
     /// The bytes of the token that made `tree`: a name, a literal, an operator or a call's parenthesis.
     fn place(&self, tree: &IdedExpr) -> Range<usize> {
-        self.places.offset_for(tree.id).map_or(0..0, |(first, last)| first as usize..last as usize + 1)
+        place(self.places, tree.id)
     }
 
     fn error(&mut self, place: Range<usize>, message: impl Into<String>) -> &mut Finding {
         self.failed = true;
         self.findings.error(self.field, message).at(&self.places.source, place)
     }
+}
+
+fn place(places: &SourceInfo, id: u64) -> Range<usize> {
+    places.offset_for(id).map_or(0..0, |(first, last)| first as usize..last as usize + 1)
 }
 
 fn shape_of(literal: &LiteralValue) -> Shape {

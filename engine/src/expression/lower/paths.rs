@@ -10,7 +10,7 @@ use sluicegate_crds::Dialect;
 
 use super::Lowering;
 use crate::{
-    base::finding::Span,
+    base::{finding::Span, format::Format},
     expression::{
         FreeVariable, Phase,
         functions::{self, Shape},
@@ -29,7 +29,10 @@ struct Segment {
 impl Lowering<'_> {
     /// Lowers `tree` if it is a path from a global variable, or a question about one that needs no conversion.
     pub(super) fn lower_path(&mut self, tree: &mut IdedExpr) -> Option<Shape> {
-        if tree::dotted_name(tree).is_some_and(|name| self.is_type(&name)) {
+        if let Some(name) = tree::dotted_name(tree).filter(|name| self.is_type(name)) {
+            if name.contains("net.") {
+                self.findings.needs(Format::V2);
+            }
             return Some(Shape::Any);
         }
         let (subject, probe) = split_probe(tree);
@@ -74,7 +77,7 @@ impl Lowering<'_> {
     }
 
     fn is_type(&self, name: &str) -> bool {
-        self.local(name).is_none() && functions::environment().types().find_type(name.trim_start_matches('.')).is_some()
+        self.local(name).is_none() && functions::is_type(name)
     }
 
     fn segments(&self, tree: &IdedExpr) -> Option<Vec<Segment>> {

@@ -64,7 +64,7 @@ impl Case {
         let redact = Fields::new(true, self.redact.iter().copied());
         let job = Job {
             plan: &plan,
-            identity: &Identity::new(from_value(self.claims.clone()).unwrap(), &ClaimMappings::default()),
+            identity: &Identity::new(self.claims.as_object().unwrap().clone().into(), &ClaimMappings::default()),
             default_include: self.default_include,
             actions: self.steps.iter().map(action).collect(),
             redact: (!self.redact.is_empty()).then_some(&redact),

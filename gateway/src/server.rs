@@ -37,8 +37,12 @@ impl Gateway {
             .collect::<io::Result<Vec<_>>>()
             .map_err(StartError::Thread)?;
         let watcher = FileWatcher::start().map_err(StartError::Thread)?;
-        let tls =
-            config.tls.clone().map(|files| tls::acceptor(files, &watcher)).transpose().map_err(StartError::Tls)?;
+        let tls = config
+            .tls
+            .clone()
+            .map(|files| tls::acceptor(files, &watcher))
+            .transpose()
+            .map_err(|error| StartError::Tls(error.to_string()))?;
         let shared = Arc::new(Shared::new(&config).map_err(StartError::Thread)?);
         let services = GatewayServices {
             mount: Mount { directory: config.mount_dir, watcher },

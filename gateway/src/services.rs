@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use http::{HeaderValue, Request, Response, StatusCode, Uri, header};
 use parking_lot::Mutex;
-use sluicegate_engine::{BoxFuture, Document, Follower, Host, Location};
+use sluicegate_engine::{BoxError, BoxFuture, Document, Follower, Host, Location};
 use tokio::runtime::Handle;
 
 use crate::{base::watch::Mount, upstream::Fetcher};
@@ -33,9 +33,13 @@ pub(crate) struct GatewayServices {
 pub(crate) type LastGood = Mutex<Option<Document>>;
 
 impl Host for GatewayServices {
-    fn send(&self, request: Request<Bytes>, timeout: Duration) -> BoxFuture<'static, Result<Response<Bytes>, String>> {
+    fn send(
+        &self,
+        request: Request<Bytes>,
+        timeout: Duration,
+    ) -> BoxFuture<'static, Result<Response<Bytes>, BoxError>> {
         let fetcher = self.fetcher.clone();
-        Box::pin(async move { fetcher.send(request, timeout).await })
+        Box::pin(async move { Ok(fetcher.send(request, timeout).await?) })
     }
 
     fn follow(&self, location: Location, follower: Weak<dyn Follower>) {
@@ -68,11 +72,15 @@ impl GatewayServices {
     }
 }
 
-fn offer(follower: &dyn Follower, document: Document, last_good: &LastGood) -> Result<(), String> {
+fn offer(follower: &dyn Follower, document: Document, last_good: &LastGood) -> Result<(), BoxError> {
     follower.update(&document)?;
     *last_good.lock() = Some(document);
     Ok(())
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("the server answered {0}")]
+struct UnexpectedStatus(StatusCode);
 
 struct Poller {
     fetcher: Fetcher,
@@ -87,13 +95,15 @@ impl Poller {
         while let Some(follower) = follower.upgrade() {
             match self.poll(follower).await {
                 Ok(()) => pause = interval,
-                Err(error) => tracing::warn!(url = %self.url, ?error, "a policy cannot be refreshed"),
+                Err(error) => {
+                    tracing::warn!(url = %self.url, error = ?error.to_string(), "a policy cannot be refreshed")
+                }
             }
             tokio::time::sleep(pause).await;
         }
     }
 
-    async fn poll(&mut self, follower: Arc<dyn Follower>) -> Result<(), String> {
+    async fn poll(&mut self, follower: Arc<dyn Follower>) -> Result<(), BoxError> {
         let mut request = Request::new(Bytes::new());
         *request.uri_mut() = self.url.clone();
         request.headers_mut().extend(self.etag.clone().map(|etag| (header::IF_NONE_MATCH, etag)));
@@ -101,14 +111,14 @@ impl Poller {
         match head.status {
             StatusCode::OK => {}
             StatusCode::NOT_MODIFIED if self.etag.is_some() => return Ok(()),
-            status => return Err(format!("the server answered {status}")),
+            status => return Err(UnexpectedStatus(status).into()),
         }
         let content_type =
             head.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).map(str::to_owned);
         let last_good = self.last_good.clone();
         let offered =
             tokio::task::spawn_blocking(move || offer(&*follower, Document { bytes, content_type }, &last_good));
-        offered.await.map_err(|error| error.to_string())??;
+        offered.await??;
         self.etag = head.headers.get(header::ETAG).cloned();
         Ok(())
     }

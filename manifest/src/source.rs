@@ -59,7 +59,7 @@ impl Source {
         };
         let text = match bytes {
             Ok(bytes) if bytes.len() > MAX_BYTES => Err("the file is over 16 MiB; split it into several".to_owned()),
-            Ok(bytes) => decode_text(&bytes),
+            Ok(bytes) => decode_text(&bytes).map_err(|error| error.to_string()),
             Err(error) => Err(format!("cannot read it: {error}")),
         };
         match text {

@@ -158,7 +158,7 @@ pub(super) fn endpoint(policy: &str, key: &str) -> EndpointRuleSpec {
 
 /// A claim's name as our fields take it, where a leading slash would make it a JSON pointer.
 pub(super) fn claim(name: &str) -> String {
-    if name.starts_with('/') { format!("/{}", name.replace('~', "~0").replace('/', "~1")) } else { name.into() }
+    if name.starts_with('/') { jsonptr::PointerBuf::from_tokens([name]).to_string() } else { name.into() }
 }
 
 impl fmt::Display for Message {

@@ -100,6 +100,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn upstream(text: &str) -> anyhow::Result<Upstream> {
     let (name, url) = text.split_once('=').filter(|(name, _)| !name.contains("://")).unwrap_or(("api", text));
-    parse_url(url).map_err(anyhow::Error::msg)?;
+    parse_url(url)?;
     Ok(Upstream { name: name.into(), url: url.into(), ..Upstream::default() })
 }

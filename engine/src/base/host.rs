@@ -7,6 +7,9 @@ use bytes::Bytes;
 /// A future that an engine or a host returns.
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
+/// An error that crosses between an engine and its host. The other side only logs it.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
 /// What the gateway does for engines.
 pub trait Host: Send + Sync {
     /// Sends a request to its absolute URI over a pooled connection, and reads the whole answer within `timeout`.
@@ -14,7 +17,7 @@ pub trait Host: Send + Sync {
         &self,
         request: http::Request<Bytes>,
         timeout: Duration,
-    ) -> BoxFuture<'static, Result<http::Response<Bytes>, String>>;
+    ) -> BoxFuture<'static, Result<http::Response<Bytes>, BoxError>>;
 
     /// Gives `follower` the document at `location` now and whenever it changes, for as long as the follower lives.
     fn follow(&self, location: Location, follower: Weak<dyn Follower>);
@@ -41,5 +44,5 @@ pub struct Document {
 /// Takes each version of a document.
 pub trait Follower: Send + Sync {
     /// Puts `document` to use. On an error, which the host logs, the version before stays in use.
-    fn update(&self, document: &Document) -> Result<(), String>;
+    fn update(&self, document: &Document) -> Result<(), BoxError>;
 }

@@ -1,5 +1,17 @@
 //! Bytes as editors and shells save them, to the text that they mean.
 
+/// Why bytes are no text, and on which line that shows.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs, reason = "the messages say it all")]
+pub enum TextError {
+    #[error("line {line} has a NUL byte, so this is no text or was cut short")]
+    Nul { line: usize },
+    #[error("line {line} has the byte 0x{byte:02X}, which is not UTF-8; save the file as UTF-8")]
+    NotUtf8 { line: usize, byte: u8 },
+    #[error("line {line} is not valid {encoding}")]
+    Broken { line: usize, encoding: &'static str },
+}
+
 #[derive(Clone, Copy)]
 enum Order {
     Little,
@@ -8,8 +20,8 @@ enum Order {
 
 /// Decodes UTF-8, UTF-16 or UTF-32, drops byte-order marks and ends each line with `\n`.
 ///
-/// A legacy code page is refused, since guessing it could change a name in a deny list. The error names the line.
-pub fn decode(bytes: &[u8]) -> Result<String, String> {
+/// A legacy code page is refused, since guessing it could change a name in a deny list.
+pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
     // With no mark, the zeros around a first ASCII character give the encoding away (YAML 1.2, section 5.2).
     let text = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => utf32(bytes, Order::Little),
@@ -20,7 +32,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     }?;
     // A crash can leave a file's tail zeroed, and a YAML parser may take the first zero for the end.
     if let Some(zero) = text.find('\0') {
-        return Err(format!("line {} has a NUL byte, so this is no text or was cut short", last_line(&text[..zero])));
+        return Err(TextError::Nul { line: last_line(&text[..zero]) });
     }
     let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
     if !text.contains('\u{FEFF}') {
@@ -30,15 +42,15 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     Ok(text.split_inclusive('\n').map(|line| line.trim_start_matches('\u{FEFF}')).collect())
 }
 
-fn utf8(bytes: &[u8]) -> Result<String, String> {
+fn utf8(bytes: &[u8]) -> Result<String, TextError> {
     str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
         let (valid, rest) = bytes.split_at(error.valid_up_to());
         let line = last_line(&String::from_utf8_lossy(valid));
-        format!("line {line} has the byte 0x{:02X}, which is not UTF-8; save the file as UTF-8", rest[0])
+        TextError::NotUtf8 { line, byte: rest[0] }
     })
 }
 
-fn utf16(bytes: &[u8], order: Order) -> Result<String, String> {
+fn utf16(bytes: &[u8], order: Order) -> Result<String, TextError> {
     let (units, rest) = bytes.as_chunks();
     let units = units.iter().map(|unit| match order {
         Order::Little => u16::from_le_bytes(*unit),
@@ -47,7 +59,7 @@ fn utf16(bytes: &[u8], order: Order) -> Result<String, String> {
     collect(char::decode_utf16(units).map(Result::ok), rest, "UTF-16")
 }
 
-fn utf32(bytes: &[u8], order: Order) -> Result<String, String> {
+fn utf32(bytes: &[u8], order: Order) -> Result<String, TextError> {
     let (units, rest) = bytes.as_chunks();
     let units = units.iter().map(|unit| match order {
         Order::Little => u32::from_le_bytes(*unit),
@@ -56,10 +68,14 @@ fn utf32(bytes: &[u8], order: Order) -> Result<String, String> {
     collect(units.map(char::from_u32), rest, "UTF-32")
 }
 
-fn collect(characters: impl Iterator<Item = Option<char>>, rest: &[u8], encoding: &str) -> Result<String, String> {
+fn collect(
+    characters: impl Iterator<Item = Option<char>>,
+    rest: &[u8],
+    encoding: &'static str,
+) -> Result<String, TextError> {
     let mut text = String::new();
     for character in characters.chain(rest.first().map(|_| None)) {
-        text.push(character.ok_or_else(|| format!("line {} is not valid {encoding}", last_line(&text)))?);
+        text.push(character.ok_or_else(|| TextError::Broken { line: last_line(&text), encoding })?);
     }
     Ok(text)
 }
@@ -100,7 +116,7 @@ mod tests {
             (b"\xFF\xFEa\0b", "line 1 is not valid UTF-16"),
             (b"\xFF\xFE\n\0\x00\xD8", "line 2 is not valid UTF-16"),
         ] {
-            assert!(decode(bytes).unwrap_err().starts_with(message), "{message}");
+            assert!(decode(bytes).unwrap_err().to_string().starts_with(message), "{message}");
         }
     }
 }

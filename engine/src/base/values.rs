@@ -5,8 +5,8 @@ use std::{
     time::Duration,
 };
 
-use http::StatusCode;
-use http::Uri;
+use http::{StatusCode, Uri, uri::InvalidUri};
+use jsonptr::{Pointer, PointerBuf};
 use sluicegate_crds::SecretRef;
 
 use crate::base::finding::{Finding, Findings};
@@ -25,21 +25,35 @@ pub(crate) fn duration(text: Option<&str>, default: Duration, field: &str, findi
 }
 
 pub(crate) fn url(text: &str, field: &str, findings: &mut Findings) -> Option<Uri> {
-    parse_url(text).map_err(|fault| findings.error(field, fault)).ok()
+    parse_url(text).map_err(|error| findings.error(field, error.to_string())).ok()
+}
+
+/// Why a text is no URL that the gateway can use.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs, reason = "the messages say it all")]
+pub enum UrlError {
+    #[error("`{0}` is no URL: {1}")]
+    Syntax(String, InvalidUri),
+    #[error("`{0}` is no URL: it must start with `http://` or `https://` and a host")]
+    NotHttp(String),
+    #[error("a URL must not hold credentials, since no secret may enter a bundle")]
+    Credentials,
+    #[error("`{0}` is no URL: its port is not a number from 1 to 65535")]
+    Port(String),
 }
 
 /// An absolute `http` or `https` URL.
-pub fn parse_url(text: &str) -> Result<Uri, String> {
-    let uri: Uri = text.parse().map_err(|error| format!("`{text}` is no URL: {error}"))?;
+pub fn parse_url(text: &str) -> Result<Uri, UrlError> {
+    let uri: Uri = text.parse().map_err(|error| UrlError::Syntax(text.into(), error))?;
     let authority = uri.authority().filter(|_| matches!(uri.scheme_str(), Some("http" | "https")));
     let Some(authority) = authority.filter(|authority| !authority.host().is_empty()) else {
-        return Err(format!("`{text}` is no URL: it must start with `http://` or `https://` and a host"));
+        return Err(UrlError::NotHttp(text.into()));
     };
     if authority.as_str().contains('@') {
-        return Err("a URL must not hold credentials, since no secret may enter a bundle".into());
+        return Err(UrlError::Credentials);
     }
     if authority.as_str() != authority.host() && authority.port_u16().is_none_or(|port| port == 0) {
-        return Err(format!("`{text}` is no URL: its port is not a number from 1 to 65535"));
+        return Err(UrlError::Port(text.into()));
     }
     Ok(uri)
 }
@@ -67,7 +81,7 @@ pub(crate) fn secret_ref(secret: &SecretRef, field: &str, findings: &mut Finding
 pub(crate) fn claim_name(text: &str, field: &str, findings: &mut Findings) {
     if text.is_empty() {
         findings.error(field, "a claim's name must not be empty");
-    } else if text.starts_with('/') && !text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1'])) {
+    } else if text.starts_with('/') && Pointer::parse(text).is_err() {
         findings.error(field, format!("`{text}` is no JSON pointer: `~` is written `~0`"));
     } else {
         warn_of_dotted_claim(text, field, findings);
@@ -78,10 +92,10 @@ pub(crate) fn claim_name(text: &str, field: &str, findings: &mut Findings) {
 pub(crate) fn warn_of_dotted_claim<'f>(name: &str, field: &str, findings: &'f mut Findings) -> Option<&'f mut Finding> {
     let is_url = name.contains("://") || name.starts_with("urn:");
     (name.contains('.') && !name.starts_with('/') && !is_url).then(|| {
-        let pointer = name.replace('~', "~0").replace('/', "~1").replace('.', "/");
+        let pointer = PointerBuf::from_tokens(name.split('.'));
         findings
             .warning(field, format!("`{name}` names one claim with a dot in its name, and no nested claim"))
-            .help(format!("for a nested claim, write the JSON pointer `/{pointer}`"))
+            .help(format!("for a nested claim, write the JSON pointer `{pointer}`"))
     })
 }
 

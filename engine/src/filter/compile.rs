@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use jsonptr::Pointer;
 use serde_json::{Value, json};
 use sluicegate_crds::{Dialect, EndpointRuleSpec, RuleLogic};
 
@@ -47,14 +48,20 @@ impl Plan {
 
 fn pointer_tokens(pointer: &str, findings: &mut Findings) -> Vec<String> {
     const FIELD: &str = "spec.response.rowsAt";
-    if !pointer.is_empty() && !pointer.starts_with('/') {
-        let meant = pointer.trim_start_matches(['$', '.']).replace('.', "/");
-        findings.error(FIELD, "a JSON pointer is empty or starts with `/`").help(format!("did you mean `/{meant}`?"));
-    }
-    if let Some((at, _)) = pointer.match_indices('~').find(|(at, _)| !pointer[at + 1..].starts_with(['0', '1'])) {
-        findings.error(FIELD, "a JSON pointer writes `~` as `~0`, and `/` as `~1`").at(pointer, at..at + 1);
-    }
-    pointer.split('/').skip(1).map(|token| token.replace("~1", "/").replace("~0", "~")).collect()
+    match Pointer::parse(pointer) {
+        Ok(pointer) => return pointer.tokens().map(|token| token.decoded().into_owned()).collect(),
+        Err(error) if error.is_no_leading_slash() => {
+            let meant = pointer.trim_start_matches(['$', '.']).replace('.', "/");
+            findings
+                .error(FIELD, "a JSON pointer is empty or starts with `/`")
+                .help(format!("did you mean `/{meant}`?"))
+        }
+        Err(error) => {
+            let at = error.complete_offset();
+            findings.error(FIELD, "a JSON pointer writes `~` as `~0`, and `/` as `~1`").at(pointer, at..at + 1)
+        }
+    };
+    Vec::new()
 }
 
 fn entries<T>(

@@ -159,7 +159,7 @@ impl Call {
             Some(tool) => tool.arguments.get(name).and_then(scalar_text).map(Cow::into_owned),
             None => self.path_parameters().find(|(variable, _)| *variable == name).map(|(_, value)| value.to_owned()),
         };
-        template.fill(value_of).map(Cow::from)
+        template.fill(value_of).map(Cow::from).map_err(|missing| missing.to_string())
     }
 
     /// The scalar claims as strings, overlaid by the context.

@@ -5,6 +5,7 @@
 
 use std::{borrow::Cow, ops::Deref};
 
+use jsonptr::Pointer;
 use serde::{Serialize, Serializer, ser::Error};
 use serde_json::{Value, value::RawValue};
 use sluicegate_crds::Object;
@@ -43,13 +44,11 @@ impl Claims {
 
     /// A claim by name or, with a leading `/`, by JSON pointer.
     pub fn find(&self, name: &str) -> Option<&Value> {
-        let Some(pointer) = name.strip_prefix('/') else {
+        if !name.starts_with('/') {
             return self.tree.get(name);
-        };
-        let (first, rest) = pointer.split_at(pointer.find('/').unwrap_or(pointer.len()));
-        let first =
-            if first.contains('~') { first.replace("~1", "/").replace("~0", "~").into() } else { Cow::from(first) };
-        self.tree.get(&*first)?.pointer(rest)
+        }
+        let (first, rest) = Pointer::parse(name).ok()?.split_front()?;
+        rest.resolve(self.tree.get(&*first.decoded())?).ok()
     }
 
     /// Adds a claim, or replaces it.

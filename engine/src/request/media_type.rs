@@ -12,14 +12,19 @@ const STREAM_TYPES: [&str; 5] = [
     "multipart/x-mixed-replace",
 ];
 
-/// Each type that the headers name, without its parameters, or `None` for one that is malformed.
-///
-/// Servers overlook a broken parameter, so one must not hide the type from us.
+/// A type without its parameters. Servers overlook a broken parameter, so one must not hide the type from us.
+pub(crate) fn parse(value: &[u8]) -> Option<Mime> {
+    str::from_utf8(without_parameters(value)).ok()?.split_ascii_whitespace().next()?.parse().ok()
+}
+
+fn without_parameters(value: &[u8]) -> &[u8] {
+    value.split(|&byte| byte == b';').next().unwrap_or_default()
+}
+
+/// Each type that the headers name, or `None` for one that is malformed.
 pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = Option<Mime>> {
     let lines = headers.get_all(header::CONTENT_TYPE).iter().map(HeaderValue::as_bytes);
-    let types =
-        lines.flat_map(|line| line.split(|&byte| byte == b';').next().unwrap_or_default().split(|&byte| byte == b','));
-    types.map(|text| str::from_utf8(text).ok()?.split_ascii_whitespace().next()?.parse().ok())
+    lines.flat_map(|line| without_parameters(line).split(|&byte| byte == b',')).map(parse)
 }
 
 /// The first type that the headers name.

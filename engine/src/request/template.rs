@@ -180,16 +180,18 @@ impl ResourceTemplate {
         Ok(Self(parts))
     }
 
-    pub(crate) fn fill(&self, value_of: impl Fn(&str) -> Option<String>) -> Result<String, String> {
+    pub(crate) fn fill(&self, value_of: impl Fn(&str) -> Option<String>) -> Result<String, MissingValue> {
         let part = |part: &Segment| match part {
             Segment::Literal(text) => Ok(text.clone()),
-            Segment::Variable(name) => {
-                value_of(name).ok_or_else(|| format!("the request has no `{name}` for `resource`"))
-            }
+            Segment::Variable(name) => value_of(name).ok_or_else(|| MissingValue(name.to_string())),
         };
         self.0.iter().map(part).collect()
     }
 }
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("the request has no `{0}` for `resource`")]
+pub(crate) struct MissingValue(String);
 
 #[cfg(test)]
 mod tests {

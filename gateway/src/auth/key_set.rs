@@ -5,6 +5,9 @@ use http::StatusCode;
 use jsonwebtoken::{Algorithm, Algorithm::*, DecodingKey, jwk::Jwk};
 use serde::Deserialize;
 use serde_json::Value;
+use sluicegate_engine::{TextError, UrlError, decode_text};
+
+use crate::upstream::FetchError;
 
 pub(super) struct KeySet {
     /// What the keys were read from, which tells whether a later fetch changed anything.
@@ -24,17 +27,17 @@ struct Key {
 pub(super) enum KeyError {
     #[error("the file of `secretRef` cannot be read")]
     NoFile,
-    #[error("{0}")]
-    Encoding(String),
+    #[error(transparent)]
+    Encoding(TextError),
     /// serde's own message may quote the text, which may be secret.
     #[error("it is no JSON key set, at line {line}, column {column}")]
     Malformed { line: usize, column: usize },
     #[error("the set holds no key that can verify a token")]
     NoUsableKey,
-    #[error("{0}")]
-    BadUrl(String),
+    #[error(transparent)]
+    BadUrl(UrlError),
     #[error("{url}: {cause}")]
-    Unreachable { url: String, cause: String },
+    Unreachable { url: String, cause: FetchError },
     #[error("{url} answered {status}")]
     Status { url: String, status: StatusCode },
     #[error("the discovery document: {0}")]
@@ -58,7 +61,7 @@ impl KeySet {
             keys: Vec<Value>,
         }
 
-        let json = sluicegate_engine::decode_text(json).map_err(|error| KeyError::Encoding(error.to_string()))?;
+        let json = decode_text(json).map_err(KeyError::Encoding)?;
         let fault = |error: serde_json::Error| KeyError::Malformed { line: error.line(), column: error.column() };
         let Document { keys: document } = serde_json::from_str(&json).map_err(fault)?;
         Ok(Self { keys: document.iter().filter_map(|jwk| Key::parse(jwk, allow_shared_secrets)).collect(), document })

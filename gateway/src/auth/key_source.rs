@@ -68,7 +68,7 @@ impl KeySource {
                 if loaded.is_err() {
                     source.keys.store(None);
                 }
-                json.map_or(Ok(()), |_| loaded.map_err(|error| error.to_string()))
+                json.map_or(Ok(()), |_| Ok(loaded?))
             });
         } else if let Err(error) = source.load(KeySet::parse(inline.unwrap_or_default().as_bytes(), false)) {
             tracing::error!(issuer = provider.issuer, error = error.to_string(), "an inline key set cannot be used");

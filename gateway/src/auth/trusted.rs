@@ -16,6 +16,14 @@ pub(crate) struct TrustedHeaders {
     groups: Vec<HeaderValue>,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub(super) enum TrustedHeadersError {
+    #[error("an x-auth-* header is given twice")]
+    GivenTwice,
+    #[error("x-auth-claims is not a JSON object")]
+    NoObject,
+}
+
 impl TrustedHeaders {
     /// `None` unless the policy believes such headers, `peer` is a trusted proxy, and it sent some.
     pub(crate) fn read(headers: &HeaderMap, peer: IpAddr, settings: &Settings) -> Option<Box<Self>> {
@@ -30,13 +38,13 @@ impl TrustedHeaders {
         (read.claims.len() + read.consumer.len() + read.groups.len() > 0).then(|| Box::new(read))
     }
 
-    pub(super) fn claims(&self) -> Result<Claims, &'static str> {
+    pub(super) fn claims(&self) -> Result<Claims, TrustedHeadersError> {
         // A second copy means that the proxy added its own to the caller's.
         if [&self.claims, &self.consumer, &self.groups].iter().any(|values| values.len() > 1) {
-            return Err("an x-auth-* header is given twice");
+            return Err(TrustedHeadersError::GivenTwice);
         }
         let claims = self.claims.first().map(|json| Claims::parse(json.as_bytes())).transpose();
-        let mut claims = claims.map_err(|_| "x-auth-claims is not a JSON object")?.unwrap_or_default();
+        let mut claims = claims.map_err(|_| TrustedHeadersError::NoObject)?.unwrap_or_default();
         if let Some(consumer) = self.consumer.first() {
             claims.insert("sub", decode_text(consumer.as_bytes()).into());
         }

@@ -23,7 +23,7 @@ pub enum StartError {
     Thread(io::Error),
 }
 
-pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) use sluicegate_engine::BoxError;
 
 /// An error with all its causes, since hyper and kube keep the telling part in the last one.
 pub(crate) fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {

@@ -15,6 +15,8 @@ use std::{
 
 use parking_lot::Mutex;
 
+use super::error::BoxError;
+
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
@@ -115,14 +117,14 @@ impl Mount {
         &self,
         relative: impl AsRef<Path>,
         owner: Weak<T>,
-        load: impl Fn(&T, Option<Vec<u8>>) -> Result<(), String> + Send + 'static,
+        load: impl Fn(&T, Option<Vec<u8>>) -> Result<(), BoxError> + Send + 'static,
     ) {
         let path = self.directory.join(relative);
         self.watcher.watch(vec![path.clone()], owner, move |owner| {
             let content =
                 read(&path).inspect_err(|error| tracing::warn!(?path, %error, "a mounted file cannot be read"));
             if let Err(error) = load(owner, content.ok()) {
-                tracing::error!(?path, ?error, "a mounted file cannot be used");
+                tracing::error!(?path, error = ?error.to_string(), "a mounted file cannot be used");
             }
         });
     }
@@ -132,7 +134,7 @@ impl Mount {
         &self,
         secret: &sluicegate_crds::SecretRef,
         owner: &Arc<T>,
-        load: impl Fn(&T, Option<&[u8]>) -> Result<(), String> + Send + 'static,
+        load: impl Fn(&T, Option<&[u8]>) -> Result<(), BoxError> + Send + 'static,
     ) {
         self.follow(Path::new(&secret.name).join(&secret.key), Arc::downgrade(owner), move |owner, content| {
             let trimmed = content

@@ -54,7 +54,7 @@ impl Connector {
             (Some(tls), Some((secret, mount))) => mount.follow_secret(secret, tls, move |tls, pem| {
                 let trust = pem.map(|pem| Trust::from_pem(pem).ok_or("it holds no PEM certificate")).transpose();
                 tls.store(trust.clone().ok().flatten().map(|trust| trust.into_config(protocol)));
-                trust.map(drop).map_err(String::from)
+                trust.map(drop).map_err(BoxError::from)
             }),
             (Some(tls), None) => tls.store(Some(Trust::system().into_config(protocol))),
             (None, _) => {}

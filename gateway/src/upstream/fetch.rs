@@ -30,6 +30,14 @@ const USER_AGENT: &str = concat!("sluicegate/", env!("CARGO_PKG_VERSION"));
 
 type Origin = (Option<Scheme>, Option<Authority>);
 
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum FetchError {
+    #[error("{}", with_causes(&**.0))]
+    Failed(BoxError),
+    #[error("no answer in {0:?}")]
+    Timeout(Duration),
+}
+
 #[derive(Clone)]
 pub(crate) struct Fetcher {
     clients: Arc<Mutex<HashMap<Origin, Arc<Client>>>>,
@@ -51,10 +59,10 @@ impl Fetcher {
     }
 
     /// Sends a request to its absolute URI, and reads the whole answer within `timeout`.
-    pub(crate) async fn send(&self, request: Request<Bytes>, timeout: Duration) -> Result<Response<Bytes>, String> {
+    pub(crate) async fn send(&self, request: Request<Bytes>, timeout: Duration) -> Result<Response<Bytes>, FetchError> {
         match tokio::time::timeout(timeout, self.exchange(request)).await {
-            Ok(answer) => answer.map_err(|error| with_causes(&*error)),
-            Err(_) => Err(format!("no answer in {timeout:?}")),
+            Ok(answer) => answer.map_err(FetchError::Failed),
+            Err(_) => Err(FetchError::Timeout(timeout)),
         }
     }
 

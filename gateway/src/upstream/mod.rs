@@ -16,7 +16,7 @@ use http_body_util::{BodyStream, StreamBody};
 use sluicegate_engine::{Code, Refusal, UpstreamRequest, UpstreamTarget, flow::Verdict};
 use tokio::runtime::Handle;
 
-pub(crate) use self::fetch::Fetcher;
+pub(crate) use self::fetch::{FetchError, Fetcher};
 use self::{client::Client, connect::Connector, upload::Upload};
 use crate::{
     base::watch::Mount,

@@ -72,11 +72,42 @@ pub(super) enum Intent {
     Other(Vec<String>),
 }
 
+/// Why a message is refused as a bad request.
+#[derive(Debug, thiserror::Error)]
+enum MessageError {
+    #[error("a batch is not accepted: send one message in each request")]
+    Batch,
+    #[error("the body is no JSON-RPC message")]
+    NotJsonRpc,
+    #[error("only a POST may carry a message")]
+    BodyWithoutPost,
+    #[error("an MCP message must be UTF-8")]
+    NotUtf8,
+    #[error("a message has either a `method`, or a `result` or an `error`")]
+    NoKind,
+    #[error("a request needs an `id` that is a string or a 64-bit integer")]
+    NoId,
+    #[error("an `id` that starts with `sluicegate:` is reserved")]
+    ReservedId,
+    #[error("a tool call needs a `params.name` that is a string")]
+    NoToolName,
+    #[error("a tool's `arguments` must be an object")]
+    BadArguments,
+    #[error("`notifications` must be an object")]
+    BadNotifications,
+    #[error("a key differs only in case from another, or from one of the protocol's")]
+    KeyInOtherCase,
+    #[error("the Mcp-Method header names another method than the body does")]
+    OtherMethod,
+    #[error("the Mcp-Name header names something else than the body does")]
+    OtherName,
+}
+
 /// Reads the request's message, if it has one, and gives its body to the rules.
 pub(super) fn read(call: &mut Call, bytes: &Bytes) -> Result<Option<Message>, Refusal> {
     if call.method() != Method::POST {
         if !bytes.is_empty() {
-            return Err(bad("only a POST may carry a message"));
+            return Err(bad(MessageError::BodyWithoutPost));
         }
         return check_headers(call.headers(), None, &[]).map(|()| None).map_err(bad);
     }
@@ -85,8 +116,8 @@ pub(super) fn read(call: &mut Call, bytes: &Bytes) -> Result<Option<Message>, Re
     call.body = Some(body.clone());
     match body.json() {
         Some(Value::Object(envelope)) => parse(envelope, call.headers()).map(Some).map_err(bad),
-        Some(Value::Array(_)) => Err(bad("a batch is not accepted: send one message in each request")),
-        _ => Err(bad("the body is no JSON-RPC message")),
+        Some(Value::Array(_)) => Err(bad(MessageError::Batch)),
+        _ => Err(bad(MessageError::NotJsonRpc)),
     }
 }
 
@@ -99,25 +130,25 @@ fn check_encoding(headers: &HeaderMap) -> Result<(), Refusal> {
         return Err(Refusal::new(Code::BodyEncoded, "An MCP message must not be compressed"));
     }
     if !body::has_charset_among(headers, &["utf-8", "utf8"]) {
-        return Err(bad("an MCP message must be UTF-8"));
+        return Err(bad(MessageError::NotUtf8));
     }
     Ok(())
 }
 
-fn parse(envelope: &Object, headers: &HeaderMap) -> Result<Message, &'static str> {
+fn parse(envelope: &Object, headers: &HeaderMap) -> Result<Message, MessageError> {
     check_keys(envelope, ENVELOPE_KEYS)?;
     let is_response = envelope.contains_key("result") || envelope.contains_key("error");
     let method = match (envelope.get("method"), is_response) {
         (Some(Value::String(method)), false) => method.as_str(),
         (None, true) => return check_headers(headers, None, &[]).map(|()| Message { id: None, intent: Intent::Pass }),
-        _ => return Err("a message has either a `method`, or a `result` or an `error`"),
+        _ => return Err(MessageError::NoKind),
     };
     let id = envelope.get("id").and_then(Id::of);
     if id.is_none() && !method.starts_with("notifications/") {
-        return Err("a request needs an `id` that is a string or a 64-bit integer");
+        return Err(MessageError::NoId);
     }
     if id.as_ref().is_some_and(ledger::is_alias) {
-        return Err("an `id` that starts with `sluicegate:` is reserved");
+        return Err(MessageError::ReservedId);
     }
     let params = envelope.get("params").unwrap_or(&Value::Null);
     let naming_keys = if method == "tools/call" { &["name"] } else { NAMING_KEYS };
@@ -136,27 +167,27 @@ fn parse(envelope: &Object, headers: &HeaderMap) -> Result<Message, &'static str
     Ok(Message { id, intent })
 }
 
-fn tool_call(params: &Value) -> Result<Intent, &'static str> {
+fn tool_call(params: &Value) -> Result<Intent, MessageError> {
     let (Some(members), Some(name)) = (params.as_object(), params["name"].as_str()) else {
-        return Err("a tool call needs a `params.name` that is a string");
+        return Err(MessageError::NoToolName);
     };
     check_keys(members, TOOL_CALL_KEYS)?;
     let arguments = match &params["arguments"] {
         Value::Object(arguments) => arguments.clone(),
         Value::Null => Object::new(),
-        _ => return Err("a tool's `arguments` must be an object"),
+        _ => return Err(MessageError::BadArguments),
     };
     Ok(Intent::CallTool { tool: ToolCall { name: name.to_owned(), arguments }, as_task: !params["task"].is_null() })
 }
 
 /// Listening stands in for the GET of older versions. But it can also ask for resources, for the results that
 /// `tasks/get` gives, or for whatever another extension adds, and those do not pass unasked.
-fn listening(params: &Value) -> Result<Intent, &'static str> {
+fn listening(params: &Value) -> Result<Intent, MessageError> {
     params.as_object().map_or(Ok(()), |members| check_keys(members, &["notifications"]))?;
     let wanted = match &params["notifications"] {
         Value::Object(wanted) => wanted,
         Value::Null => return Ok(Intent::Pass),
-        _ => return Err("`notifications` must be an object"),
+        _ => return Err(MessageError::BadNotifications),
     };
     check_keys(wanted, &["resourceSubscriptions", "taskIds"])?;
     let is_empty = |value: &Value| value.is_null() || *value == false || value.as_array().is_some_and(Vec::is_empty);
@@ -167,26 +198,26 @@ fn listening(params: &Value) -> Result<Intent, &'static str> {
 }
 
 /// Go's JSON decoder matches keys in any case, and takes `ſ` for `s`.
-fn check_keys(object: &Object, meaningful: &[&str]) -> Result<(), &'static str> {
+fn check_keys(object: &Object, meaningful: &[&str]) -> Result<(), MessageError> {
     let mut seen = HashSet::default();
     for key in object.keys() {
         let folded = fold_case(key);
         if meaningful.iter().any(|known| known != key && known.eq_ignore_ascii_case(&folded)) || !seen.insert(folded) {
-            return Err("a key differs only in case from another, or from one of the protocol's");
+            return Err(MessageError::KeyInOtherCase);
         }
     }
     Ok(())
 }
 
-fn check_headers(all: &HeaderMap, method: Option<&str>, names: &[&str]) -> Result<(), &'static str> {
+fn check_headers(all: &HeaderMap, method: Option<&str>, names: &[&str]) -> Result<(), MessageError> {
     for (name, value) in all {
         let is = |wanted| headers::is_named(name, wanted);
         if is("mcp-method") && method.is_none_or(|method| value != method) {
-            return Err("the Mcp-Method header names another method than the body does");
+            return Err(MessageError::OtherMethod);
         }
         if is("mcp-name") && !decode(value.as_bytes()).is_some_and(|given| names.iter().any(|n| n.as_bytes() == given))
         {
-            return Err("the Mcp-Name header names something else than the body does");
+            return Err(MessageError::OtherName);
         }
     }
     Ok(())

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     base::{
         finding::Findings,
-        host::{Document, Follower, Host, Location},
+        host::{BoxError, Document, Follower, Host, Location},
         text::decode,
         values,
     },
@@ -87,20 +87,21 @@ impl Casbin {
         Some(Self { request: request?, keep_final_slash, policy })
     }
 
-    fn allows(&self, policy: &Policy, call: &Call) -> Result<bool, String> {
+    fn decide(&self, policy: &Policy, call: &Call) -> Decision {
+        let decide = |request: &[Value<'_>]| enforce(policy, request).map_or_else(Decision::fail, Decision::from);
         if self.request.is_empty() {
             let path = if self.keep_final_slash { call.path_with_final_slash() } else { call.path().into() };
-            return enforce(policy, &[Value::Subject(call), (&*path).into(), call.method().as_str().into()]);
+            return decide(&[Value::Subject(call), (&*path).into(), call.method().as_str().into()]);
         }
         let scope = Scope::request(call);
-        let json: Vec<_> = self.request.iter().map(|field| field.to_json(&scope)).collect::<Result<_, _>>()?;
-        enforce(policy, &json.iter().map(Value::from).collect::<Vec<_>>())
+        let json: Result<Vec<_>, _> = self.request.iter().map(|field| field.to_json(&scope)).collect();
+        json.map_or_else(Decision::fail, |json| decide(&Vec::from_iter(json.iter().map(Value::from))))
     }
 }
 
 impl Engine for Casbin {
     fn evaluate<'a>(&'a self, call: &'a Call) -> Evaluation<'a> {
-        let decide = |policy: &Policy| self.allows(policy, call).map_or_else(Decision::fail, Decision::from);
+        let decide = |policy: &Policy| self.decide(policy, call);
         match &self.policy {
             Supply::Inline(policy) => decide(policy).into(),
             Supply::Followed(followed) => {
@@ -122,13 +123,16 @@ impl Engine for Casbin {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("the Content-Type `{0}` is none of CSV, JSON, YAML and XML")]
+struct UnknownFormat(String);
+
 impl Follower for Followed {
-    fn update(&self, document: &Document) -> Result<(), String> {
+    fn update(&self, document: &Document) -> Result<(), BoxError> {
         let content_type = document.content_type.as_deref().unwrap_or_default();
         let format = (self.format.or_else(|| format_of_content_type(content_type)))
-            .ok_or_else(|| format!("the Content-Type `{content_type}` is none of CSV, JSON, YAML and XML"))?;
-        let policy =
-            Policy::parse(self.model.clone(), &decode(&document.bytes)?, format).map_err(|error| error.to_string())?;
+            .ok_or_else(|| UnknownFormat(content_type.into()))?;
+        let policy = Policy::parse(self.model.clone(), &decode(&document.bytes)?, format)?;
         if let Some(doubt) = &policy.doubt {
             tracing::warn!(doubt = doubt.to_string(), "a Casbin policy may not say what was meant");
         }

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::{
     Policy,
+    error::MatcherError,
     functions::{self, Function},
     model::Effect,
     pattern::{Dialect, Pattern},
@@ -23,7 +24,7 @@ const STEPS_TO_JOIN: usize = 8;
 const MAX_EVAL_DEPTH: usize = 4;
 
 /// Whether `policy` allows the request that has these values.
-pub(super) fn enforce<'a>(policy: &'a Policy, request: &'a [Value<'a>]) -> Result<bool, String> {
+pub(super) fn enforce<'a>(policy: &'a Policy, request: &'a [Value<'a>]) -> Result<bool, MatcherError> {
     let (model, mut evaluator) = (&policy.model, Evaluator::new(policy, request));
     if policy.lines.is_empty() || !policy.is_consulted {
         if policy.lines.is_empty() && model.matcher.walk().any(|part| matches!(part, Expr::Call(Function::Eval, _))) {
@@ -38,7 +39,7 @@ pub(super) fn enforce<'a>(policy: &'a Policy, request: &'a [Value<'a>]) -> Resul
             Ok(Value::Number(number)) => Ok(number != 0.0),
             other => other.and_then(|value| value.boolean()),
         };
-        if !matched.map_err(|cause| format!("{cause}, on entry {} of the policy", line.number))? {
+        if !matched.map_err(|cause| MatcherError::OnEntry { number: line.number, cause: Box::new(cause) })? {
             continue;
         }
         match (model.effect, line.allows) {
@@ -73,17 +74,17 @@ impl<'a> Evaluator<'a> {
         Self { policy, request, line: &[], steps_left: MAX_STEPS, eval_depth: 0, memberships, late_patterns }
     }
 
-    pub(super) fn on_line(&mut self, line: &'a [String], expression: &'a Expr) -> Result<Value<'a>, String> {
+    pub(super) fn on_line(&mut self, line: &'a [String], expression: &'a Expr) -> Result<Value<'a>, MatcherError> {
         self.line = line;
         self.value(expression)
     }
 
-    fn spend(&mut self, steps: usize) -> Result<(), String> {
-        self.steps_left = self.steps_left.checked_sub(steps).ok_or("the evaluation used up its budget of steps")?;
+    fn spend(&mut self, steps: usize) -> Result<(), MatcherError> {
+        self.steps_left = self.steps_left.checked_sub(steps).ok_or(MatcherError::OutOfSteps)?;
         Ok(())
     }
 
-    fn value(&mut self, expression: &'a Expr) -> Result<Value<'a>, String> {
+    fn value(&mut self, expression: &'a Expr) -> Result<Value<'a>, MatcherError> {
         self.spend(1)?;
         match expression {
             Expr::Bool(flag) => Ok(Value::Bool(*flag)),
@@ -104,8 +105,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn request_value(&mut self, field: usize, members: &[String]) -> Result<Value<'a>, String> {
-        let mut value = self.request.get(field).ok_or("the request lacks a field")?.clone();
+    fn request_value(&mut self, field: usize, members: &[String]) -> Result<Value<'a>, MatcherError> {
+        let mut value = self.request.get(field).ok_or(MatcherError::NoField)?.clone();
         for key in members {
             self.spend(value.lookup_cost())?;
             value = functions::member(&value, key)?;
@@ -114,13 +115,13 @@ impl<'a> Evaluator<'a> {
     }
 
     /// govaluate's comma appends to a list on its left, so `(r.sub.teams, 'x')` is one flat list.
-    fn list(&mut self, items: &'a [Expr]) -> Result<Value<'a>, String> {
+    fn list(&mut self, items: &'a [Expr]) -> Result<Value<'a>, MatcherError> {
         let values = self.values(items)?;
         Ok(Value::List(values.iter().take(1).flat_map(Value::elements).chain(values.iter().skip(1).cloned()).collect()))
     }
 
     /// Evaluates `expressions`, and pays for reading the results.
-    fn values(&mut self, expressions: &'a [Expr]) -> Result<SmallVec<[Value<'a>; 3]>, String> {
+    fn values(&mut self, expressions: &'a [Expr]) -> Result<SmallVec<[Value<'a>; 3]>, MatcherError> {
         let mut values = SmallVec::new();
         for expression in expressions {
             let value = self.value(expression)?;
@@ -130,7 +131,7 @@ impl<'a> Evaluator<'a> {
         Ok(values)
     }
 
-    fn apply(&mut self, left: Value<'a>, operator: Operator, right: &'a Expr) -> Result<Value<'a>, String> {
+    fn apply(&mut self, left: Value<'a>, operator: Operator, right: &'a Expr) -> Result<Value<'a>, MatcherError> {
         self.spend(1)?;
         match operator {
             Operator::Then => {
@@ -153,17 +154,20 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn combine(&mut self, left: &Value<'a>, operator: Operator, right: &Value<'a>) -> Result<Value<'a>, String> {
+    fn combine(&mut self, left: &Value<'a>, operator: Operator, right: &Value<'a>) -> Result<Value<'a>, MatcherError> {
         self.spend((left.weight() + right.weight()) * if operator == Operator::Add { STEPS_TO_JOIN } else { 1 })?;
         if matches!(operator, Operator::Matches | Operator::NotMatches) {
             return Ok(Value::Bool(self.matches(Dialect::Regex, left, right)? == (operator == Operator::Matches)));
         }
-        left.combine(operator, right)
-            .ok_or_else(|| format!("`{}` does not apply to {} and {}", operator.symbol(), left.kind(), right.kind()))
+        left.combine(operator, right).ok_or_else(|| MatcherError::WrongOperands {
+            operator,
+            left: left.kind(),
+            right: right.kind(),
+        })
     }
 
     /// The parser has checked the number of `arguments`.
-    fn call(&mut self, function: Function, arguments: &'a [Expr]) -> Result<Value<'a>, String> {
+    fn call(&mut self, function: Function, arguments: &'a [Expr]) -> Result<Value<'a>, MatcherError> {
         let arguments = self.values(arguments)?;
         match function {
             Function::Eval => self.eval(arguments[0].text()?),
@@ -184,9 +188,9 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn eval(&mut self, rule: &str) -> Result<Value<'a>, String> {
+    fn eval(&mut self, rule: &str) -> Result<Value<'a>, MatcherError> {
         if self.eval_depth == MAX_EVAL_DEPTH {
-            return Err(format!("`eval` is nested more than {MAX_EVAL_DEPTH} deep"));
+            return Err(MatcherError::EvalTooDeep(MAX_EVAL_DEPTH));
         }
         self.eval_depth += 1;
         let value = match self.policy.rules.get(rule) {
@@ -198,11 +202,11 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Runs a rule that depends on the request. It lives only this long, so its result must not borrow from it.
-    fn eval_late(&mut self, rule: &str) -> Result<Value<'a>, String> {
+    fn eval_late(&mut self, rule: &str) -> Result<Value<'a>, MatcherError> {
         self.spend(64 + 16 * rule.len())?;
         // The parser's message would quote the request, which must stay out of the log.
-        let expression = syntax::parse(rule, &self.policy.model.names, Origin::Rule)
-            .map_err(|_| "the argument of `eval` is no valid rule")?;
+        let expression =
+            syntax::parse(rule, &self.policy.model.names, Origin::Rule).map_err(|_| MatcherError::InvalidRule)?;
         let mut inner = Evaluator {
             steps_left: self.steps_left,
             eval_depth: self.eval_depth,
@@ -217,7 +221,7 @@ impl<'a> Evaluator<'a> {
         Ok(value)
     }
 
-    fn has_role(&mut self, definition: usize, arguments: &[Value]) -> Result<bool, String> {
+    fn has_role(&mut self, definition: usize, arguments: &[Value]) -> Result<bool, MatcherError> {
         let (policy, member, role) = (self.policy, arguments[0].text()?, arguments[1].text()?);
         let has_domains = policy.model.names.roles[definition].1 > 2;
         let domain = arguments.get(2).map(Value::text).transpose()?.filter(|_| has_domains).unwrap_or_default();
@@ -237,7 +241,7 @@ impl<'a> Evaluator<'a> {
         Ok(holds)
     }
 
-    fn matches(&mut self, dialect: Dialect, key: &Value, pattern: &Value) -> Result<bool, String> {
+    fn matches(&mut self, dialect: Dialect, key: &Value, pattern: &Value) -> Result<bool, MatcherError> {
         self.with_pattern(dialect, key, pattern, |pattern, key| pattern.matches(dialect, key))?
     }
 
@@ -247,7 +251,7 @@ impl<'a> Evaluator<'a> {
         key: &Value,
         text: &Value,
         run: impl FnOnce(&Pattern, &str) -> T,
-    ) -> Result<T, String> {
+    ) -> Result<T, MatcherError> {
         let (key, text) = (key.text()?, text.text()?);
         let late;
         let pattern = match self.policy.pattern(dialect, text) {
@@ -261,13 +265,13 @@ impl<'a> Evaluator<'a> {
         Ok(run(pattern, key))
     }
 
-    fn compile_late(&mut self, dialect: Dialect, text: &str) -> Result<Rc<Pattern>, String> {
+    fn compile_late(&mut self, dialect: Dialect, text: &str) -> Result<Rc<Pattern>, MatcherError> {
         let key = (dialect, text.to_owned());
         if let Some(pattern) = self.late_patterns.get(&key) {
             return Ok(pattern.clone());
         }
         self.spend(256 * text.len())?;
-        let pattern = Rc::new(Pattern::compile(dialect, text).map_err(|_| "a function was given an invalid pattern")?);
+        let pattern = Rc::new(Pattern::compile(dialect, text).map_err(|_| MatcherError::InvalidPattern)?);
         if matches!(*pattern, Pattern::Regex { .. }) {
             self.spend(STEPS_TO_COMPILE)?;
         }

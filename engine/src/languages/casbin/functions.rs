@@ -2,7 +2,7 @@
 
 use std::{ops::RangeInclusive, rc::Rc};
 
-use super::{pattern::Dialect, value::Value};
+use super::{error::MatcherError, pattern::Dialect, value::Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Function {
@@ -83,7 +83,7 @@ impl Plain {
     }
 
     /// The parser has checked the number of `arguments`.
-    pub(super) fn call<'a>(self, arguments: &[Value<'a>]) -> Result<Value<'a>, String> {
+    pub(super) fn call<'a>(self, arguments: &[Value<'a>]) -> Result<Value<'a>, MatcherError> {
         Ok(match self {
             Self::KeyMatch => Value::Bool(key_match(arguments[0].text()?, arguments[1].text()?)),
             Self::KeyGet => {
@@ -110,24 +110,28 @@ pub(super) fn key_match(key: &str, pattern: &str) -> bool {
     pattern.split_once('*').map_or(key == pattern, |(prefix, _)| key.starts_with(prefix))
 }
 
-pub(super) fn member<'a>(map: &Value<'a>, key: &str) -> Result<Value<'a>, String> {
-    map.member(key).ok_or_else(|| format!("found {} with no member `{key}`", map.kind()))
+pub(super) fn member<'a>(map: &Value<'a>, key: &str) -> Result<Value<'a>, MatcherError> {
+    map.member(key).ok_or_else(|| MatcherError::NoMember { found: map.kind(), key: key.into() })
 }
 
-fn flatten<'a>(arguments: &[Value<'a>], wanted: &str, fits: fn(&Value) -> bool) -> Result<Value<'a>, String> {
+fn flatten<'a>(
+    arguments: &[Value<'a>],
+    wanted: &'static str,
+    fits: fn(&Value) -> bool,
+) -> Result<Value<'a>, MatcherError> {
     let check = |value: Value<'a>| {
-        if fits(&value) { Ok(value) } else { Err(format!("expected {wanted}, found {}", value.kind())) }
+        if fits(&value) { Ok(value) } else { Err(value.is_not(wanted)) }
     };
     arguments.iter().flat_map(Value::elements).map(check).collect::<Result<_, _>>().map(Value::List)
 }
 
-fn values<'a>(map: &Value<'a>, key: &Value) -> Result<Rc<[Value<'a>]>, String> {
+fn values<'a>(map: &Value<'a>, key: &Value) -> Result<Rc<[Value<'a>]>, MatcherError> {
     let key = key.text()?;
     let found = match map {
         Value::Query(_) | Value::Header(_) => map.member(key),
         // `request` may pass CEL's `headers`, whose names are in lower case.
         Value::Map(_) => map.member(key).or_else(|| map.member(&key.to_ascii_lowercase())),
-        other => return Err(format!("expected the query or the headers, found {}", other.kind())),
+        other => return Err(other.is_not("the query or the headers")),
     };
     Ok(found.iter().flat_map(Value::elements).collect())
 }

@@ -5,6 +5,7 @@
 //! the other, and `evaluate` runs the result.
 
 mod engine;
+mod error;
 mod evaluate;
 mod formats;
 mod functions;

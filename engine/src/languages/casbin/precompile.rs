@@ -6,9 +6,9 @@ use super::{
     Policy,
     evaluate::Evaluator,
     functions::Function,
-    pattern::{Dialect, Pattern},
+    pattern::{Dialect, Pattern, PatternError},
     policy::{Line, PolicyFault},
-    syntax::{self, Expr, Operator, Origin},
+    syntax::{self, Expr, Operator, Origin, SyntaxFault},
 };
 
 /// What a string is taken for.
@@ -16,6 +16,15 @@ use super::{
 enum Use {
     Rule,
     Pattern(Dialect),
+}
+
+/// Why a value on a line of the policy is not what the matcher takes it for.
+#[derive(Debug, thiserror::Error)]
+enum LineError {
+    #[error(transparent)]
+    Pattern(#[from] PatternError),
+    #[error("in the rule for `eval`: {}", .0.message)]
+    Rule(SyntaxFault),
 }
 
 #[derive(Default)]
@@ -40,7 +49,7 @@ pub(super) fn run(policy: &mut Policy) -> Result<(), PolicyFault> {
     for line in &policy.lines {
         for &(taken_for, argument, is_certain) in &sites {
             match compiled.add(policy, line, taken_for, argument) {
-                Err(message) if is_certain => return Err((line.at.clone(), message)),
+                Err(error) if is_certain => return Err((line.at.clone(), error.to_string())),
                 _ => {}
             }
         }
@@ -51,7 +60,7 @@ pub(super) fn run(policy: &mut Policy) -> Result<(), PolicyFault> {
 
 impl Compiled {
     /// Compiles what `argument` is on `line`, and in turn the rules and patterns within that.
-    fn add(&mut self, policy: &Policy, line: &Line, taken_for: Use, argument: &Expr) -> Result<(), String> {
+    fn add(&mut self, policy: &Policy, line: &Line, taken_for: Use, argument: &Expr) -> Result<(), LineError> {
         let text_of = |(taken_for, argument): (Use, &Expr)| {
             let mut evaluator = Evaluator::new(policy, &[]);
             Some((taken_for, evaluator.on_line(&line.values, argument).ok()?.text().ok()?.to_owned()))
@@ -75,10 +84,7 @@ impl Compiled {
                 Use::Rule => {
                     if !self.rules.contains_key(&text) {
                         let rule = syntax::parse(&text, &policy.model.names, Origin::Rule);
-                        self.rules.insert(
-                            text.clone(),
-                            rule.map_err(|fault| format!("in the rule for `eval`: {}", fault.message))?,
-                        );
+                        self.rules.insert(text.clone(), rule.map_err(LineError::Rule)?);
                     }
                     pending.extend(sites(&self.rules[&text]).into_iter().filter_map(text_of));
                 }

@@ -5,6 +5,7 @@ use std::{borrow::Cow, cmp::Ordering, rc::Rc};
 use serde_json::Value as Json;
 use sluicegate_crds::Object;
 
+use super::error::MatcherError;
 use super::syntax::{Operator, Prefix};
 use crate::request::call::Call;
 
@@ -57,21 +58,26 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// The error for finding this where something else was `expected`.
+    pub(super) fn is_not(&self, expected: &'static str) -> MatcherError {
+        MatcherError::WrongType { expected, found: self.kind() }
+    }
+
     pub(super) fn is_list(&self) -> bool {
         matches!(self, Self::List(_) | Self::Array(_))
     }
 
-    pub(super) fn text(&self) -> Result<&str, String> {
+    pub(super) fn text(&self) -> Result<&str, MatcherError> {
         match self {
             Self::Text(text) => Ok(text),
-            other => Err(format!("expected a string, found {}", other.kind())),
+            other => Err(other.is_not("a string")),
         }
     }
 
-    pub(super) fn boolean(&self) -> Result<bool, String> {
+    pub(super) fn boolean(&self) -> Result<bool, MatcherError> {
         match self {
             Self::Bool(flag) => Ok(*flag),
-            other => Err(format!("expected a boolean, found {}", other.kind())),
+            other => Err(other.is_not("a boolean")),
         }
     }
 
@@ -153,12 +159,12 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub(super) fn prefixed(self, prefix: Prefix) -> Result<Self, String> {
+    pub(super) fn prefixed(self, prefix: Prefix) -> Result<Self, MatcherError> {
         match (prefix, self) {
             (Prefix::Not, operand) => Ok(Self::Bool(!operand.boolean()?)),
             (Prefix::Negate, Self::Number(number)) => Ok(Self::Number(-number)),
             (Prefix::Complement, Self::Number(number)) => Ok(Self::Number(!(number as i64) as f64)),
-            (_, other) => Err(format!("expected a number, found {}", other.kind())),
+            (_, other) => Err(other.is_not("a number")),
         }
     }
 

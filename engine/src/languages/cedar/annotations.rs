@@ -23,6 +23,21 @@ const FRAMING_HEADERS: [&str; 9] = [
     "upgrade",
 ];
 
+/// What is wrong with an annotation. The message follows the annotation's name.
+#[derive(Debug, thiserror::Error)]
+enum AnnotationError {
+    #[error("must be `Name: value`")]
+    NoColon,
+    #[error("has no valid header name")]
+    BadName,
+    #[error("cannot add `{0}`, which says how the response is transferred")]
+    Framing(HeaderName),
+    #[error("has a control character in its value")]
+    BadValue,
+    #[error("names no field")]
+    NoField,
+}
+
 /// What `policy`, which is part of `text`, does to a response.
 pub(super) fn read(policy: &Policy, text: &str, findings: &mut Findings) -> Mutation {
     let mut mutation = Mutation::default();
@@ -70,17 +85,17 @@ fn place(policy: &Policy, key: &str, text: &str) -> std::ops::Range<usize> {
     at..at + key.len()
 }
 
-fn header(annotation: &str) -> Result<(HeaderName, HeaderValue), String> {
-    let (name, value) = annotation.split_once(':').ok_or("must be `Name: value`")?;
-    let name: HeaderName = name.trim().parse().map_err(|_| "has no valid header name")?;
+fn header(annotation: &str) -> Result<(HeaderName, HeaderValue), AnnotationError> {
+    let (name, value) = annotation.split_once(':').ok_or(AnnotationError::NoColon)?;
+    let name: HeaderName = name.trim().parse().map_err(|_| AnnotationError::BadName)?;
     if FRAMING_HEADERS.contains(&name.as_str()) {
-        return Err(format!("cannot add `{name}`, which says how the response is transferred"));
+        return Err(AnnotationError::Framing(name));
     }
-    Ok((name, value.trim().parse().map_err(|_| "has a control character in its value")?))
+    Ok((name, value.trim().parse().map_err(|_| AnnotationError::BadValue)?))
 }
 
-fn fields(annotation: &str) -> Result<Vec<&str>, String> {
+fn fields(annotation: &str) -> Result<Vec<&str>, AnnotationError> {
     let names = annotation.split(',').map(|name| filter::unmarked(name.trim()));
     let fields: Vec<_> = names.filter(|name| !name.is_empty()).collect();
-    if fields.is_empty() { Err("names no field".into()) } else { Ok(fields) }
+    if fields.is_empty() { Err(AnnotationError::NoField) } else { Ok(fields) }
 }

@@ -61,7 +61,7 @@ fn parse(original: &str) -> Result<(Schema, Value), SourceError> {
         SchemaFragment::from_cedarschema_str(text).map_err(|error| locate(original, &error))?.0
     };
     let json = fragment.clone().to_json_value().map_err(|error| locate(original, &error))?;
-    check_common_types(&json).map_err(|message| SourceError::new(original, 0..0, message))?;
+    check_common_types(&json).map_err(|error| SourceError::new(original, 0..0, error))?;
     Ok((Schema::from_schema_fragments([fragment]).map_err(|error| locate(original, &error))?, json))
 }
 
@@ -78,8 +78,16 @@ fn members(json: &Value) -> impl Iterator<Item = (&String, &Value)> {
     json.as_object().into_iter().flatten()
 }
 
+#[derive(Debug, thiserror::Error)]
+enum CommonTypeError {
+    #[error("the schema's common types are defined in terms of one another")]
+    Circular,
+    #[error("the common type `{0}` is too large once the types that it uses are written out")]
+    TooLarge(String),
+}
+
 /// Cedar writes each use of a common type out in full, so a few lines that use one another can fill the memory.
-fn check_common_types(schema: &Value) -> Result<(), String> {
+fn check_common_types(schema: &Value) -> Result<(), CommonTypeError> {
     let mut uses = HashMap::<&str, Vec<&str>>::new();
     for (name, definition) in members(schema).flat_map(|(_, namespace)| members(&namespace["commonTypes"])) {
         collect_type_names(definition, uses.entry(name).or_default());
@@ -88,7 +96,7 @@ fn check_common_types(schema: &Value) -> Result<(), String> {
     let links =
         uses.iter().flat_map(|(name, used)| used.iter().filter(move |used| *used != name).map(|used| (*name, *used)));
     let Ok(depths) = hierarchy::depths(&links.collect::<Vec<_>>()) else {
-        return Err("the schema's common types are defined in terms of one another".into());
+        return Err(CommonTypeError::Circular);
     };
     let mut in_order: Vec<_> = depths.into_iter().map(|(name, depth)| (depth, name)).collect();
     in_order.sort_unstable();
@@ -96,7 +104,7 @@ fn check_common_types(schema: &Value) -> Result<(), String> {
     for (depth, name) in in_order {
         let size = 1 + uses.get(name).into_iter().flatten().filter_map(|used| sizes.get(used)).sum::<usize>();
         if depth > depth::MAX_NESTING || size > depth::MAX_EXPANSION {
-            return Err(format!("the common type `{name}` is too large once the types that it uses are written out"));
+            return Err(CommonTypeError::TooLarge(name.into()));
         }
         sizes.insert(name, size);
     }

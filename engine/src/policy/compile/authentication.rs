@@ -120,7 +120,7 @@ fn check_key_source(provider: &JwtProvider, field: &str, findings: &mut Findings
         (None, None, None) if provider.jwks.is_none() || ca_secret_ref.is_some() => {
             if let Err(fault) = values::parse_url(&provider.issuer) {
                 findings
-                    .error(format!("{field}.issuer"), fault)
+                    .error(format!("{field}.issuer"), fault.to_string())
                     .help("without `jwks`, the keys are discovered at the issuer's URL");
             }
             Some(provider.issuer.clone())

@@ -60,6 +60,23 @@ pub struct AclHit {
     pub rule: Arc<str>,
 }
 
+/// Why an ACL refuses. Only the log is told.
+#[derive(Debug, thiserror::Error)]
+enum AclDenial {
+    #[error("the caller has no consumer")]
+    NoConsumer,
+    #[error("the consumer is in `denyConsumers`")]
+    Consumer,
+    #[error("a role or group of the caller is in `deny`")]
+    Group,
+    #[error("no role or group of the caller is in `allow`")]
+    NotAllowed,
+    #[error("rule {0} denies")]
+    Rule(Arc<str>),
+    #[error("no rule matches, and `defaultAction` is deny")]
+    Default,
+}
+
 impl Acl {
     pub(crate) fn check(&self, call: &Call, hits: &mut Vec<AclHit>) -> Result<(), Refusal> {
         let spec = &*self.spec;
@@ -67,7 +84,7 @@ impl Acl {
         let lists = [&spec.allow, &spec.deny, &spec.allow_consumers, &spec.deny_consumers];
         let has_lists = lists.iter().any(|list| !list.is_empty()) || !spec.consumer_groups.is_empty();
         if has_lists || !has_rules {
-            self.check_lists(call.identity()).map_err(|cause| self.refusal(call, cause.into()))?;
+            self.check_lists(call.identity()).map_err(|cause| self.refusal(call, cause))?;
         }
         if has_rules {
             self.check_rules(call, hits).map_err(|cause| self.refusal(call, cause))?;
@@ -75,26 +92,26 @@ impl Acl {
         Ok(())
     }
 
-    fn check_lists(&self, identity: &Identity) -> Result<(), &'static str> {
+    fn check_lists(&self, identity: &Identity) -> Result<(), AclDenial> {
         let spec = &*self.spec;
-        let consumer = identity.consumer().ok_or("the caller has no consumer")?;
+        let consumer = identity.consumer().ok_or(AclDenial::NoConsumer)?;
         let names_consumer = |list: &[String]| list.iter().any(|name| name == consumer);
         let groups = || identity.roles_and_groups().chain(spec.consumer_groups.get(consumer).into_iter().flatten());
         let names_group = |list: &[String]| groups().any(|group| list.contains(group));
         if names_consumer(&spec.deny_consumers) {
-            Err("the consumer is in `denyConsumers`")
+            Err(AclDenial::Consumer)
         } else if names_consumer(&spec.allow_consumers) {
             Ok(())
         } else if names_group(&spec.deny) {
-            Err("a role or group of the caller is in `deny`")
+            Err(AclDenial::Group)
         } else if spec.allow.is_empty() || names_group(&spec.allow) {
             Ok(())
         } else {
-            Err("no role or group of the caller is in `allow`")
+            Err(AclDenial::NotAllowed)
         }
     }
 
-    fn check_rules(&self, call: &Call, hits: &mut Vec<AclHit>) -> Result<(), String> {
+    fn check_rules(&self, call: &Call, hits: &mut Vec<AclHit>) -> Result<(), AclDenial> {
         let mut allowed = self.spec.default_action == Some(AclAction::Allow);
         for (spec, rule) in self.spec.rules.iter().zip(&self.rules).filter(|(spec, rule)| rule.matches(spec, call)) {
             if spec.counter == Some(true) {
@@ -104,12 +121,12 @@ impl Acl {
                 self.log(level, rule, spec.action, call);
             }
             match spec.action {
-                AclAction::Deny => return Err(format!("rule {} denies", rule.label)),
+                AclAction::Deny => return Err(AclDenial::Rule(rule.label.clone())),
                 AclAction::Allow if spec.stop == Some(true) => return Ok(()),
                 AclAction::Allow => allowed = true,
             }
         }
-        allowed.then_some(()).ok_or_else(|| "no rule matches, and `defaultAction` is deny".into())
+        allowed.then_some(()).ok_or(AclDenial::Default)
     }
 
     fn log(&self, level: LogLevel, rule: &OrderedRule, action: AclAction, call: &Call) {
@@ -122,7 +139,7 @@ impl Acl {
         }
     }
 
-    fn refusal(&self, call: &Call, cause: String) -> Refusal {
+    fn refusal(&self, call: &Call, cause: AclDenial) -> Refusal {
         let message = self.spec.message.as_deref().unwrap_or(DEFAULT_ACL_MESSAGE);
         let consumer = call.identity().consumer().filter(|_| self.spec.hide_consumer_in_errors != Some(true));
         Refusal::new(Code::AclDenied, message).by(&self.name).because(cause).naming(consumer)

@@ -9,6 +9,7 @@ use std::ops::Range;
 use sluicegate_crds::CasbinFormat;
 
 use super::policy::PolicyFault;
+use crate::request::media_type;
 
 /// `v0` to `v9`. Further values are ignored.
 const MAX_VALUES: usize = 10;
@@ -28,8 +29,8 @@ pub fn format_of_file(path: &str) -> Option<CasbinFormat> {
 
 /// The format of `text/csv`, `application/x-yaml`, `application/policy+json` and the like.
 pub(super) fn format_of_content_type(content_type: &str) -> Option<CasbinFormat> {
-    let (_, subtype) = content_type.split(';').next()?.trim().split_once('/')?;
-    format_named(subtype.rsplit(['+', '-']).next()?)
+    let kind = media_type::parse(content_type.as_bytes())?;
+    format_named(kind.suffix().unwrap_or(kind.subtype()).as_str().rsplit('-').next()?)
 }
 
 fn format_named(name: &str) -> Option<CasbinFormat> {

@@ -18,15 +18,19 @@ pub(super) struct Record {
     values: [Option<String>; MAX_VALUES],
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("`{0}` is given twice")]
+pub(super) struct GivenTwice(String);
+
 impl Record {
     /// The place for the field of this name, which may be in any case. `None` for a field that is ignored.
-    pub(super) fn field(&mut self, name: &str) -> Result<Option<&mut Option<String>>, String> {
+    pub(super) fn field(&mut self, name: &str) -> Result<Option<&mut Option<String>>, GivenTwice> {
         let field = match name.as_bytes() {
             [b'v' | b'V', digit @ b'0'..=b'9'] => &mut self.values[usize::from(digit - b'0')],
             _ if name.eq_ignore_ascii_case("pType") => &mut self.kind,
             _ => return Ok(None),
         };
-        if field.is_some() { Err(format!("`{name}` is given twice")) } else { Ok(Some(field)) }
+        if field.is_some() { Err(GivenTwice(name.into())) } else { Ok(Some(field)) }
     }
 
     pub(super) fn into_entry(self, at: Range<usize>) -> Result<PolicyEntry, PolicyFault> {

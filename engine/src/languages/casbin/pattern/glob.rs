@@ -2,8 +2,18 @@
 
 use std::str::Chars;
 
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum GlobError {
+    #[error("a `[` is empty or never closed")]
+    OpenClass,
+    #[error("a `{{` is never closed")]
+    OpenBrace,
+    #[error("it ends in a backslash")]
+    FinalBackslash,
+}
+
 /// The regex that matches what `glob` does.
-pub(super) fn translate(glob: &str) -> Result<String, &'static str> {
+pub(super) fn translate(glob: &str) -> Result<String, GlobError> {
     let mut out = String::from("(?s)^");
     let mut chars = glob.chars();
     let (mut open_braces, mut starts_segment) = (0_usize, true);
@@ -24,7 +34,7 @@ pub(super) fn translate(glob: &str) -> Result<String, &'static str> {
             '*' if starts_segment && rest.strip_prefix('*').is_some_and(ends_pattern) => out.push_str(".*"),
             '*' => out.push_str("[^/]*"),
             '?' => out.push_str("[^/]"),
-            '[' => class(&mut chars, &mut out).ok_or("a `[` is empty or never closed")?,
+            '[' => class(&mut chars, &mut out).ok_or(GlobError::OpenClass)?,
             '{' => {
                 open_braces += 1;
                 out.push_str("(?:");
@@ -34,12 +44,12 @@ pub(super) fn translate(glob: &str) -> Result<String, &'static str> {
                 open_braces -= 1;
                 out.push(')');
             }
-            '\\' => literal(chars.next().ok_or("it ends in a backslash")?, &mut out),
+            '\\' => literal(chars.next().ok_or(GlobError::FinalBackslash)?, &mut out),
             _ => literal(c, &mut out),
         }
         starts_segment = c == '/' || (open_braces > 0 && matches!(c, '{' | ','));
     }
-    if open_braces > 0 { Err("a `{` is never closed") } else { Ok(out + "$") }
+    if open_braces > 0 { Err(GlobError::OpenBrace) } else { Ok(out + "$") }
 }
 
 fn class(chars: &mut Chars, out: &mut String) -> Option<()> {

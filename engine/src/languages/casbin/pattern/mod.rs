@@ -8,7 +8,11 @@ use std::{net::IpAddr, sync::LazyLock};
 use ipnet::IpNet;
 use regex::{Captures, Regex, RegexBuilder};
 
-use self::route::{Route, SPECIAL};
+use self::{
+    glob::GlobError,
+    route::{Route, SPECIAL},
+};
+use super::error::MatcherError;
 use crate::base::re2;
 
 /// Bounds the time to compile a pattern, and the time that it takes for each byte of text.
@@ -45,14 +49,34 @@ pub(super) enum Pattern {
     },
 }
 
+#[derive(Debug, thiserror::Error)]
+pub(super) enum PatternError {
+    #[error("`{0}` is no IP address or CIDR")]
+    Network(String),
+    #[error("`{0}` is no valid pattern: {1}")]
+    Regex(String, RegexError),
+}
+
+/// Why a pattern makes no regex.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum RegexError {
+    #[error(transparent)]
+    Re2(#[from] re2::SyntaxError),
+    #[error(transparent)]
+    Glob(#[from] GlobError),
+    /// The lines before the last draw the translated pattern, which the author has never seen.
+    #[error("{}", .0.to_string().lines().last().unwrap_or_default().trim_start_matches("error: "))]
+    Build(#[from] regex::Error),
+}
+
 impl Pattern {
-    pub(super) fn compile(dialect: Dialect, text: &str) -> Result<Self, String> {
+    pub(super) fn compile(dialect: Dialect, text: &str) -> Result<Self, PatternError> {
         static COLON: LazyLock<Regex> = LazyLock::new(|| Regex::new(":([^/]+)").expect("a valid regex"));
         static BRACE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\{([^/]+)\}").expect("a valid regex"));
         static SHORTEST: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\{([^/]+?)\}").expect("a valid regex"));
         let compiled = match dialect {
             Dialect::Network => {
-                return network(text).map(Self::Network).ok_or_else(|| format!("`{text}` is no IP address or CIDR"));
+                return network(text).map(Self::Network).ok_or_else(|| PatternError::Network(text.into()));
             }
             Dialect::Regex => Self::regex(re2::translate(text), Vec::new()),
             _ if !text.contains(SPECIAL) => Ok(Self::Exact(text.into())),
@@ -67,11 +91,11 @@ impl Pattern {
             Dialect::Brace | Dialect::BraceBeforeQuery => Self::key(text, &BRACE, "[^/]+"),
             Dialect::BraceRepeated => Self::key(text, &BRACE, "([^/]+)"),
         };
-        compiled.map_err(|cause| format!("`{text}` is no valid pattern: {cause}"))
+        compiled.map_err(|cause| PatternError::Regex(text.into(), cause))
     }
 
     /// As in Go's Casbin, what is neither `/*` nor a variable is left to the regex: `.` matches any character.
-    fn key(text: &str, variable: &Regex, segment: &str) -> Result<Self, String> {
+    fn key(text: &str, variable: &Regex, segment: &str) -> Result<Self, RegexError> {
         let (text, mut variables) = (text.replace("/*", "/.*"), Vec::new());
         let body = variable.replace_all(&text, |found: &Captures| {
             variables.push(found[1].to_owned());
@@ -80,15 +104,10 @@ impl Pattern {
         Self::regex(re2::translate(&format!("^{body}$")), variables)
     }
 
-    fn regex(translated: Result<String, impl ToString>, variables: Vec<String>) -> Result<Self, String> {
-        let translated = translated.map_err(|error| error.to_string())?;
-        match RegexBuilder::new(&translated).size_limit(MAX_COMPILED_BYTES).octal(true).build() {
-            Ok(regex) => Ok(Self::Regex { regex, variables }),
-            // The lines before the last draw the translated pattern, which the author has never seen.
-            Err(error) => {
-                Err(error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").into())
-            }
-        }
+    fn regex(translated: Result<String, impl Into<RegexError>>, variables: Vec<String>) -> Result<Self, RegexError> {
+        let translated = translated.map_err(Into::into)?;
+        let regex = RegexBuilder::new(&translated).size_limit(MAX_COMPILED_BYTES).octal(true).build()?;
+        Ok(Self::Regex { regex, variables })
     }
 
     /// About how many steps it takes to try `key`.
@@ -99,20 +118,18 @@ impl Pattern {
         }
     }
 
-    pub(super) fn matches(&self, dialect: Dialect, key: &str) -> Result<bool, String> {
+    pub(super) fn matches(&self, dialect: Dialect, key: &str) -> Result<bool, MatcherError> {
         let key = if dialect == Dialect::BraceBeforeQuery { key.split('?').next().unwrap_or(key) } else { key };
         match self {
             Self::Network(network) => match key.parse::<IpAddr>() {
                 Ok(address) => Ok(network.contains(&address.to_canonical())),
-                Err(_) => Err("the first argument of `ipMatch` is no IP address".into()),
+                Err(_) => Err(MatcherError::NoAddress),
             },
             Self::Exact(text) => Ok(text == key),
             Self::Route(route) => Ok(route.matches(key)),
             Self::Regex { regex, .. } if dialect != Dialect::BraceRepeated => Ok(regex.is_match(key)),
             Self::Regex { regex, variables } => match regex.captures(key) {
-                Some(found) if found.len() != variables.len() + 1 => {
-                    Err("a pattern of `keyMatch4` cannot have groups".into())
-                }
+                Some(found) if found.len() != variables.len() + 1 => Err(MatcherError::PatternHasGroups),
                 Some(found) => Ok(variables
                     .iter()
                     .zip(1..)

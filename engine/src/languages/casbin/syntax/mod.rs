@@ -33,8 +33,8 @@ pub(super) struct SyntaxFault {
 }
 
 impl SyntaxFault {
-    fn new(at: Range<usize>, message: impl Into<String>) -> Self {
-        Self { at, message: message.into() }
+    fn new(at: Range<usize>, message: impl ToString) -> Self {
+        Self { at, message: message.to_string() }
     }
 }
 

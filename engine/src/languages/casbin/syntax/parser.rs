@@ -104,7 +104,7 @@ impl<'t> Parser<'t> {
             Token::Name("true") => Ok(Expr::Bool(true)),
             Token::Name("false") => Ok(Expr::Bool(false)),
             Token::Name(name) if self.eat("(")? => self.call(name, at),
-            Token::Name(name) => self.variable(name).map_err(|message| SyntaxFault::new(at, message)),
+            Token::Name(name) => self.variable(name, at),
             Token::Symbol("!") => self.prefixed(Prefix::Not),
             Token::Symbol("-") => self.prefixed(Prefix::Negate),
             Token::Symbol("~") => self.prefixed(Prefix::Complement),
@@ -160,7 +160,8 @@ impl<'t> Parser<'t> {
         Ok(Expr::Call(function, arguments))
     }
 
-    fn variable(&self, name: &str) -> Result<Expr, String> {
+    fn variable(&self, name: &str, at: Range<usize>) -> Result<Expr, SyntaxFault> {
+        let fault = |message: String| Err(SyntaxFault::new(at, message));
         let Names { request, policy, .. } = self.names;
         let (record, rest) = name.split_once(['.', '_']).unwrap_or((name, ""));
         let mut path = rest.split('.');
@@ -168,16 +169,16 @@ impl<'t> Parser<'t> {
         let members: Vec<String> = path.map(String::from).collect();
         let position = |fields: &[String]| fields.iter().position(|known| known == field);
         match (record, position(request), position(policy)) {
-            _ if members.iter().any(String::is_empty) => Err(format!("`{name}` lacks a name after a dot")),
+            _ if members.iter().any(String::is_empty) => fault(format!("`{name}` lacks a name after a dot")),
             ("r", Some(index), _) => Ok(Expr::Request(index, members)),
             ("p", _, Some(index)) if members.is_empty() => Ok(Expr::Policy(index)),
-            ("p", _, Some(_)) => Err(format!("`p.{field}` is a string, and has no members")),
+            ("p", _, Some(_)) => fault(format!("`p.{field}` is a string, and has no members")),
             _ => {
                 let known = request
                     .iter()
                     .map(|field| format!("r.{field}"))
                     .chain(policy.iter().map(|field| format!("p.{field}")));
-                Err(format!("unknown variable `{name}`; the model defines {}", known.collect::<Vec<_>>().join(", ")))
+                fault(format!("unknown variable `{name}`; the model defines {}", known.collect::<Vec<_>>().join(", ")))
             }
         }
     }
@@ -186,7 +187,7 @@ impl<'t> Parser<'t> {
     fn check_pattern(&self, dialect: Dialect, argument: &Expr, at: Range<usize>) -> Result<(), SyntaxFault> {
         match (argument, self.origin) {
             (Expr::Text(text), Origin::Model) => {
-                Pattern::compile(dialect, text).map(drop).map_err(|message| SyntaxFault::new(at, message))
+                Pattern::compile(dialect, text).map(drop).map_err(|error| SyntaxFault::new(at, error))
             }
             _ => Ok(()),
         }

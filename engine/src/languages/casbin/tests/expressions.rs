@@ -4,7 +4,7 @@ use serde_json::json;
 use super::*;
 use crate::languages::testing::{self, assert_contains};
 
-fn holds(matcher: &str) -> Result<bool, String> {
+fn holds(matcher: &str) -> Result<bool, MatcherError> {
     let subject = json!({"Name": "ada", "Age": 5_000_000_000_u64, "Teams": ["a", "b"], "Boss": null, "Org": {"Id": 7}});
     decide(&load(&model("sub", ALLOW, matcher), "").unwrap(), &json!([subject, "/x", "GET"]))
 }
@@ -46,7 +46,7 @@ fn a_wrong_type_or_a_missing_member_fails() {
         ("contains(asStringSlice('a', 1), 'a')", "expected a string, found a number"),
         ("contains(asIntSlice(1, '2'), 1)", "expected an integer, found a string"),
     ] {
-        assert_contains(&holds(matcher).unwrap_err(), cause);
+        assert_contains(&holds(matcher).unwrap_err().to_string(), cause);
     }
 }
 
@@ -117,13 +117,13 @@ fn eval_is_bounded() {
     let run = |csv: &str, subject: &str| decide(&load(&model, csv).unwrap(), &json!([subject, "", ""]));
     assert_eq!(run(r"p, eval(p.other), r.sub == 'it\'s'", "it's"), Ok(true));
     assert_eq!(run("p, eval(r.sub), x", "p.other == 'x'"), Ok(true));
-    assert_contains(&run("p, eval(p.rule), x", "").unwrap_err(), "nested more than");
+    assert_contains(&run("p, eval(p.rule), x", "").unwrap_err().to_string(), "nested more than");
     let deepest = format!("{}eval(r.sub){}", "!(".repeat(31), ")".repeat(31));
-    assert_contains(&run("p, eval(r.sub), x", &deepest).unwrap_err(), "nested more than");
-    assert_contains(&run("p, eval(r.sub), x", &"(".repeat(9999)).unwrap_err(), "no valid rule");
+    assert_contains(&run("p, eval(r.sub), x", &deepest).unwrap_err().to_string(), "nested more than");
+    assert_contains(&run("p, eval(r.sub), x", &"(".repeat(9999)).unwrap_err().to_string(), "no valid rule");
     let many = |call: &str| vec![call; 900].join(" || ");
     let wide = format!("p, {}, {}", many("eval(p.other)"), many("eval('1 == 2')"));
-    assert_contains(&run(&wide, "").unwrap_err(), "budget");
+    assert_contains(&run(&wide, "").unwrap_err().to_string(), "budget");
 }
 
 #[test]
@@ -137,7 +137,7 @@ fn patterns_from_the_request_count_against_the_budget() {
     let run = |matcher| decide(&load(&model("obj", ALLOW, matcher), &csv).unwrap(), &json!(["", "^99$", ""]));
     assert_eq!(run("regexMatch(p.obj, r.obj)"), Ok(true));
     assert_eq!(run("regexMatch(r.obj, '^x' + p.obj)"), Ok(false));
-    assert_contains(&run("regexMatch('', r.obj + p.obj)").unwrap_err(), "budget");
+    assert_contains(&run("regexMatch('', r.obj + p.obj)").unwrap_err().to_string(), "budget");
 }
 
 proptest! {

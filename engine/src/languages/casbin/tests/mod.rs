@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde_json::Value as Json;
 use sluicegate_crds::CasbinFormat;
 
-use super::{Model, Policy, evaluate::enforce, value::Value};
+use super::{Model, Policy, error::MatcherError, evaluate::enforce, value::Value};
 
 const ALLOW: &str = "some(where (p.eft == allow))";
 
@@ -25,6 +25,6 @@ fn load(model: &str, csv: &str) -> Result<Policy, String> {
 }
 
 /// Decides a request that is given as a list of its values.
-fn decide(policy: &Policy, request: &Json) -> Result<bool, String> {
+fn decide(policy: &Policy, request: &Json) -> Result<bool, MatcherError> {
     enforce(policy, &Value::from(request).elements().collect::<Vec<_>>())
 }

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::RuleLogic;
+use crate::policy::RuleLogic;
 
 /// Lists and ordered rules that admit or refuse callers.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -18,7 +18,7 @@ use crate::RuleLogic;
         shortname = "acl",
         category = "sluicegate",
         namespaced,
-        status = "crate::MemberStatus",
+        status = "crate::status::MemberStatus",
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

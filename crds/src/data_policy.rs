@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
         shortname = "dpolicy",
         category = "sluicegate",
         namespaced,
-        status = "crate::MemberStatus",
+        status = "crate::status::MemberStatus",
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

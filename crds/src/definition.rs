@@ -16,7 +16,10 @@ use kube::{
 use schemars::{JsonSchema, Schema, generate::SchemaSettings, transform::transform_subschemas};
 use serde_json::{Value, json};
 
-use crate::{AccessControlPolicy, AclPolicy, DataPolicy, EndpointRule, Kind, RuleBody};
+use crate::{
+    acl_policy::AclPolicy, data_policy::DataPolicy, endpoint_rule::EndpointRule, kind::Kind,
+    policy::AccessControlPolicy, rule_body::RuleBody,
+};
 
 /// A column of `kubectl get`: its name, its type and its JSONPath.
 type Column = (&'static str, &'static str, &'static str);

@@ -1,7 +1,11 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{EndpointData, Mode, Object, RequireRow, RuleLogic};
+use crate::{
+    endpoint_data::{EndpointData, RequireRow},
+    policy::{Mode, RuleLogic},
+    schema::Object,
+};
 
 /// Which rules guard which endpoint or MCP tool.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -16,7 +20,7 @@ use crate::{EndpointData, Mode, Object, RequireRow, RuleLogic};
         shortname = "erule",
         category = "sluicegate",
         namespaced,
-        status = "crate::MemberStatus",
+        status = "crate::status::MemberStatus",
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -58,7 +62,7 @@ pub struct EndpointRuleSpec {
     pub permission: Option<Object>,
     /// `light-fabric` has `permission.row` and `permission.col` compare as they do in Light-Fabric. An import sets it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub dialect: Option<crate::Dialect>,
+    pub dialect: Option<crate::rule_body::Dialect>,
     /// Where the rows of a response are, and how entries combine.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub response: Option<ResponseShape>,

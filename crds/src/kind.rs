@@ -2,7 +2,10 @@ use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AccessControlPolicySpec, AclPolicySpec, DataPolicySpec, EndpointRuleSpec, RuleBodySpec};
+use crate::{
+    acl_policy::AclPolicySpec, data_policy::DataPolicySpec, endpoint_rule::EndpointRuleSpec,
+    policy::AccessControlPolicySpec, rule_body::RuleBodySpec,
+};
 
 /// A kind of resource.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -37,10 +37,8 @@ pub use kind::*;
 pub use policy::*;
 pub use policy_test::*;
 pub use rule_body::*;
+pub use schema::Object;
 pub use status::*;
 
 /// The `apiVersion` of every kind.
 pub const API_VERSION: &str = "sluicegate.dev/v1alpha1";
-
-/// A JSON object of any shape.
-pub type Object = serde_json::Map<String, serde_json::Value>;

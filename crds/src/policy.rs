@@ -1,7 +1,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Authentication, ClaimMappings, PolicyTest, SecretRef};
+use crate::{
+    authentication::{Authentication, ClaimMappings, SecretRef},
+    policy_test::PolicyTest,
+};
 
 /// One protected API: its upstreams, how its callers are authenticated, and the defaults of its endpoints.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -16,7 +19,7 @@ use crate::{Authentication, ClaimMappings, PolicyTest, SecretRef};
         shortname = "acp",
         category = "sluicegate",
         namespaced,
-        status = "crate::PolicyStatus",
+        status = "crate::status::PolicyStatus",
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

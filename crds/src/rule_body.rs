@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{CasbinSource, CedarSource, OpaSource};
+use crate::engines::{CasbinSource, CedarSource, OpaSource};
 
 /// One reusable rule: a condition, and the actions that run when it holds.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -18,7 +18,7 @@ use crate::{CasbinSource, CedarSource, OpaSource};
         shortname = "rbody",
         category = "sluicegate",
         namespaced,
-        status = "crate::MemberStatus",
+        status = "crate::status::MemberStatus",
     )
 )]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -4,6 +4,9 @@ use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
+/// A JSON object of any shape.
+pub type Object = serde_json::Map<String, serde_json::Value>;
+
 pub(crate) struct AnyValue;
 
 impl JsonSchema for AnyValue {

@@ -9,6 +9,7 @@ use sluicegate_crds::{
 use sluicegate_engine::{ResourceId, closest, parse_spec};
 
 use crate::{
+    declared::Declared,
     diagnostic::{Diagnostic, Origin},
     foreign::Item,
     light_fabric,
@@ -38,17 +39,6 @@ const METADATA_FIELDS: [&str; 15] = [
     "selfLink",
     "uid",
 ];
-
-/// One resource in the files.
-#[derive(Clone, Debug)]
-pub(super) struct Declared {
-    pub(super) id: ResourceId,
-    pub(super) namespace: Option<String>,
-    pub(super) created: Option<String>,
-    /// The spec, or the JSON that could not be read as one.
-    pub(super) spec: Result<Spec, Box<Value>>,
-    pub(super) places: Places,
-}
 
 /// Adds the resources of `source` to `declared`. False if some of it could not be read, so that some may be missing.
 pub(super) fn read(

@@ -1,13 +1,20 @@
-//! Which files the paths given to `-f` stand for.
+//! Which files the paths given to `-f` stand for, and their text.
 
 use std::{
     collections::HashSet,
-    fs, io,
+    fs::{self, File},
+    io::{self, Read},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
-use crate::{diagnostic::Diagnostic, source::STDIN};
+use sluicegate_engine::decode_text;
 
+use crate::{diagnostic::Diagnostic, source::Source};
+
+/// The path that stands for standard input.
+pub(super) const STDIN: &str = "-";
+const MAX_BYTES: usize = 16 << 20;
 const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 
 /// The files that `paths` name, each once.
@@ -62,6 +69,28 @@ impl Listing {
     fn is_new(&mut self, path: &Path) -> bool {
         self.seen.insert(path.canonicalize().unwrap_or_else(|_| path.to_owned()))
     }
+}
+
+impl Source {
+    /// Reads and decodes a file of up to 16 MiB, or standard input for `-`.
+    pub fn read(path: &Path) -> Result<Arc<Self>, Box<Diagnostic>> {
+        let (name, bytes) = match path.to_str() {
+            Some(STDIN) => ("<stdin>".to_owned(), read_bounded(io::stdin())),
+            _ => (path.display().to_string(), File::open(path).and_then(read_bounded)),
+        };
+        let bytes = bytes.map_err(unreadable(Path::new(&name)))?;
+        if bytes.len() > MAX_BYTES {
+            return Err(Diagnostic::of_file(name, "the file is over 16 MiB; split it into several").into());
+        }
+        let text = decode_text(&bytes).map_err(|error| Diagnostic::of_file(&name, error.to_string()))?;
+        Ok(Self::new(name, text))
+    }
+}
+
+fn read_bounded(reader: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
 fn is_manifest(path: &Path) -> bool {

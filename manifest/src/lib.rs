@@ -6,6 +6,7 @@
 //! This crate serves sluicegate's other crates, and may change in any release.
 
 mod case;
+mod declared;
 mod diagnostic;
 mod document;
 mod files;

@@ -8,9 +8,9 @@ use std::{
 
 use crate::{
     diagnostic::Diagnostic,
-    files::list_files,
+    files::{STDIN, list_files},
     set::Manifests,
-    source::{STDIN, Source},
+    source::Source,
 };
 
 /// The paths given to `-f`, and what must be remembered from one reading to the next.
@@ -21,6 +21,13 @@ pub struct Reader {
     stdin: Option<Result<Arc<Source>, Box<Diagnostic>>>,
     /// The files that have had text since they appeared.
     written: HashSet<PathBuf>,
+}
+
+impl Manifests {
+    /// Reads files, folders and `-` once. What is wrong with them comes out of [`Self::check`] and [`Self::compile`].
+    pub fn read(paths: &[PathBuf]) -> Self {
+        Reader::new(paths.to_vec()).read()
+    }
 }
 
 impl Reader {

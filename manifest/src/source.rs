@@ -2,21 +2,9 @@
 
 use std::{
     fmt,
-    fs::File,
-    io::{self, Read},
     ops::Range,
-    path::Path,
     sync::{Arc, OnceLock},
 };
-
-use sluicegate_engine::decode_text;
-
-use crate::{diagnostic::Diagnostic, node::Node, yaml::Documents};
-
-/// The path that stands for standard input.
-pub(super) const STDIN: &str = "-";
-
-const MAX_BYTES: usize = 16 << 20;
 
 /// Positions are noted this many bytes apart, so that finding one is cheap even in JSON that is all one line.
 const STRIDE: usize = 1024;
@@ -51,23 +39,6 @@ impl Source {
         Arc::new(Self { name: name.into(), text: text.into(), milestones: OnceLock::new() })
     }
 
-    /// Reads and decodes a file of up to 16 MiB, or standard input for `-`.
-    pub fn read(path: &Path) -> Result<Arc<Self>, Box<Diagnostic>> {
-        let (name, bytes) = match path.to_str() {
-            Some(STDIN) => ("<stdin>".to_owned(), read_bounded(io::stdin())),
-            _ => (path.display().to_string(), File::open(path).and_then(read_bounded)),
-        };
-        let text = match bytes {
-            Ok(bytes) if bytes.len() > MAX_BYTES => Err("the file is over 16 MiB; split it into several".to_owned()),
-            Ok(bytes) => decode_text(&bytes).map_err(|error| error.to_string()),
-            Err(error) => Err(format!("cannot read it: {error}")),
-        };
-        match text {
-            Ok(text) => Ok(Self::new(name, text)),
-            Err(message) => Err(Diagnostic::of_file(name, message).into()),
-        }
-    }
-
     /// The path as it was given.
     pub fn name(&self) -> &str {
         &self.name
@@ -84,11 +55,6 @@ impl Source {
         Place { source: self.clone(), bytes: start..self.text.ceil_char_boundary(bytes.end).max(start) }
     }
 
-    /// Parses the text as YAML or JSON, a document at a time. After an error it goes on with the next document.
-    pub fn documents(self: &Arc<Self>) -> impl Iterator<Item = Result<Node, Box<Diagnostic>>> {
-        Documents::new(self)
-    }
-
     fn position(&self, offset: usize) -> Position {
         let bytes = self.text.as_bytes();
         let milestones = self.milestones.get_or_init(|| {
@@ -100,12 +66,6 @@ impl Source {
         });
         milestones[offset / STRIDE].after(&bytes[offset - offset % STRIDE..offset])
     }
-}
-
-fn read_bounded(reader: impl Read) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    reader.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    Ok(bytes)
 }
 
 impl Position {

@@ -24,8 +24,15 @@ const BYTES_PER_VALUE: usize = 64;
 
 type Parsed<T> = Result<T, Box<Diagnostic>>;
 
+impl Source {
+    /// Parses the text as YAML or JSON, a document at a time. After an error it goes on with the next document.
+    pub fn documents(self: &Arc<Self>) -> impl Iterator<Item = Result<Node, Box<Diagnostic>>> {
+        Documents::new(self)
+    }
+}
+
 /// The documents of one source.
-pub(super) struct Documents<'s> {
+struct Documents<'s> {
     source: &'s Arc<Source>,
     /// The stretches that get a parser of their own: the whole text, or each value of a JSON stream.
     stretches: vec::IntoIter<Range<usize>>,
@@ -64,7 +71,7 @@ impl Iterator for Documents<'_> {
 }
 
 impl<'s> Documents<'s> {
-    pub(super) fn new(source: &'s Arc<Source>) -> Self {
+    fn new(source: &'s Arc<Source>) -> Self {
         let text = source.text();
         Self {
             source,

@@ -8,7 +8,7 @@ use std::{io, process::ExitCode};
 
 use serde_json::json;
 use sluicegate_crds::{PolicyTest, TestExpectation};
-use sluicegate_engine::{Compiler, DataStep, Difference, Outcome, Reason, Runtime, Simulation, Step};
+use sluicegate_engine::{Claims, Compiler, DataStep, Difference, Outcome, Reason, Runtime, Simulation, Step};
 use sluicegate_manifest::{Diagnostic, Manifests};
 
 use self::request::RequestArgs;
@@ -45,8 +45,9 @@ struct Explanation<'a> {
     differences: Option<Vec<Difference>>,
 }
 
-pub(crate) fn run(Args { mut input, request }: Args) -> anyhow::Result<ExitCode> {
-    let mut test = match request.into_test(&mut input.files) {
+pub(crate) fn run(Args { mut input, mut request }: Args) -> anyhow::Result<ExitCode> {
+    let claims = request.claims.take();
+    let test = match request.into_test(&mut input.files) {
         Ok(test) => test,
         Err(request::RequestError::Usage(error)) => return Ok(usage_error(format_args!("{error:#}"))),
         Err(request::RequestError::Case(errors)) => return refuse(&errors, input.output),
@@ -66,11 +67,12 @@ pub(crate) fn run(Args { mut input, request }: Args) -> anyhow::Result<ExitCode>
         Err(error) => return refuse(&[*error], input.output),
     };
     let is_anonymous = runtime.settings().authentication.is_none() && !manifests.policy_is_implied();
-    if test.request.claims.take_if(|_| is_anonymous).is_some() {
+    let mut claims = claims.or_else(|| test.request.claims.clone().map(Claims::from));
+    if claims.take_if(|_| is_anonymous).is_some() {
         let warning = Palette::of(&io::stderr()).paint(DOUBTFUL, "warning");
         eprintln!("{warning}: the claims are ignored, as by a gateway: this policy has no `authentication`");
     }
-    let simulation = runtime.simulate(&test);
+    let simulation = runtime.simulate_as(claims, &test);
     let differences = (test.expect != TestExpectation::default()).then(|| simulation.differences(&test.expect));
     let explanation = Explanation { runtime: &runtime, test: &test, simulation, differences };
     terminal::print(match input.output {

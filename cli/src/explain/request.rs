@@ -10,6 +10,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use http::{HeaderName, HeaderValue, Method, Uri};
 use serde_json::{Value, value::RawValue};
 use sluicegate_crds::{Object, PolicyTest, TestRequest, TestResponse};
+use sluicegate_engine::Claims;
 use sluicegate_manifest::{Diagnostic, Source};
 
 #[derive(Debug, clap::Args)]
@@ -21,7 +22,7 @@ pub(super) struct RequestArgs {
     path: Option<String>,
     /// The claims of a verified token, or @FILE. Left out, the caller has no credentials
     #[arg(long, value_name = "JSON", value_parser = claims)]
-    claims: Option<Object>,
+    pub(super) claims: Option<Claims>,
     /// A request header. May be repeated
     #[arg(short = 'H', long = "header", value_name = "NAME: VALUE", value_parser = header)]
     headers: Vec<(HeaderName, String)>,
@@ -52,6 +53,8 @@ pub(super) enum RequestError {
 }
 
 impl RequestArgs {
+    /// The test has no `claims` from the command line, since it would round a wide integer among them.
+    ///
     /// `files` loses the method and the path if `-f` took them for two more files.
     pub(super) fn into_test(self, files: &mut Vec<PathBuf>) -> Result<PolicyTest, RequestError> {
         match &self.case {
@@ -82,7 +85,7 @@ impl RequestArgs {
         let body = self.response.as_deref().map(read_text).transpose()?.map(Value::String);
         let response = (body.is_some() || self.status.is_some()).then_some(TestResponse { status: self.status, body });
         let (method, body) = (Some(method.to_uppercase()), self.body.map(Value::String));
-        let request = TestRequest { method, path, claims: self.claims, headers, body };
+        let request = TestRequest { method, path, claims: None, headers, body };
         let (stored, assume) = (self.stored.into_iter().flatten().collect(), self.assume.into_iter().collect());
         Ok(PolicyTest { request, response, stored, assume, ..PolicyTest::default() })
     }
@@ -108,35 +111,34 @@ fn read_stdin() -> io::Result<Vec<u8>> {
     io::copy(&mut io::stdin(), &mut bytes).map(|_| bytes)
 }
 
-fn text_or_file(argument: &str) -> Result<String, String> {
+fn text_or_file(argument: &str) -> anyhow::Result<String> {
     let file = argument.strip_prefix('@').map(Path::new);
-    file.map_or_else(|| Ok(argument.to_owned()), read_text).map_err(|error| format!("{error:#}"))
+    // clap shows an error without its causes.
+    file.map_or_else(|| Ok(argument.to_owned()), read_text).map_err(|error| anyhow!("{error:#}"))
 }
 
-fn claims(argument: &str) -> Result<Object, String> {
-    let claims = sluicegate_engine::Claims::parse(text_or_file(argument)?.as_bytes());
-    claims.map(|claims| Object::clone(&claims)).map_err(|error| format!("expected a JSON object: {error}"))
+fn claims(argument: &str) -> anyhow::Result<Claims> {
+    Claims::parse(text_or_file(argument)?.as_bytes()).map_err(|error| anyhow!("expected a JSON object: {error}"))
 }
 
 fn stored(argument: &str) -> anyhow::Result<Object> {
-    let read = |argument| text_or_file(argument).map_err(|error| anyhow!("{error}"));
     if let Some((path, row)) = argument.split_once('=').filter(|_| argument.starts_with('/')) {
         // A string is served as it stands, so numbers keep their spelling.
-        return Ok(Object::from_iter([(path.to_owned(), Value::String(read(row)?))]));
+        return Ok(Object::from_iter([(path.to_owned(), Value::String(text_or_file(row)?))]));
     }
-    let text = if Path::new(argument).is_file() { read_text(Path::new(argument))? } else { read(argument)? };
+    let text = if Path::new(argument).is_file() { read_text(Path::new(argument))? } else { text_or_file(argument)? };
     let rows: BTreeMap<String, Box<RawValue>> = serde_json::from_str(&text)
         .map_err(|error| anyhow!("expected PATH=ROW, or a JSON object from path to row: {error}"))?;
     Ok(rows.into_iter().map(|(path, row)| (path, row.get().into())).collect())
 }
 
-fn header(argument: &str) -> Result<(HeaderName, String), String> {
-    let (name, value) = argument.split_once(':').ok_or("expected `NAME: VALUE`")?;
-    HeaderValue::from_bytes(value.as_bytes()).map_err(|_| "the value has a control character")?;
-    Ok((name.parse().map_err(|_| format!("`{name}` is no header name"))?, value.trim().to_owned()))
+fn header(argument: &str) -> anyhow::Result<(HeaderName, String)> {
+    let (name, value) = argument.split_once(':').context("expected `NAME: VALUE`")?;
+    HeaderValue::from_bytes(value.as_bytes()).context("the value has a control character")?;
+    Ok((name.parse().with_context(|| format!("`{name}` is no header name"))?, value.trim().to_owned()))
 }
 
-fn assumption(argument: &str) -> Result<(String, bool), &'static str> {
+fn assumption(argument: &str) -> anyhow::Result<(String, bool)> {
     let parsed = argument.split_once('=').and_then(|(rule, verdict)| Some((rule.to_owned(), verdict.parse().ok()?)));
-    parsed.ok_or("expected `RULE=true` or `RULE=false`")
+    parsed.context("expected `RULE=true` or `RULE=false`")
 }

@@ -51,9 +51,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn kind(name: &str) -> Result<Kind, String> {
+fn kind(name: &str) -> anyhow::Result<Kind> {
     let known = Kind::ALL.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(name));
-    known.ok_or_else(|| format!("expected one of {}", Kind::ALL.map(Kind::name).join(", ")))
+    known.ok_or_else(|| anyhow::anyhow!("expected one of {}", Kind::ALL.map(Kind::name).join(", ")))
 }
 
 fn standalone(mut schema: Value) -> Value {

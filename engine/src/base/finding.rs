@@ -44,7 +44,9 @@ pub enum Reason {
     Invalid,
     /// It names something that does not exist.
     RefNotFound,
-    /// It names something that is invalid, or that does not fit.
+    /// It names something that is invalid, and has findings of its own. A status calls this `RefInvalid` too.
+    RefToInvalid,
+    /// It names something that does not fit.
     RefInvalid,
     /// An older EndpointRule has the same key.
     Conflict,
@@ -63,7 +65,7 @@ impl Reason {
         match self {
             Self::Invalid => "Invalid",
             Self::RefNotFound => "RefNotFound",
-            Self::RefInvalid => "RefInvalid",
+            Self::RefToInvalid | Self::RefInvalid => "RefInvalid",
             Self::Conflict => "Conflict",
             Self::TestsFailed => "TestsFailed",
             Self::Advice => "Advice",

@@ -18,6 +18,8 @@ mod response;
 mod steps;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 pub use self::{

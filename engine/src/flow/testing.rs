@@ -25,6 +25,8 @@ use crate::{
 pub(crate) struct TestDriver {
     pub(crate) abilities: Abilities,
     pub(crate) ledger: Arc<Ledger>,
+    /// How often the flow has asked for the body.
+    pub(crate) body_reads: usize,
     runtime: Arc<Runtime>,
     identity: Option<Arc<Identity>>,
     peer: Peer,
@@ -37,6 +39,7 @@ impl TestDriver {
         Self {
             abilities: Abilities::PROXY,
             ledger: Arc::default(),
+            body_reads: 0,
             runtime: runtime.clone(),
             identity: claims.as_object().map(|claims| Arc::new(runtime.identify(claims.clone()))),
             peer: Peer::new(Ipv4Addr::new(10, 1, 2, 3).into(), false),
@@ -72,6 +75,7 @@ impl Driver for TestDriver {
     }
 
     async fn read_body(&mut self, limit: usize) -> Result<Bytes, BodyError> {
+        self.body_reads += 1;
         if self.body.len() > limit { Err(BodyError::TooLarge) } else { Ok(self.body.clone()) }
     }
 

@@ -7,8 +7,7 @@ mod paths;
 
 use std::sync::Arc;
 
-use serde_json::{Value, from_value, json};
-use sluicegate_crds::Kind;
+use serde_json::{from_value, json};
 
 pub use self::{
     bundle::bundle,
@@ -18,11 +17,7 @@ pub use self::{
 };
 use crate::{
     filter::reference::Dice,
-    policy::{
-        compile::Compiler,
-        resources::{Resources, parse_spec},
-        runtime::Runtime,
-    },
+    policy::{runtime::Runtime, testing::runtime as build},
 };
 
 /// The first line chooses a policy, and the rest is a body. The filter and its reference must make the same of it.
@@ -33,15 +28,6 @@ pub fn filter(input: &[u8]) {
 
 fn first_line(input: &[u8]) -> (&[u8], &[u8]) {
     memchr::memchr(b'\n', input).map_or((input, &[]), |end| (&input[..end], &input[end + 1..]))
-}
-
-/// The runtime of the policy `p`.
-fn build(specs: impl IntoIterator<Item = (Kind, &'static str, Value)>) -> Arc<Runtime> {
-    let mut resources = Resources::default();
-    for (kind, name, spec) in specs {
-        resources.insert(name, parse_spec(kind, name, &spec).unwrap(), None);
-    }
-    Compiler::default().build(&resources, "p").runtime.unwrap()
 }
 
 /// Whatever compiles must also be able to decide a request and filter its response.

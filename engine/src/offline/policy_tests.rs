@@ -9,9 +9,9 @@ use crate::{
     base::{
         failed_test::{Difference, FailedTest},
         finding::{Findings, Reason},
+        json::is_same_text,
         refusal::{Code, Refusal},
     },
-    flow::Rehearsal,
     offline::simulate::{Simulation, as_json},
     policy::{compile::Build, runtime::Runtime},
 };
@@ -39,8 +39,7 @@ pub(super) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest], build: &mut Buil
         }
         let summary = Vec::from_iter(differences.iter().map(Difference::summary)).join("; ");
         // Such a test must not stop a policy that is being served.
-        let as_written = Rehearsal { assumed: test.assume.clone(), keeps_headers_as_written: true };
-        if runtime.rehearse(test, as_written).differences(&test.expect).is_empty() {
+        if runtime.simulate_as_written(test).differences(&test.expect).is_empty() {
             impossible(
                 "",
                 &format!("passes only with headers that rules would never see: in a gateway, {summary}"),
@@ -85,19 +84,7 @@ impl Simulation {
     }
 }
 
-/// Equality under which `1.0` is `1`, since the API server stores the one as the other.
+/// The API server stores `1.0` as `1`, so the spelling of a number must not matter.
 fn same(left: &Value, right: &Value) -> bool {
-    match (left, right) {
-        (Value::Number(left), Value::Number(right)) if left.is_f64() || right.is_f64() => {
-            left.as_f64() == right.as_f64()
-        }
-        (Value::Array(left), Value::Array(right)) => {
-            left.len() == right.len() && left.iter().zip(right).all(|(left, right)| same(left, right))
-        }
-        (Value::Object(left), Value::Object(right)) => {
-            left.len() == right.len()
-                && left.iter().all(|(key, left)| right.get(key).is_some_and(|right| same(left, right)))
-        }
-        _ => left == right,
-    }
+    left == right || is_same_text(&left.to_string(), &right.to_string())
 }

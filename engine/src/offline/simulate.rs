@@ -21,7 +21,7 @@ use crate::{
     },
     flow::{self, Action, Decided, Delivery, Next, Rehearsal, ResponsePlan, Unreadable, Verdict},
     policy::runtime::Runtime,
-    request::{identity::Identity, template::Segment},
+    request::{claims::Claims, identity::Identity, template::Segment},
 };
 
 /// What a gateway would do with a request.
@@ -86,12 +86,23 @@ pub enum MatchKind {
 impl Runtime {
     /// Decides the test's request, and filters its response, as a gateway would. What it expects is not looked at.
     pub fn simulate(self: &Arc<Self>, test: &PolicyTest) -> Simulation {
-        self.rehearse(test, Rehearsal { assumed: test.assume.clone(), keeps_headers_as_written: false })
+        self.simulate_as(test.request.claims.clone().map(Claims::from), test)
     }
 
-    pub(super) fn rehearse(self: &Arc<Self>, test: &PolicyTest, rehearsal: Rehearsal) -> Simulation {
+    /// Like [`simulate`](Self::simulate), with `claims` in place of the test's own.
+    pub fn simulate_as(self: &Arc<Self>, claims: Option<Claims>, test: &PolicyTest) -> Simulation {
+        self.rehearse(claims, test, Rehearsal { assumed: test.assume.clone(), keeps_headers_as_written: false })
+    }
+
+    /// Like [`simulate`](Self::simulate), but rules see the test's headers as no gateway would leave them.
+    pub(super) fn simulate_as_written(self: &Arc<Self>, test: &PolicyTest) -> Simulation {
+        let rehearsal = Rehearsal { assumed: test.assume.clone(), keeps_headers_as_written: true };
+        self.rehearse(test.request.claims.clone().map(Claims::from), test, rehearsal)
+    }
+
+    fn rehearse(self: &Arc<Self>, claims: Option<Claims>, test: &PolicyTest, rehearsal: Rehearsal) -> Simulation {
         let body = to_bytes(test.request.body.as_ref());
-        let identity = test.request.claims.clone().map(|claims| self.identify(claims));
+        let identity = claims.map(|claims| self.identify(claims));
         let mut driver = OfflineDriver::new(identity, body.clone(), rehearsal, &test.stored);
         let decided = head_of(&test.request).and_then(|mut head| finish(flow::run(&mut driver, self, &mut head))?);
         let Decided { mut verdict, action } = match decided {

@@ -5,3 +5,5 @@ mod canonical;
 pub(crate) mod compile;
 pub(crate) mod resources;
 pub(crate) mod runtime;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod testing;

@@ -106,10 +106,14 @@ impl Route {
         (self.segments.iter().map(literal).collect(), self.method.clone())
     }
 
-    /// Whether it matches nothing but `prefix` and what lies below that.
-    pub(crate) fn is_under(&self, prefix: &str) -> bool {
+    /// How many segments it has after `prefix`, or `None` if it can match a path that is not at or below `prefix`.
+    pub(crate) fn depth_under(&self, prefix: &str, ignore_case: bool) -> Option<usize> {
+        let is_same =
+            |text: &str, wanted: &str| text == wanted || (ignore_case && fold_case(text) == fold_case(wanted));
         let mut own = self.segments.iter();
-        segments(prefix).all(|wanted| matches!(own.next(), Some(Segment::Literal(text)) if text == wanted))
+        let is_under =
+            segments(prefix).all(|wanted| matches!(own.next(), Some(Segment::Literal(text)) if is_same(text, wanted)));
+        is_under.then_some(own.len())
     }
 
     /// Each variable's name, with its value in a path that this route matches.

@@ -12,8 +12,8 @@ pub use self::{item::Item, names::Names};
 use sluicegate_engine::ResourceId;
 
 use crate::{
+    declared::Declared,
     diagnostic::Diagnostic,
-    document::Declared,
     places::{Field, PathHash, Places},
     source::Place,
 };

@@ -6,8 +6,8 @@ use sluicegate_crds::{AccessControlPolicySpec, Kind, Spec};
 
 use super::Manifests;
 use crate::{
+    declared::Declared,
     diagnostic::Diagnostic,
-    document::Declared,
     foreign::{Converted, Names},
     light_fabric::Files,
 };

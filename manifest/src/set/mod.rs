@@ -6,7 +6,6 @@ mod tests;
 
 use std::{
     collections::{BTreeMap, btree_map::Entry},
-    path::PathBuf,
     sync::Arc,
 };
 
@@ -15,11 +14,11 @@ use sluicegate_crds::Kind;
 use sluicegate_engine::{Compiler, FailedTest, Finding, Reason, ResourceId, Resources, Runtime};
 
 use crate::{
+    declared::Declared,
     diagnostic::{Diagnostic, Origin},
-    document::{self, Declared},
+    document,
     foreign::Converted,
     light_fabric::Files,
-    reader::Reader,
     source::Source,
 };
 
@@ -61,11 +60,6 @@ pub struct Compiled {
 struct Namespace(BTreeMap<ResourceId, Declared>);
 
 impl Manifests {
-    /// Reads files, folders and `-` once. What is wrong with them comes out of [`Self::check`] and [`Self::compile`].
-    pub fn read(paths: &[PathBuf]) -> Self {
-        Reader::new(paths.to_vec()).read()
-    }
-
     /// The resources in text that is already in memory.
     pub fn from_sources(sources: &[Arc<Source>]) -> Self {
         let mut manifests = Self::default();
@@ -201,8 +195,7 @@ impl Namespace {
             Diagnostic { differences: differences.unwrap_or_default(), ..Diagnostic::of_finding(finding, origin) }
         };
         // The fault itself is reported, and each of a thousand endpoints saying so again would bury it.
-        let is_echo =
-            |finding: &Finding| finding.reason == Reason::RefInvalid && finding.message.ends_with("` is invalid");
+        let is_echo = |finding: &Finding| finding.reason == Reason::RefToInvalid;
         let has_cause = findings.iter().any(|finding| finding.is_error() && !is_echo(finding))
             || self.0.values().any(|declared| declared.spec.is_err());
         findings.into_iter().filter(|finding| !(has_cause && is_echo(finding))).map(locate).collect()

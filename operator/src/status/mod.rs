@@ -158,12 +158,12 @@ impl NamespaceView<'_> {
             match self.policies.get(name).map(|policy| &policy.build_blocker) {
                 None => broken(Reason::RefNotFound, format!("there is no AccessControlPolicy `{name}`"))?,
                 Some(Some(BuildBlocker::NeverValid)) => {
-                    broken(Reason::RefInvalid, format!("AccessControlPolicy `{name}` is invalid"))?
+                    broken(Reason::RefToInvalid, format!("AccessControlPolicy `{name}` is invalid"))?
                 }
                 Some(_) => {}
             }
         }
-        Problem::of(&self.errors(id, &[Reason::RefNotFound, Reason::RefInvalid]))
+        Problem::of(&self.errors(id, &[Reason::RefNotFound, Reason::RefToInvalid, Reason::RefInvalid]))
     }
 
     fn members_are_valid(&self, name: &str, policy: &Policy) -> State {

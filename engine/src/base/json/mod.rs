@@ -1,5 +1,6 @@
 //! JSON read in place: every byte is validated, and no tree is built. Only `strict` builds one, for what rules read.
 
+mod equality;
 mod number;
 mod outline;
 mod row_template;
@@ -7,6 +8,7 @@ mod scanner;
 mod strict;
 mod string;
 
+pub(crate) use equality::{Members, is_same, is_same_text};
 pub(crate) use number::Decimal;
 pub(crate) use outline::{Absent, Node, Outline};
 pub(crate) use row_template::{Literal, RowTemplate};

@@ -2,8 +2,11 @@
 
 use std::{borrow::Cow, collections::BTreeMap};
 
-use super::value::{Members, is_same, key_text};
-use crate::{base::json::Node, data::mask::REDACTED};
+use super::value::key_text;
+use crate::{
+    base::json::{Members, Node, is_same},
+    data::mask::REDACTED,
+};
 
 /// The changes to one object, by key.
 pub(super) struct Edits<'a>(BTreeMap<Cow<'a, [u8]>, Edit<'a>>);

@@ -8,11 +8,15 @@ use super::{
     Approved, Body, Objections, Write, denied_field,
     edits::{Change, Edits},
     out_of_budget, outline, references,
-    value::{Members, is_same, repeats_key},
+    value::repeats_key,
     writable::Writable,
 };
 use crate::{
-    base::{json::Node, refusal::Refusal, trace::DataStep},
+    base::{
+        json::{Members, Node, is_same},
+        refusal::Refusal,
+        trace::DataStep,
+    },
     data::{
         grants::denied,
         notes::{Notes, quoted},

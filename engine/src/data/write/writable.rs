@@ -1,11 +1,8 @@
 //! Which fields one grant lets a caller set.
 
-use super::{
-    Pinned,
-    value::{is_same, key_text},
-};
+use super::{Pinned, value::key_text};
 use crate::{
-    base::json::{Node, Outline},
+    base::json::{Node, Outline, is_same},
     data::{
         field::Field,
         grants::Grants,

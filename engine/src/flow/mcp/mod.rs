@@ -46,7 +46,7 @@ use super::{
 use crate::{
     base::refusal::{Code, Refusal},
     policy::runtime::router::Match,
-    request::{call::ToolCall, headers, path, representation, upstream::UpstreamRequest},
+    request::{call::ToolCall, headers, representation, upstream::UpstreamRequest},
 };
 
 /// Decides an admitted call whose path is the MCP server's.
@@ -172,12 +172,12 @@ impl Decider {
 
 /// Whether an endpoint lies below `mcp.path` and matches. Passing the request as MCP would skip that endpoint's rules.
 fn is_for_an_endpoint(Verdict { runtime, call, .. }: &Verdict) -> bool {
-    let depth = runtime.settings.mcp.as_ref().map_or(0, |mcp| path::segments(&mcp.path).count());
     let matched = runtime.router.find(call.method(), call.path());
     let route = matched.and_then(|matched| runtime.endpoints[matched.endpoint].route.as_ref());
-    route.is_some_and(|route| {
-        route.segments.len() > depth && route.segments[..depth].iter().all(|segment| segment.variable().is_none())
-    })
+    let depth = route
+        .zip(runtime.settings.mcp.as_ref())
+        .and_then(|(route, mcp)| route.depth_under(&mcp.path, runtime.settings.ignore_case));
+    depth.is_some_and(|depth| depth > 0)
 }
 
 fn is_last_event_id(name: &HeaderName) -> bool {

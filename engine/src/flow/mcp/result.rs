@@ -8,6 +8,7 @@ use super::{
     wrapper::{self, Echo},
 };
 use crate::{
+    base::json::is_same_text,
     data::Notes,
     filter::Withheld,
     flow::{data, report::RowCount, verdict::Verdict},
@@ -88,7 +89,7 @@ impl<'v> ResultFilter<'v> {
             None => {
                 let may_be_wrapper = wrapper::unwrap(structure).is_some()
                     && !rows_are_in_wrapper
-                    && !matches!(texts, [text] if wrapper::is_json(text, structure));
+                    && !matches!(texts, [text] if is_same_text(text, structure));
                 let mut structure = self.filter_structure(structure)?;
                 if may_be_wrapper {
                     structure = self.filter_inside(structure)?;
@@ -168,7 +169,7 @@ impl<'v> ResultFilter<'v> {
 }
 
 fn is_in_wrapper(pointer: &str) -> bool {
-    pointer.split('/').nth(1) == Some(wrapper::KEY)
+    jsonptr::Pointer::parse(pointer).is_ok_and(|pointer| pointer.first() == Some(wrapper::KEY.into()))
 }
 
 fn texts(content: &str) -> Result<Vec<String>, Withheld> {

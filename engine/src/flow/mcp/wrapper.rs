@@ -1,8 +1,7 @@
 //! The official Python server sends a return value that is no plain object as `{"result": value}`, and again as text.
 
-use serde_json::Value;
-
 use super::members::{self, Members};
+use crate::base::json::is_same_text;
 
 pub(super) const KEY: &str = "result";
 
@@ -29,7 +28,7 @@ pub(super) fn wrap(json: &str) -> String {
     members::object([(KEY, json)])
 }
 
-/// One pair is parsed at a time, since a list may be large.
+/// One pair is parsed at a time, since a list may be large. The server may write `10` in one and `10.0` in the other.
 pub(super) fn echo(texts: &[String], value: &str) -> Option<Echo> {
     let mut elements = members::elements(value);
     elements.iter_mut().for_each(|elements| elements.retain(|element| *element != "null"));
@@ -41,27 +40,10 @@ pub(super) fn echo(texts: &[String], value: &str) -> Option<Echo> {
     match texts {
         [] if value == "null" => Some(Echo::Nothing),
         [text] if is_string(text, value) => Some(Echo::String),
-        _ if repeats_each(is_json) => Some(Echo::Elements),
+        _ if repeats_each(is_same_text) => Some(Echo::Elements),
         _ if repeats_each(is_string) => Some(Echo::Strings),
-        [text] if is_json(text, value) => Some(Echo::Json),
+        [text] if is_same_text(text, value) => Some(Echo::Json),
         _ => None,
-    }
-}
-
-pub(super) fn is_json(text: &str, json: &str) -> bool {
-    let parse = |json| serde_json::from_str::<Value>(json).ok();
-    parse(text).zip(parse(json)).is_some_and(|(a, b)| is_alike(&a, &b))
-}
-
-/// The server may write `10` in the text and `10.0` in the structure.
-fn is_alike(a: &Value, b: &Value) -> bool {
-    match (a, b) {
-        (Value::Number(a), Value::Number(b)) => a.as_f64() == b.as_f64(),
-        (Value::Array(a), Value::Array(b)) => a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_alike(a, b)),
-        (Value::Object(a), Value::Object(b)) => {
-            a.len() == b.len() && a.iter().all(|(key, a)| b.get(key).is_some_and(|b| is_alike(a, b)))
-        }
-        _ => a == b,
     }
 }
 

@@ -109,7 +109,7 @@ pub(super) fn resolve<'k, T: Clone>(
 ) -> Option<T> {
     match parts.get(name) {
         Some(Some(part)) => return Some(part.clone()),
-        Some(None) => findings.report(Reason::RefInvalid, field, format!("{kind} `{name}` is invalid")),
+        Some(None) => findings.report(Reason::RefToInvalid, field, format!("{kind} `{name}` is invalid")),
         None => findings
             .report(Reason::RefNotFound, field, format!("there is no {kind} `{name}`"))
             .suggest(name, known.take(MAX_SUGGESTION_CANDIDATES).map(String::as_str)),
@@ -160,8 +160,8 @@ impl Linker<'_> {
         if spec.tool.is_some() && self.settings.is_some_and(|settings| settings.mcp.is_none()) {
             self.findings.warning("spec.tool", "the policy has no `mcp.path`, so no tool is ever called");
         }
-        if let Some((mcp, route)) = self.settings.and_then(|it| it.mcp.as_ref()).zip(self.endpoint.route.as_ref())
-            && route.is_under(&mcp.path)
+        if let Some(Settings { mcp: Some(mcp), ignore_case, .. }) = self.settings
+            && self.endpoint.route.as_ref().is_some_and(|route| route.depth_under(&mcp.path, *ignore_case).is_some())
         {
             self.findings
                 .warning(

@@ -14,6 +14,8 @@ mod lists;
 mod policy;
 mod rule;
 mod select;
+#[cfg(test)]
+mod tests;
 
 use std::{collections::BTreeSet, fmt, sync::Arc};
 

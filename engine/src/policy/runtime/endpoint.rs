@@ -50,7 +50,7 @@ impl Endpoint {
     /// The skip prefix under which it lies, if it [uses data](Self::uses_data) and so must not lie under one.
     pub(crate) fn skip_prefix<'s>(&self, settings: &'s Settings) -> Option<&'s String> {
         let route = self.route.as_ref().filter(|_| self.uses_data())?;
-        settings.skip_prefixes.iter().find(|prefix| route.is_under(prefix))
+        settings.skip_prefixes.iter().find(|prefix| route.depth_under(prefix, false).is_some())
     }
 
     /// Whether some caller's response may be filtered. A broken endpoint counts: it may have had filters before.

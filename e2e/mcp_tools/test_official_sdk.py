@@ -1,26 +1,17 @@
 """The official MCP client and server, with the gateway between them."""
 
 import json
-from contextlib import asynccontextmanager
 
 import anyio
-import httpx2
 import pytest
 from harness import PATIENCE, wait_for
-from mcp import Client, MCPError
-from mcp.client.streamable_http import streamable_http_client
+from mcp import MCPError
 from shop_policy import FILTERED, POLICY
 from shop_server import OFFERS, Shop
 
 pytestmark = pytest.mark.anyio
 
-SESSIONS, STATELESS = "legacy", "auto"
 TEA = {"id": 1, "title": "Tea"}
-
-
-@pytest.fixture
-def anyio_backend():
-    return "asyncio"
 
 
 @pytest.fixture(params=["json", "events"])
@@ -29,32 +20,13 @@ def shop(request):
         yield running
 
 
-@pytest.fixture(params=[SESSIONS, STATELESS])
-def mode(request):
-    return request.param
-
-
 @pytest.fixture
 def gateway(serve, shop):
     return serve(POLICY, to=shop.url)
 
 
-@pytest.fixture
-def connect(gateway, issuer, mode):
-    @asynccontextmanager
-    async def client_of(role):
-        headers = dict([issuer.bearer({"sub": role, "role": role})])
-        async with httpx2.AsyncClient(headers=headers, timeout=PATIENCE, trust_env=False) as http:
-            transport = streamable_http_client(f"{gateway.url}/mcp", http_client=http)
-            async with Client(transport, mode=mode, read_timeout_seconds=PATIENCE) as client:
-                assert (client.protocol_version >= "2026") == (mode == STATELESS)
-                yield client
-
-    return client_of
-
-
 on_event_streams = pytest.mark.parametrize("shop", ["events"], indirect=True)
-in_sessions = pytest.mark.parametrize("mode", [SESSIONS], indirect=True)
+in_sessions = pytest.mark.parametrize("mode", ["sessions"], indirect=True)
 
 
 async def test_two_callers_list_different_tools(connect):

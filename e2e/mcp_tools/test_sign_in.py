@@ -15,11 +15,6 @@ from shop_server import Shop
 
 
 @pytest.fixture
-def anyio_backend():
-    return "asyncio"
-
-
-@pytest.fixture
 def login(issuer):
     """An authorization server that signs everybody in as a viewer, for the resource that they name."""
 

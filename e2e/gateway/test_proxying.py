@@ -1,5 +1,6 @@
 """What happens on the wire between caller, gateway and upstream."""
 
+import contextlib
 import gzip
 import http.client
 import json
@@ -11,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import brotli
 import pytest
 import zstandard
-from harness import JSON_TYPE, PATIENCE, Message, Server, free_port, json_reply, read_response
+from harness import JSON_TYPE, PATIENCE, Message, Server, encode_request, free_port, json_reply, read_response
 from serving import OPEN, Scripted, asking, begin, chunk, head, hiding, read_to_end, read_until, refusal, reset
 
 ROWS = [{"id": number, "cost": "SECRET"} for number in range(300)]
@@ -179,6 +180,44 @@ def test_a_refused_caller_is_not_asked_for_the_body(serve, expression, status):
     request = Message("PUT /", [("Expect", "100-continue"), ("Content-Length", "99999999")])
     with begin(serve(asking(expression)).port, request) as caller:
         assert read_until(caller).split()[1] == status
+
+
+@pytest.mark.parametrize(
+    ("framing", "body"),
+    [
+        (("Content-Length", "2"), b"{}"),
+        (("Content-Length", "60000"), b"x" * 60_000),
+        (("Transfer-Encoding", "chunked"), chunk(b"{") + chunk(b"}") + chunk(b"")),
+    ],
+    ids=["short", "long", "chunked"],
+)
+def test_a_refusal_keeps_the_connection_or_says_that_it_ends(serve, framing, body):
+    gateway, kept = serve(asking("false")), 0
+    for _ in range(10):
+        with begin(gateway.port, Message("PUT /", [framing])) as caller:
+            time.sleep(0.02)  # As many clients do, this one writes the body apart from the head.
+            with contextlib.suppress(ConnectionError):
+                caller.sendall(body)
+            if read_response(caller).header("connection") != "close":
+                caller.sendall(encode_request(gateway.port, Message("GET /plain")))
+                assert read_response(caller).start == 200
+                kept += 1
+    assert kept
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        [("Content-Length", "99999999")],
+        [("Content-Length", "2")],
+        [("Content-Length", "2"), ("Expect", "100-continue")],
+    ],
+    ids=["too long", "never sent", "not asked for"],
+)
+def test_a_refusal_that_cannot_discard_the_body_says_that_the_connection_ends(serve, headers):
+    with begin(serve(asking("false")).port, Message("PUT /", headers)) as caller:
+        reply = read_until(caller).lower()
+    assert reply.startswith(b"http/1.1 403") and b"connection: close" in reply
 
 
 def test_http1_trailers_pass_but_cannot_carry_an_identity(serve):

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use http::{HeaderValue, Method, Request, Response, StatusCode, header};
+use http::{HeaderValue, Method, Request, Response, StatusCode, header, request::Parts};
 use hyper::{
     body::{Body as _, Incoming},
     server::conn::{http1, http2},
@@ -30,6 +30,7 @@ use super::{
     admin, authz,
     head_timer::{HEAD_TIMEOUT, HeadTimer, IDLE_TIMEOUT},
     paced, proxy,
+    unread::Arrival,
 };
 use crate::{
     base::{body::Body, drain::DrainWatcher, error::BoxError},
@@ -127,7 +128,13 @@ impl Connection {
         let (is_http1, is_head) = (request.version() <= http::Version::HTTP_11, request.method() == Method::HEAD);
         let mut response = match self.role {
             Role::Admin => admin::answer(&self.shared, request.uri().path()),
-            Role::Proxy | Role::Authz { .. } => self.decide(request).await,
+            Role::Proxy | Role::Authz { .. } => {
+                let (mut head, mut body) = request.map(Body::from).into_parts();
+                let arrival = Arrival::of(&head, &body);
+                let mut response = self.decide(&mut head, &mut body).await;
+                arrival.settle(body, &mut response).await;
+                response
+            }
         };
         if is_head {
             drop_body(&mut response);
@@ -139,16 +146,15 @@ impl Connection {
         Ok(if is_http1 { response } else { paced::pace(response) })
     }
 
-    async fn decide(&self, request: Request<Incoming>) -> Response<Body> {
-        let (mut head, body) = request.into_parts();
+    async fn decide(&self, head: &mut Parts, body: &mut Body) -> Response<Body> {
         let Some(mut exchange) = Exchange::begin(&self.shared, &self.peer) else {
-            return pipeline::refuse_unready(&self.shared, &head);
+            return pipeline::refuse_unready(&self.shared, head);
         };
         let answered = match self.role {
-            Role::Authz { forwarded } => Box::pin(authz::answer(&mut exchange, &mut head, forwarded)).await,
-            _ => proxy::answer(&mut exchange, &mut head, body.into()).await,
+            Role::Authz { forwarded } => Box::pin(authz::answer(&mut exchange, head, forwarded)).await,
+            _ => proxy::answer(&mut exchange, head, body).await,
         };
-        answered.unwrap_or_else(|refusal| exchange.refuse_undecided(&head, &refusal))
+        answered.unwrap_or_else(|refusal| exchange.refuse_undecided(head, &refusal))
     }
 }
 

@@ -9,3 +9,4 @@ mod paced;
 mod proxy;
 mod socket;
 pub(crate) mod tls;
+mod unread;

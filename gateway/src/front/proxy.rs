@@ -11,15 +11,16 @@ use crate::{
     pipeline::{Exchange, tunnel::Tunnel},
 };
 
+/// `body` is taken if the request goes on.
 pub(super) async fn answer(
     exchange: &mut Exchange<'_>,
     head: &mut Parts,
-    mut body: Body,
+    body: &mut Body,
 ) -> Result<Response<Body>, Refusal> {
     let tunnel = Tunnel::requested(head);
-    let Decided { verdict, action } = exchange.decide(Abilities::PROXY, head, &mut body).await?;
+    let Decided { verdict, action } = exchange.decide(Abilities::PROXY, head, body).await?;
     Ok(match action {
         Action::Answer(answer) => exchange.answer(&verdict, answer),
-        Action::Forward(request, plan) => exchange.relay(&verdict, request, plan, body, tunnel).await,
+        Action::Forward(request, plan) => exchange.relay(&verdict, request, plan, std::mem::take(body), tunnel).await,
     })
 }

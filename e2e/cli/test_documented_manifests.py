@@ -1,8 +1,10 @@
 """Every manifest that the project shows to users passes `check`."""
 
 import re
+import shlex
 
 import pytest
+import yaml
 from authoring import PAGES, Cli, manifests_in
 from harness import ROOT
 
@@ -25,6 +27,21 @@ def test_the_samples(binary, tmp_path):
 
 def test_the_readme_shows_what_the_demo_prints(binary, tmp_path):
     assert f"```text\n{Cli(binary, tmp_path)('demo', '--once').stdout}```" in (ROOT / "README.md").read_text()
+
+
+def test_the_readme_shows_grants_of_the_demo():
+    demo = next(yaml.safe_load_all((ROOT / "cli/src/demo/policy.yaml").read_text()))["spec"]["grants"]
+    shown = yaml.safe_load(manifests_in(ROOT / "README.md"))["spec"]["grants"]
+    assert shown == [{key: value for key, value in grant.items() if key != "name"} for grant in demo[::2]]
+
+
+def test_the_pages_on_data_policies_have_no_warning_and_show_what_explain_prints(binary, tmp_path):
+    cli, page = Cli(binary, tmp_path), ROOT / "docs/data-policies.md"
+    for each in [page, page.with_stem("data-policies-recipes")]:
+        assert cli.json("check", "-f", "-", stdin=manifests_in(each))["findings"] == []
+    cli.write("policies/tickets.yaml", manifests_in(page))
+    [(command, output)] = re.findall(r"```console\n\$ sluicegate (.*?)\n(.*?)```", page.read_text(), re.DOTALL)
+    assert cli(*shlex.split(command)).stdout == output
 
 
 @pytest.mark.parametrize("page", [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)

@@ -43,12 +43,13 @@ def site(request, started):
 
 @pytest.fixture
 def varied(site, binary, issuer, tmp_path):
-    """varied(edit_grants, **data) is the same server behind its recipe, with other grants or fields of `data`."""
+    """The same server behind its recipe, after a change to the grants, the policy or the fields of `data`."""
     with ExitStack() as running:
 
-        def start(edit_grants=list, **data):
-            data_policy, collection, *_ = resources = recipe(site.api.recipe)
+        def start(edit_grants=list, policy=(), **data):
+            data_policy, collection, *_, access = resources = recipe(site.api.recipe)
             edit_grants(data_policy["spec"]["grants"])
+            access["spec"].update(policy)
             collection["spec"]["data"].update(data)
             return running.enter_context(site_of(site.api, resources, binary, issuer, tmp_path))
 

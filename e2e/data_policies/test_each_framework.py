@@ -97,6 +97,16 @@ def test_a_payslip_needs_its_action_on_that_row(site):
     assert told(payslip("bo", 1)) == told(payslip("bo", 99))
 
 
+@django
+def test_audit_mode_changes_nothing_and_logs_what_it_would(site, varied):
+    site = varied(policy={"mode": "Audit"})
+    assert site.patch("ada", 5, salary=9999).json()["salary"] == site.api.stored()[5]["salary"] == 9999
+    assert site.get("ada", 6).content == directly(site, "/api/employees/6/").content
+    write, read = sorted(site.gateway.decisions(at_least=2), key=lambda line: line["path"])
+    assert (write["enforced"], write["code"]) == (False, "data-denied") and "`salary`" in write["reason"]
+    assert (read["grants"], sorted(read["removed"])) == (["employee/colleagues"], ["manager.salary", "salary"])
+
+
 @jsonapi
 def test_included_resources_are_left_out(site):
     assert directly(site, "/employees/7").json()["included"][0]["attributes"]["salary"] == 9100
@@ -160,3 +170,18 @@ def test_a_put_that_leaves_a_field_out_does_not_erase_it(site):
 @json_server
 def test_the_location_of_a_new_row_leads_to_the_gateway(site):
     assert site.send("bo", "GET", site.create("bo", name="Eve").headers["location"]).json()["name"] == "Eve"
+
+
+@json_server
+def test_a_browser_on_another_origin_can_write_and_read_a_refusal(site, varied):
+    origin = {"Origin": "https://app.example"}
+    site = varied(policy={"allowCorsPreflight": True, "cors": {"allowOrigins": [origin["Origin"]]}})
+    asking = {"Access-Control-Request-Method": "PATCH", "Access-Control-Request-Headers": "authorization"}
+    answers = [
+        site.client.options("/employees/5", headers={**origin, **asking}),
+        site.patch("ada", 5, origin, email="new@acme.example"),
+        site.patch("ada", 5, origin, salary=1),
+        site.get("ada", 1, headers=origin),
+    ]
+    assert [answer.status_code for answer in answers] == [204, 200, 403, 404]
+    assert {answer.headers["access-control-allow-origin"] for answer in answers} == {origin["Origin"]}

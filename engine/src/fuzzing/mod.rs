@@ -2,6 +2,7 @@
 
 mod bundle;
 mod casbin;
+mod data;
 mod mcp;
 mod paths;
 
@@ -12,6 +13,7 @@ use serde_json::{from_value, json};
 pub use self::{
     bundle::bundle,
     casbin::casbin,
+    data::{data_filter, data_query, data_write},
     mcp::{events, mcp},
     paths::paths,
 };
@@ -50,6 +52,9 @@ mod tests {
         let targets = [
             ("bundle", bundle as fn(&[u8])),
             ("casbin", casbin),
+            ("data_filter", data_filter),
+            ("data_query", data_query),
+            ("data_write", data_write),
             ("events", events),
             ("filter", filter),
             ("mcp", mcp),

@@ -158,12 +158,12 @@ fn some_object(random: &mut Rng, depth: usize) -> String {
         "[1, 1e999]",
         r#"[["a"]]"#,
     ];
-    let member = |_| {
-        let key = pick(random, &["a", "a", "b", "c", "c", "\\u0062", "x", "y"]);
+    let member = |usual| {
+        let key = if random.usize(..10) == 0 { pick(random, &["a", "\\u0062", "x"]) } else { usual };
         let is_object = depth > 0 && random.usize(..10) < if key == "c" { 8 } else { 1 };
         format!("\"{key}\": {}", if is_object { some_object(random, depth - 1) } else { pick(random, VALUES).into() })
     };
-    format!("{{{}}}", (0..3).map(member).collect::<Vec<_>>().join(", "))
+    format!("{{{}}}", ["a", "b", "c"].map(member).join(", "))
 }
 
 #[test]

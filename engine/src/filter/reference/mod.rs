@@ -7,7 +7,10 @@ mod tree;
 use serde_json::{Value, from_value, json};
 use sluicegate_crds::{ClaimMappings, Kind};
 
-pub(crate) use self::{dice::Dice, tree::Json};
+pub(crate) use self::{
+    dice::Dice,
+    tree::{Json, unquote},
+};
 use super::{
     Plan, Withheld,
     body_filter::{Action, Job},

@@ -74,7 +74,7 @@ impl<'j> Json<'j> {
 }
 
 /// What a string says. Bytes, since it may hold half a surrogate pair.
-pub(super) fn unquote(quoted: &str) -> Vec<u8> {
+pub(crate) fn unquote(quoted: &str) -> Vec<u8> {
     serde_json::Deserializer::from_str(quoted).deserialize_bytes(Bytes).unwrap()
 }
 

@@ -1,0 +1,75 @@
+//! Holds data policies to a plain model of them, and to their promise. The first line of an input chooses the
+//! DataPolicies and the rows.
+
+mod api;
+mod generate;
+mod model;
+mod promise;
+#[cfg(test)]
+mod tests;
+
+use bytes::Bytes;
+use http::{Method, Response};
+
+use self::promise::{Twins, request};
+use super::first_line;
+use crate::filter::reference::{Dice, Json};
+
+/// The rest is a list from the API. The filter and the model must make the same of it, byte for byte.
+pub fn data_filter(input: &[u8]) {
+    let (choices, body) = first_line(input);
+    check_list(&mut Twins::new(&mut Dice(choices)), body);
+}
+
+/// The rest is a query. What the API gets has only one reading, and its answer tells nothing hidden.
+pub fn data_query(input: &[u8]) {
+    let (choices, query) = first_line(input);
+    let target = format!("/rows?{}", String::from_utf8_lossy(query));
+    let (Some(request), twins) = (request(Method::GET, &target, ""), &mut Twins::new(&mut Dice(choices))) else {
+        return;
+    };
+    twins.send(&request);
+    for pair in twins.sites[0].forwarded_query.iter().flat_map(|query| query.split_terminator('&')) {
+        let (name, value) = pair.split_once('=').expect("every parameter has a value");
+        assert!(
+            ["tenant", "owner", "state", "page", "pay", "info_pay", "boss_pay", "q", "sort"].contains(&name),
+            "{pair}"
+        );
+        assert!(value.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~%".contains(&byte)), "{pair}");
+    }
+}
+
+/// The rest is the body of a write, which is tried on some rows with each method. The promise must hold.
+pub fn data_write(input: &[u8]) {
+    let (choices, body) = first_line(input);
+    let twins = &mut Twins::new(&mut Dice(choices));
+    for (method, path) in
+        [(Method::PATCH, "/rows/1"), (Method::PUT, "/rows/2"), (Method::POST, "/rows"), (Method::GET, "/rows")]
+    {
+        let body = if method == Method::GET { &[] } else { body };
+        twins.send(&request(method, path, body.to_vec()).expect("the path is sound"));
+    }
+}
+
+/// Gives how many rows the caller got.
+fn check_list(Twins { model, sites: [site, _] }: &mut Twins, body: &[u8]) -> usize {
+    let list = Json::parse(body);
+    let answer = |_: &mut _, _: &_, _: &_| Response::new(Bytes::copy_from_slice(body));
+    let response = site.send_to(&request(Method::GET, "/rows", "").expect("the path is sound"), answer);
+    let Some(Json::Array(elements)) = list else {
+        assert!(list.is_some_and(|it| !it.all("results").is_empty()) || response.status() == 502, "{response:?}");
+        return 0;
+    };
+    let rows = || elements.iter().filter(|element| matches!(element, Json::Object(_)));
+    let pinned = site.forwarded_query.as_deref().expect("a grant applies");
+    let was_sent = |term: &model::Term| term.0.contains("==") && pinned.contains(term.1);
+    let mut covering = model.applying(0, "read").filter(|grant| grant.terms.iter().all(was_sent));
+    if covering.any(|grant| rows().any(|row| !model::are_true(&grant.terms, row))) {
+        assert_eq!(response.status(), 502, "the API ignored a pin");
+        return 0;
+    }
+    let seen: Vec<_> = rows().filter_map(|row| model.see(row)).collect();
+    let context = || format!("{} and {} on {}", model.spec(0), model.spec(1), String::from_utf8_lossy(body));
+    assert_eq!(String::from_utf8_lossy(response.body()), format!("[{}]", seen.join(",")), "{}", context());
+    seen.len()
+}

@@ -98,6 +98,14 @@ def test_counters_exist_before_their_first_event(serve, gold):
     assert gateway.metric("sluicegate_requests_total", endpoint=OFFERS) == 1
 
 
+def test_the_counters_of_a_data_policy_start_at_zero_too(serve):
+    grant = {"name": "all", "roles": ["*"], "actions": ["read"], "where": "row.live"}
+    endpoint = {"collection": "/notes/{id}", "data": {"policy": "note"}}
+    metrics = serve({"data": {"note": {"grants": [grant]}}, "endpoints": [endpoint]}).metrics()
+    assert 'sluicegate_engine_errors_total{rule="note/all",language="cel"} 0\n' in metrics
+    assert 'sluicegate_lookups_total{endpoint="/notes/{id}",result="error"} 0\n' in metrics
+
+
 def test_metrics_count_each_outcome(serve, issuer, upstream, gold, free):
     gateway = serve(SHOP)
     gateway.get("/offers/1", gold)

@@ -4,10 +4,7 @@ use http::{HeaderValue, Uri};
 
 use crate::{
     base::json::Outline,
-    request::{
-        call::Call,
-        headers::{X_FORWARDED_HOST, X_FORWARDED_PROTO},
-    },
+    request::{call::Call, hop, link},
 };
 
 /// The two ends of one request.
@@ -36,38 +33,22 @@ impl Links<'_> {
     /// Rewrites a header that is a link, or has links in angle brackets as `Link` does.
     pub(super) fn rewrite_header(&self, value: &mut HeaderValue) {
         let Ok(text) = str::from_utf8(value.as_bytes()) else { return };
-        let parts: Vec<_> = text.split('<').map(|part| self.rewritten(part).unwrap_or_else(|| part.into())).collect();
-        if let Ok(rewritten) = parts.join("<").try_into() {
+        let parts = text.split('<').map(|part| {
+            let (link, rest) = part.split_at(part.find('>').unwrap_or(part.len()));
+            self.rewritten(link).unwrap_or_else(|| link.into()) + rest
+        });
+        if let Ok(rewritten) = parts.collect::<Vec<_>>().join("<").try_into() {
             *value = rewritten;
         }
     }
 
+    /// Only a whole URL counts, since a string that looks like a path may be anything.
     fn rewritten(&self, link: &str) -> Option<String> {
-        let upstream = self.upstream?;
-        // An API that believes `X-Forwarded-Proto` writes the caller's scheme before its own host.
-        let (scheme, rest) = link.split_once("://")?;
-        let default_port = match scheme.to_ascii_lowercase().as_str() {
-            "http" => 80,
-            "https" => 443,
-            _ => return None,
-        };
-        let (authority, rest) = rest.split_at(rest.find(['/', '?', '#', '>']).unwrap_or(rest.len()));
-        let authority: http::uri::Authority = authority.parse().ok()?;
-        let own_default = if upstream.scheme_str() == Some("https") { 443 } else { 80 };
-        let is_same_port = match (authority.port_u16(), upstream.port_u16()) {
-            (None, None) => true,
-            (port, own) => port.unwrap_or(default_port) == own.unwrap_or(own_default),
-        };
-        let rest = rest.strip_prefix(upstream.path().trim_end_matches('/'))?;
-        let is_upstream = is_same_port && authority.host().eq_ignore_ascii_case(upstream.host()?);
-        (is_upstream && (rest.is_empty() || rest.starts_with(['/', '?', '#', '>']))).then(|| self.origin() + rest)
-    }
-
-    /// The scheme and host that the caller used. Behind several proxies, the first entry is the caller's.
-    fn origin(&self) -> String {
-        let first = |name| self.call.headers().get(name)?.to_str().ok()?.split(',').next().map(str::trim);
-        let host = first(X_FORWARDED_HOST).filter(|host| host.parse::<http::uri::Authority>().is_ok());
-        let is_tls = first(X_FORWARDED_PROTO).is_some_and(|scheme| scheme.eq_ignore_ascii_case("https"));
-        format!("{}://{}", if is_tls { "https" } else { "http" }, host.unwrap_or("localhost"))
+        let request = self.call.headers();
+        let path = link::path_through_gateway(link, self.upstream.filter(|_| !link.starts_with('/'))?, request)?;
+        Some(match hop::public_origin(request) {
+            Some((scheme, host)) => format!("{scheme}://{host}{path}"),
+            None => format!("http://localhost{path}"),
+        })
     }
 }

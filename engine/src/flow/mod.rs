@@ -10,7 +10,6 @@ mod data;
 mod decide;
 mod driver;
 mod filtering;
-mod location;
 pub mod mcp;
 mod outgoing;
 mod report;

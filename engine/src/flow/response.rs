@@ -16,7 +16,7 @@ use crate::{
         trace::Trace,
     },
     filter::{Filtered, Withheld},
-    request::{body::is_compressed, hop, media_type, representation::describe_filtered_body},
+    request::{body::is_compressed, hop, link, media_type, representation::describe_filtered_body},
 };
 
 /// What happens to the upstream's response.
@@ -103,8 +103,7 @@ impl From<Unreadable> for Refusal {
 impl ResponsePlan {
     /// Takes the head of the upstream's response. `length` is that of its body, if it is known.
     pub fn on_head(self, verdict: &Verdict, mut head: Parts, length: Option<u64>) -> Next {
-        hop::clean_response(&mut head);
-        verdict.rewrite_locations(&mut head.headers);
+        verdict.clean_response(&mut head);
         let is_upgrade = head.status == StatusCode::SWITCHING_PROTOCOLS;
         if let Self::Mcp(ledger, _) = &self {
             ledger.note_opened_session(verdict.call(), &head.headers);
@@ -142,6 +141,16 @@ impl ResponsePlan {
         match known {
             Some(body) => Next::Deliver(pending.on_body(verdict, body, None)),
             None => Next::ReadBody(pending),
+        }
+    }
+}
+
+impl Verdict {
+    /// Leaves the headers that are meant for the caller, with links that lead through the gateway.
+    pub(super) fn clean_response(&self, head: &mut Parts) {
+        hop::clean_response(head);
+        if let Some(upstream) = self.settings().upstreams.get(self.upstream()) {
+            link::rewrite_locations(&mut head.headers, &upstream.url, self.call.headers());
         }
     }
 }

@@ -8,6 +8,7 @@ pub(crate) mod endpoint;
 pub mod headers;
 pub(crate) mod hop;
 pub(crate) mod identity;
+pub(crate) mod link;
 pub(crate) mod media_type;
 pub(crate) mod path;
 pub(crate) mod representation;

@@ -151,6 +151,8 @@ impl Metrics {
         let endpoints = || runtime.endpoint_keys().take(MAX_PREPARED_ENDPOINTS);
         self.requests.expect(endpoints().map(|(key, _)| key).chain([""]).flat_map(with_each_outcome));
         self.rows_dropped.expect(endpoints().filter(|(_, filters)| *filters).map(|(key, _)| [key]));
+        let with_lookups = runtime.endpoints_with_lookups().take(MAX_PREPARED_ENDPOINTS);
+        self.lookups.expect(with_lookups.flat_map(|key| [[key, "ok"], [key, "error"]]));
         self.engine_errors.expect(runtime.rule_languages().map(|(rule, language)| [rule, language]));
         let acl_rules: Vec<_> = runtime.counted_acl_rules().collect();
         self.acl_rule_hits.expect(acl_rules.iter().map(|hit| [&*hit.acl, &*hit.rule]));

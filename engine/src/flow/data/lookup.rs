@@ -13,7 +13,6 @@ use crate::{
     },
     data::{self, Grants, Notes, READ, Reading, RowKey, denied},
     flow::{decide::Decider, driver::Driver, verdict::Verdict},
-    request::hop,
 };
 
 /// A row that the caller can read.
@@ -73,7 +72,7 @@ async fn find(
         require_row(driver, &verdict, notes).await?;
     }
     let (mut head, body) = send(driver, governed, path, query).await?.into_parts();
-    hop::clean_response(&mut head);
+    verdict.clean_response(&mut head);
     let version = data::headers::strong_etag(&head.headers);
     match answer::read(&verdict, &reading, &head, Ok(&body), notes) {
         answer::Read::Shown(shown) => {

@@ -8,10 +8,16 @@ impl Runtime {
         self.endpoints.iter().map(|endpoint| (&*endpoint.key, endpoint.may_filter(self.settings.mode)))
     }
 
-    /// The name and language of each RuleBody.
+    /// The key of each endpoint for which the gateway may look a row up.
+    pub fn endpoints_with_lookups(&self) -> impl Iterator<Item = &str> {
+        self.endpoints.iter().filter(|endpoint| endpoint.uses_data()).map(|endpoint| &*endpoint.key)
+    }
+
+    /// The name and language of each RuleBody, and of each grant of a DataPolicy.
     pub fn rule_languages(&self) -> impl Iterator<Item = (&str, &str)> {
         let rules = self.bundle.content.rule_bodies.iter();
-        rules.map(|(name, spec)| (&**name, spec.condition_language.as_deref().unwrap_or("cel")))
+        let grants = self.data_policies.values().flat_map(|policy| &policy.grants).map(|grant| (&*grant.label, "cel"));
+        rules.map(|(name, spec)| (&**name, spec.condition_language.as_deref().unwrap_or("cel"))).chain(grants)
     }
 
     /// Each ACL rule that has `counter` set, once for every place that uses its ACL.

@@ -2,32 +2,27 @@
 
 use http::{HeaderMap, HeaderValue, Uri, header, uri::Authority};
 
-use super::verdict::Verdict;
-use crate::request::hop;
+use super::hop;
 
-impl Verdict {
-    /// Rewrites `Location` and `Content-Location`, where they lead to the call's upstream.
-    pub(super) fn rewrite_locations(&self, headers: &mut HeaderMap) {
-        for name in [header::LOCATION, header::CONTENT_LOCATION] {
-            if !headers.contains_key(&name) {
-                continue;
-            }
-            for (_, value) in headers.iter_mut().filter(|(found, _)| **found == name) {
-                let path = str::from_utf8(value.as_bytes()).ok().and_then(|link| self.path_through_gateway(link));
-                if let Some(path) = path.and_then(|path| HeaderValue::try_from(path).ok()) {
-                    *value = path;
-                }
+/// Rewrites `Location` and `Content-Location`, where they lead to `upstream`. `request` has the caller's headers.
+pub(crate) fn rewrite_locations(response: &mut HeaderMap, upstream: &Uri, request: &HeaderMap) {
+    for name in [header::LOCATION, header::CONTENT_LOCATION] {
+        if !response.contains_key(&name) {
+            continue;
+        }
+        for (_, value) in response.iter_mut().filter(|(found, _)| **found == name) {
+            let link = str::from_utf8(value.as_bytes()).ok();
+            if let Some(Ok(path)) =
+                link.and_then(|link| path_through_gateway(link, upstream, request)).map(HeaderValue::try_from)
+            {
+                *value = path;
             }
         }
     }
-
-    /// The path, query and fragment by which the caller reaches `link`. `None` if it needs no change, or leads elsewhere.
-    pub(crate) fn path_through_gateway(&self, link: &str) -> Option<String> {
-        path_through_gateway(link, &self.settings().upstreams.get(self.upstream())?.url, self.call.headers())
-    }
 }
 
-fn path_through_gateway(link: &str, upstream: &Uri, request: &HeaderMap) -> Option<String> {
+/// The path, query and fragment by which the caller reaches `link`. `None` if it needs no change, or leads elsewhere.
+pub(crate) fn path_through_gateway(link: &str, upstream: &Uri, request: &HeaderMap) -> Option<String> {
     let base = upstream.path().trim_end_matches('/');
     let rest = match link.split_once("//").filter(|(scheme, _)| !scheme.contains(['/', '?', '#'])) {
         Some((scheme, rest)) => {

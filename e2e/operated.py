@@ -24,6 +24,7 @@ PLURALS = {
     "RuleBody": "rulebodies",
     "EndpointRule": "endpointrules",
     "AclPolicy": "aclpolicies",
+    "DataPolicy": "datapolicies",
 }
 COLLECTIONS = {kind: (OURS, plural) for kind, plural in PLURALS.items()} | {
     "ConfigMap": ("/api/v1", "configmaps"),

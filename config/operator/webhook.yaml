@@ -38,5 +38,5 @@ webhooks:
       - apiGroups: [sluicegate.dev]
         apiVersions: [v1alpha1]
         operations: [CREATE, UPDATE]
-        resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+        resources: [accesscontrolpolicies, aclpolicies, datapolicies, endpointrules, rulebodies]
         scope: Namespaced

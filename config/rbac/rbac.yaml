@@ -18,10 +18,10 @@ metadata:
     app.kubernetes.io/part-of: sluicegate
 rules:
   - apiGroups: [sluicegate.dev]
-    resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+    resources: [accesscontrolpolicies, aclpolicies, datapolicies, endpointrules, rulebodies]
     verbs: [get, list, watch]
   - apiGroups: [sluicegate.dev]
-    resources: [accesscontrolpolicies/status, aclpolicies/status, endpointrules/status, rulebodies/status]
+    resources: [accesscontrolpolicies/status, aclpolicies/status, datapolicies/status, endpointrules/status, rulebodies/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [configmaps]
@@ -114,7 +114,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [sluicegate.dev]
-    resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+    resources: [accesscontrolpolicies, aclpolicies, datapolicies, endpointrules, rulebodies]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -128,5 +128,5 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
   - apiGroups: [sluicegate.dev]
-    resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+    resources: [accesscontrolpolicies, aclpolicies, datapolicies, endpointrules, rulebodies]
     verbs: [create, update, patch, delete, deletecollection]

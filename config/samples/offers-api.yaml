@@ -9,6 +9,11 @@ data:
       {"offerId": 2, "title": "Partner rate", "priority": 80, "active": true, "margin": 0.04},
       {"offerId": 3, "title": "Winter sale", "priority": 20, "active": false, "margin": 0.15}
     ]
+  partners: |
+    [
+      {"id": 1, "name": "Acme", "manager": "vera", "email": "sales@acme.example", "discount": 0.1},
+      {"id": 2, "name": "Globex", "manager": "ada", "email": "deals@globex.example", "discount": 0.25}
+    ]
   nginx.conf: |
     daemon off;
     pid /tmp/nginx.pid;
@@ -25,6 +30,7 @@ data:
         listen 8080;
         default_type application/json;
         location = /offers { root /etc/offers; }
+        location = /partners { root /etc/offers; }
       }
     }
 ---

@@ -12,7 +12,7 @@ import promises
 import pytest
 from harness import free_port, manifest, resource, wait_for
 from offers_site import POLICY, endpoint, rule
-from operated import PLURALS, Account, Refused
+from operated import PLURALS, Refused
 
 NAME = "sluicegate-operator"
 CONFIGURATIONS = "/apis/admissionregistration.k8s.io/v1/validatingwebhookconfigurations"
@@ -93,7 +93,9 @@ def test_an_invalid_spec_is_refused_with_the_message_of_check(site, webhook, bin
     assert (
         "spec.trustedProxies[0]" in apply(site, resource("AccessControlPolicy", "p", {"trustedProxies": ["x"]})).stderr
     )
-    assert site.operator.metric("admissions_total", 'result="refused"') >= 4
+    grant = {"roles": ["member"], "actions": ["read"], "where": "row.a =="}
+    assert "spec.grants[0].where" in apply(site, resource("DataPolicy", "d", {"grants": [grant]})).stderr
+    assert site.operator.metric("admissions_total", 'result="refused"') >= 5
 
 
 def test_references_tests_and_variables_are_left_to_the_status(site, webhook):
@@ -160,18 +162,11 @@ def test_a_replica_is_unready_until_it_is_trusted(site):
 
 
 def test_the_promised_routes_and_metrics_are_there(site, webhook):
-    working = site.operator
     site.create_offers()
     site.expect(*POLICY, Ready="True")
     for route in promises.promised("operator-route"):
-        assert working.get(route).start == 200
-
-    # A metric with labels appears with its first sample, so one watch has to fail.
-    account = Account(site.api)
-    account.allow_all_but("pods")
-    failing = site.start_operator(await_ready=False, **account.env)
-    wait_for(lambda: failing.metric("watch_errors_total"), "a watch fails")
-    assert promises.promised("operator-metric") - set(promises.metrics(working.metrics() + failing.metrics())) == set()
+        assert site.operator.get(route).start == 200
+    assert promises.promised("operator-metric") - set(promises.metrics(site.operator.metrics())) == set()
 
 
 @pytest.mark.parametrize("body", [b"", b"[" * 100_000, json.dumps({"kind": "AdmissionReview"}).encode()], ids=len)

@@ -64,7 +64,7 @@ def operated(binary):
 def namespace(operated, request):
     name = request.node.name.replace("_", "-")[:60].strip("-")
     operated.create_namespace(name)
-    operated.kubectl("apply", "-n", name, "-f", ROOT / "config/samples/offers-policy.yaml")
+    operated.kubectl("apply", "-n", name, *(f"--filename={file}" for file in ROOT.glob("config/samples/*-policy.yaml")))
     return name
 
 
@@ -105,12 +105,14 @@ def test_what_needs_a_person_is_degraded_and_says_why(operated, namespace, settl
         namespace,
         resource("RuleBody", "open", {"ruleType": "req-acc", "expression": "true"}),
         resource("RuleBody", "broken", {"ruleType": "req-acc", "expression": "1 +"}),
+        resource("DataPolicy", "nesting", {"grants": [], "nested": {"owner": "nobody"}}),
         endpoint("dangling", "/a@get", "absent"),
         endpoint("second", "/offers@get", "open"),
         resource("AccessControlPolicy", "tested", {"tests": [failing]}),
     )
     for name, cause in [
         ("rulebody/broken", "line 1"),
+        ("datapolicy/nesting", "nobody"),
         ("endpointrule/dangling", "absent"),
         ("endpointrule/second", "list-offers"),
         ("accesscontrolpolicy/tested", "lets a stranger in"),

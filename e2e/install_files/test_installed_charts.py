@@ -49,6 +49,7 @@ def test_api_versions_follow_the_cluster(installed):
     ("user", "command", "allowed"),
     [
         (OPERATOR, "get rulebodies -A", True),
+        (OPERATOR, "get datapolicies -A", True),
         (OPERATOR, "get configmaps -A", True),
         (OPERATOR, "get validatingwebhookconfiguration sluicegate-operator", True),
         (OPERATOR, "get secrets -A", False),

@@ -184,7 +184,7 @@ def test_kustomize_and_helm_install_the_same(render):
             **{key: pod["containers"][0][key] for key in ("image", "ports", "readinessProbe", "resources")},
         }
 
-    assert len(of_kind(render("operator"), "CustomResourceDefinition")) == 4
+    assert len(of_kind(render("operator"), "CustomResourceDefinition")) == 5
     assert essentials(render("operator")) == essentials(render("config/default")), "run `make generate`"
     assert essentials(render("gateway")) == essentials(render("config/gateway"))
 

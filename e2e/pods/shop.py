@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from harness import wait_for
-from kube import Cluster
+from kube import ROOT, Cluster
 
 SYSTEM = "sluicegate-system"
 VIEWER, ADMIN, BANNED = ({"x-api-key": f"sample-{who}-key"} for who in ("viewer", "admin", "banned"))
@@ -97,6 +97,12 @@ class Shop:
                 # Forwarding from 127.0.0.1:PORT -> 8080
                 addresses.append(("127.0.0.1", int(process.stdout.readline().split()[2].split(":")[1])))
             yield addresses
+
+    def remove_helm_install(self) -> None:
+        self.cluster.run("helm", "uninstall", "sluicegate-operator", "-n", SYSTEM, check=False)
+        self.cluster.kubectl("delete", "namespace", self.namespace, "--wait=false")
+        self.cluster.kubectl("delete", "namespace", SYSTEM)
+        self.cluster.kubectl("delete", "--ignore-not-found", "-k", ROOT / "config/crd")
 
     def report(self) -> None:
         """Prints what pytest shows beside a failure."""

@@ -35,10 +35,7 @@ def installed(tmp_path_factory):
         cluster.helm("install", "offers", gateway, "-n", "shop", "--set=policy=offers,secrets={offers-keys}", "--wait")
         yield shop, shop.expose()
     finally:
-        cluster.run("helm", "uninstall", "sluicegate-operator", "-n", SYSTEM, check=False)
-        cluster.kubectl("delete", "namespace", shop.namespace, "--wait=false")
-        cluster.kubectl("delete", "namespace", SYSTEM)
-        cluster.kubectl("delete", "--ignore-not-found", "-k", ROOT / "config/crd")
+        shop.remove_helm_install()
 
 
 @pytest.fixture
@@ -244,11 +241,13 @@ def test_the_running_pods_have_no_more_access_than_they_need(shop):
     assert shop.read("events", "--field-selector=involvedObject.kind=AccessControlPolicy")["items"]
 
 
-def test_the_dashboard_asks_for_metrics_that_a_gateway_has(shop):
+def test_the_dashboard_asks_for_metrics_that_a_gateway_has(shop, issuer):
     pod = shop.gateways()[0]
     with shop.forward(pod) as (proxy,), shop.forward(pod, port=9090) as (admin,):
         assert get(proxy, VIEWER)[0] == 200
-        # A metric with labels appears with its first sample, so one rule has to fail.
+        # A metric with labels appears with its first sample, so there has to be an issuer, and a rule that fails.
+        shop.patch(POLICY, {"authentication": {"jwt": [issuer.provider]}})
+        shop.await_condition(POLICY)
         shop.patch(RULE, {"expression": "!('x-number' in headers) || int(headers['x-number']) > 0"})
         shop.await_condition(RULE)
         assert get(proxy, {**VIEWER, "x-number": "one"})[1]["code"] == "cel-evaluation"

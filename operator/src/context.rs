@@ -2,8 +2,9 @@
 
 use kube::Client;
 use sluicegate_engine::Compiler;
+use tokio::sync::watch;
 
-use crate::{lease::Leadership, metrics::Metrics};
+use crate::{lease::Leadership, metrics::Metrics, unreadable::Unreadable};
 
 pub(crate) struct Context {
     pub(crate) client: Client,
@@ -11,4 +12,6 @@ pub(crate) struct Context {
     pub(crate) identity: String,
     pub(crate) leadership: Leadership,
     pub(crate) metrics: Metrics,
+    /// Why DataPolicies cannot be read, while that is so.
+    pub(crate) unreadable: watch::Sender<Option<Unreadable>>,
 }

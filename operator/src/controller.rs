@@ -19,12 +19,18 @@ use crate::{
 
 /// Runs until a worker panics.
 pub(crate) async fn run(context: Arc<Context>, namespace: Option<&str>, unlisted: ReadinessGuard) -> JoinError {
-    let mut watches = watch::all(&context, namespace);
+    let mut watches = watch::required(&context, namespace);
     let (mut router, mut workers) = (Router::default(), JoinSet::new());
     // Workers start only when every kind is listed. Otherwise a reference to an unlisted resource would look broken.
     for update in join_all(watches.iter_mut().map(StreamExt::next)).await.into_iter().flatten() {
         router.route(update);
     }
+    // This comes second, when the API server is known to work. A refusal before that would prove nothing.
+    let mut data_policies = watch::data_policies(&context, namespace);
+    if let Some(update) = data_policies.next().await {
+        router.route(update);
+    }
+    watches.push(data_policies);
     drop(unlisted);
 
     let mut updates = select_all(watches);

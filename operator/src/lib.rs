@@ -27,6 +27,7 @@ mod run;
 mod server;
 mod status;
 mod store;
+mod unreadable;
 mod validate;
 mod watch;
 mod webhook;

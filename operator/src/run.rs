@@ -3,7 +3,7 @@
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 use kube::Client;
-use tokio::{net::TcpListener, task::JoinSet};
+use tokio::{net::TcpListener, sync::watch, task::JoinSet};
 
 use crate::{
     admin,
@@ -45,7 +45,14 @@ pub async fn run(config: Config, shutdown: impl Future<Output = ()>) -> Result<(
     });
     let leadership = elector.as_ref().map_or_else(Leadership::unopposed, Elector::leadership);
     let metrics = Metrics::new();
-    let context = Arc::new(Context { client, compiler: config.compiler, identity, leadership, metrics });
+    let context = Arc::new(Context {
+        client,
+        compiler: config.compiler,
+        identity,
+        leadership,
+        metrics,
+        unreadable: watch::Sender::new(None),
+    });
 
     let (readiness, mut servers) = (Readiness::default(), JoinSet::new());
     let unlisted = readiness.block("the first list of resources");

@@ -1,5 +1,5 @@
 {{- $name := include "sluicegate-operator.name" . }}
-{{- $kinds := "[accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]" }}
+{{- $kinds := "[accesscontrolpolicies, aclpolicies, datapolicies, endpointrules, rulebodies]" }}
 {{- $role := .Values.watchNamespace | empty | ternary "ClusterRole" "Role" }}
 apiVersion: v1
 kind: ServiceAccount
@@ -20,7 +20,7 @@ rules:
     resources: {{ $kinds }}
     verbs: [get, list, watch]
   - apiGroups: [sluicegate.dev]
-    resources: [accesscontrolpolicies/status, aclpolicies/status, endpointrules/status, rulebodies/status]
+    resources: [accesscontrolpolicies/status, aclpolicies/status, datapolicies/status, endpointrules/status, rulebodies/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [configmaps]

@@ -35,7 +35,7 @@ webhooks:
       - apiGroups: [sluicegate.dev]
         apiVersions: [v1alpha1]
         operations: [CREATE, UPDATE]
-        resources: [accesscontrolpolicies, aclpolicies, endpointrules, rulebodies]
+        resources: [accesscontrolpolicies, aclpolicies, datapolicies, endpointrules, rulebodies]
         scope: Namespaced
 ---
 apiVersion: rbac.authorization.k8s.io/v1

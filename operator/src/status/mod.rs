@@ -16,6 +16,7 @@ use crate::{
     policy::{BuildBlocker, Policy, WriteBlocker},
     policy_name,
     store::{Store, StoredResource},
+    unreadable::Unreadable,
     validate::error_finding,
 };
 
@@ -29,6 +30,7 @@ pub(crate) struct NamespaceView<'w> {
     pub(crate) store: &'w Store,
     pub(crate) policies: &'w BTreeMap<String, Policy>,
     pub(crate) missing_policies: &'w MissingPolicies,
+    pub(crate) unreadable: Option<Unreadable>,
 }
 
 pub(crate) fn is_ready(status: &PolicyStatus) -> bool {
@@ -53,7 +55,7 @@ impl NamespaceView<'_> {
     pub(crate) fn status_of(&self, id: &ResourceId, resource: &StoredResource) -> Option<PolicyStatus> {
         let mut conditions = Conditions::new(&resource.object);
         conditions.require("Accepted", "The spec is valid", self.accepted(id, resource));
-        if matches!(id.kind, Kind::AccessControlPolicy | Kind::EndpointRule) {
+        if matches!(id.kind, Kind::AccessControlPolicy | Kind::EndpointRule | Kind::DataPolicy) {
             conditions.require("ResolvedRefs", "All that it names exists and fits", self.resolved(id, resource));
         }
         let status = match id.kind {
@@ -110,6 +112,9 @@ impl NamespaceView<'_> {
             if policy.writer.owner_refused { PUBLISHED_UNOWNED } else { PUBLISHED },
             published,
         );
+        if policy.members.iter().any(|member| member.kind == Kind::DataPolicy) {
+            conditions.block(self.data_policies_are_readable());
+        }
         conditions.block(Problem::of(&self.errors(id, &[Reason::TestsFailed])));
         conditions.block(self.members_are_valid(&id.name, policy));
         conditions.block(delivered(gateways));
@@ -163,7 +168,29 @@ impl NamespaceView<'_> {
                 Some(_) => {}
             }
         }
+        if resource.uses_data() {
+            self.data_policies_are_readable()?;
+        }
+        self.nested_policies_exist(id, resource)?;
         Problem::of(&self.errors(id, &[Reason::RefNotFound, Reason::RefToInvalid, Reason::RefInvalid]))
+    }
+
+    fn data_policies_are_readable(&self) -> State {
+        self.unreadable.map_or(Ok(()), |why| Err(Problem::stalled("DataPoliciesUnreadable", why.to_string())))
+    }
+
+    /// The builds know only of DataPolicies that are in use, and this holds for the others too.
+    fn nested_policies_exist(&self, id: &ResourceId, resource: &StoredResource) -> State {
+        resource.nested().try_for_each(|(field, name)| {
+            let (reason, message) = match self.store.get(&ResourceId::new(Kind::DataPolicy, name)) {
+                None => (Reason::RefNotFound, format!("there is no DataPolicy `{name}`")),
+                Some(it) if it.last_valid.is_none() => {
+                    (Reason::RefToInvalid, format!("DataPolicy `{name}` is invalid"))
+                }
+                Some(_) => return Ok(()),
+            };
+            Problem::of(&[&error_finding(id, reason, &format!("spec.nested.{field}"), message)])
+        })
     }
 
     fn members_are_valid(&self, name: &str, policy: &Policy) -> State {

@@ -128,7 +128,7 @@ impl Store {
         }
         self.changed.extend(former_keys);
         if !self.changed.is_empty() {
-            self.validate_conditional_rules(compiler);
+            self.validate_conditional_specs(compiler);
         }
         mem::take(&mut self.changed)
     }
@@ -184,13 +184,19 @@ impl Store {
         self.stored.insert(id.clone(), resource);
     }
 
-    fn validate_conditional_rules(&mut self, compiler: &Compiler) {
+    fn validate_conditional_specs(&mut self, compiler: &Compiler) {
         let resources = &mut self.resources;
-        let rules = self.stored.iter().filter_map(|(id, resource)| match &resource.conditional.as_ref()?.spec {
-            Spec::RuleBody(spec) => Some((id.name.as_str(), &**spec)),
-            _ => None,
-        });
-        let mut errors = errors_by_resource(compiler.validate_rules(&rules.collect::<Vec<_>>(), resources));
+        let (mut rules, mut data_policies) = (Vec::new(), Vec::new());
+        for (id, resource) in &self.stored {
+            match resource.conditional.as_ref().map(|current| &current.spec) {
+                Some(Spec::RuleBody(spec)) => rules.push((id.name.as_str(), &**spec)),
+                Some(Spec::DataPolicy(spec)) => data_policies.push((id.name.as_str(), spec)),
+                _ => {}
+            }
+        }
+        let mut findings = compiler.validate_rules(&rules, resources);
+        findings.extend(compiler.validate_data_policies(&data_policies, resources));
+        let mut errors = errors_by_resource(findings);
         for (id, resource) in &mut self.stored {
             let Some(current) = &resource.conditional else { continue };
             let errors = errors.remove(id).unwrap_or_default();

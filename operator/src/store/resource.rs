@@ -18,8 +18,8 @@ pub(crate) struct StoredResource {
     pub(crate) errors: Vec<Finding>,
     /// What is served: the current spec, unless it has errors.
     pub(crate) last_valid: Option<ValidSpec>,
-    /// The current spec of a RuleBody that may read variables from `permission`. Whether it is valid depends on the
-    /// EndpointRules that use it, so it is asked again after every edit.
+    /// The current spec of a RuleBody or DataPolicy that may read variables from `permission`. Whether it is valid
+    /// depends on the EndpointRules that use it, so it is validated again after every edit.
     pub(super) conditional: Option<ValidSpec>,
     /// The current spec of an EndpointRule that was given another policy or key. It stays here until it has won that
     /// key. Meanwhile its former key denies, so that a typing mistake does not hand those requests to a parent.
@@ -39,7 +39,7 @@ impl StoredResource {
         let Validation { spec, mut findings } = validate(compiler, id, object.spec_json());
         let current = spec.map(|spec| ValidSpec { spec, json: object.spec_json().into(), as_of: object.generation() });
         // On its own, an unknown variable is a warning.
-        let is_conditional = id.kind == Kind::RuleBody && !findings.is_empty();
+        let is_conditional = matches!(id.kind, Kind::RuleBody | Kind::DataPolicy) && !findings.is_empty();
         findings.retain(Finding::is_error);
         let mut resource = Self { object, errors: findings, last_valid, conditional: None, moving: None };
         let Some(current) = current else { return resource };
@@ -67,6 +67,20 @@ impl StoredResource {
     /// The policy that a served EndpointRule names.
     pub(crate) fn policy_name(&self) -> Option<&str> {
         Some(&self.served()?.endpoint_rule()?.policy_ref.name)
+    }
+
+    /// The DataPolicies that a served one names in `nested`, each with its field.
+    pub(crate) fn nested(&self) -> impl Iterator<Item = (&String, &String)> {
+        let nested = self.served().and_then(|valid| match &valid.spec {
+            Spec::DataPolicy(spec) => Some(&spec.nested),
+            _ => None,
+        });
+        nested.into_iter().flatten()
+    }
+
+    /// Whether a served EndpointRule needs a DataPolicy, its own or a collection's.
+    pub(crate) fn uses_data(&self) -> bool {
+        self.served().and_then(ValidSpec::endpoint_rule).is_some_and(|it| it.data.is_some() || it.require_row.is_some())
     }
 
     /// Whether an EndpointRule may belong to `policy`. If it was never valid, only the compiler can tell.
@@ -135,8 +149,9 @@ impl StoredResource {
 
     pub(super) fn insert_into(&self, resources: &mut Resources, id: &ResourceId) {
         let left = self.moving.as_ref().and(self.last_valid.as_ref()).and_then(ValidSpec::endpoint_rule);
-        if let Some(EndpointRuleSpec { policy_ref, endpoint, tool, subpaths, .. }) = left {
-            let key = json!({"policyRef": policy_ref, "endpoint": endpoint, "tool": tool, "subpaths": subpaths});
+        if let Some(EndpointRuleSpec { policy_ref, endpoint, collection, tool, subpaths, data, .. }) = left {
+            let key = json!({"policyRef": policy_ref, "endpoint": endpoint, "collection": collection,
+ "tool": tool, "subpaths": subpaths, "data": data});
             resources.insert_invalid(id.kind, former_key(id).name, &key);
         }
         match self.served() {
@@ -160,7 +175,9 @@ impl ValidSpec {
     /// Whether both are EndpointRules, and guard different things.
     fn has_other_key_than(&self, other: &Self) -> bool {
         let specs = self.endpoint_rule().zip(other.endpoint_rule());
-        specs.is_some_and(|(a, b)| (&a.policy_ref, &a.endpoint, &a.tool) != (&b.policy_ref, &b.endpoint, &b.tool))
+        specs.is_some_and(|(a, b)| {
+            (&a.policy_ref, &a.endpoint, &a.collection, &a.tool) != (&b.policy_ref, &b.endpoint, &b.collection, &b.tool)
+        })
     }
 }
 

@@ -118,6 +118,13 @@ mod tests {
             ("deleted", "RuleBody", rule("1 +"), None, (true, 0)),
             ("an unknown variable", "RuleBody", None, rule("limit > 1"), (true, 1)),
             ("a misspelt field", "AclPolicy", None, Some(json!({"alow": ["a"]})), (false, 0)),
+            (
+                "a DataPolicy with no roles",
+                "DataPolicy",
+                None,
+                Some(json!({"grants": [{"actions": ["read"]}]})),
+                (false, 0),
+            ),
             ("references to nothing", "EndpointRule", None, Some(dangling), (true, 0)),
         ];
         for (name, kind, old, new, expected) in rows {

@@ -68,6 +68,7 @@ impl Worker {
     /// Runs until the namespace holds nothing of ours.
     pub(crate) async fn run(mut self) -> Inbox {
         let (mut leadership, mut received) = (self.context.leadership.clone(), None);
+        let mut unreadable = self.context.unreadable.subscribe();
         loop {
             self.apply_updates(received.take());
             if self.store.is_empty() && self.config_maps.is_empty() && self.pods.is_empty() {
@@ -87,6 +88,7 @@ impl Worker {
             tokio::select! {
                 biased;
                 () = leadership.changed() => self.start_term(),
+                Ok(()) = unreadable.changed() => self.statuses.add_unsettled(),
                 Some(probe) = self.probes.join_next() => self.note_answer(unwind(probe)),
                 Some(write) = self.statuses.writes.join_next() => self.note_write(unwind(write)),
                 Some(update) = self.inbox.updates.recv() => received = Some(update),

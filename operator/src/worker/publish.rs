@@ -21,6 +21,7 @@ use crate::{
     metrics::Written,
     object::Object,
     policy::{Policy, Publication, WriteBlocker},
+    unreadable::Unreadable,
 };
 
 /// What came of one attempt.
@@ -122,7 +123,11 @@ impl Worker {
         let replaced = self.config_map_version(&map_name);
         let lists = try_join_all(Kind::ALL.map(|kind| self.list(kind))).await?;
         self.apply_updates(None);
-        if !Kind::ALL.iter().zip(&lists).all(|(kind, list)| self.store.has_caught_up_with(*kind, list)) {
+        if !Kind::ALL
+            .iter()
+            .zip(&lists)
+            .all(|(kind, list)| list.iter().all(|list| self.store.has_caught_up_with(*kind, list)))
+        {
             tracing::info!(namespace = self.inbox.namespace, policy = name, "waiting for the watches to catch up");
             return Ok(Attempt::Behind);
         }
@@ -205,9 +210,13 @@ impl Worker {
         Api::namespaced(self.context.client.clone(), &self.inbox.namespace)
     }
 
-    async fn list(&self, kind: Kind) -> Result<ObjectList<Object>, ApiError> {
+    /// `None` for DataPolicies that cannot be read. The other kinds are published without them.
+    async fn list(&self, kind: Kind) -> Result<Option<ObjectList<Object>>, ApiError> {
         let (client, namespace) = (self.context.client.clone(), &self.inbox.namespace);
         let api = Api::<Object>::namespaced_with(client, namespace, &kind.api_resource());
-        api::list_metadata(&api, &ListParams::default()).await
+        match api::list_metadata(&api, &ListParams::default()).await {
+            Err(error) if kind == Kind::DataPolicy && Unreadable::of(&error).is_some() => Ok(None),
+            listed => listed.map(Some),
+        }
     }
 }

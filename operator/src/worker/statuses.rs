@@ -69,8 +69,12 @@ impl Worker {
         if statuses.retry_at.take_if(|due| *due <= Instant::now()).is_some() {
             statuses.waiting.append(&mut statuses.failed);
         }
-        let view =
-            NamespaceView { store: &self.store, policies: &self.policies, missing_policies: &self.missing_policies };
+        let view = NamespaceView {
+            store: &self.store,
+            policies: &self.policies,
+            missing_policies: &self.missing_policies,
+            unreadable: *self.context.unreadable.borrow(),
+        };
         if mem::take(&mut statuses.wants_unsettled) {
             statuses.add(
                 self.store.iter().filter(|(id, resource)| !view.is_settled(id, resource)).map(|(id, _)| id.clone()),

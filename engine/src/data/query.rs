@@ -229,13 +229,11 @@ impl Accepted<'_> {
 
     /// Whether a pin is sent, and the rows that come back for it say nothing of a hidden field.
     ///
-    /// A grant that lacks the pin also delivers those rows. If it hides the field, they give its value away, unless a
-    /// grant with the pin covers the list and so gives the caller these very rows.
+    /// A grant that lacks the pin also delivers those rows. If it hides the field, they give its value away.
     fn pin_tells_nothing(&self, name: &str, readers: &Grants) -> bool {
         self.pins.iter().find(|pin| pin.name == name).is_some_and(|pin| {
             let has_pin = |reader: Applying| reader.pinned(pin.field.keys()).any(|own| text(own) == text(&pin.value));
-            self.covering.iter().any(|&place| has_pin(readers.get(place)))
-                || readers.iter().all(|reader| has_pin(reader) || reader.shows_all_of(pin.field))
+            readers.iter().all(|reader| has_pin(reader) || reader.shows_all_of(pin.field))
         })
     }
 

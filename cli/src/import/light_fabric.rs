@@ -41,6 +41,9 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
             "stricter than Light-Fabric: a skip prefix ends at a segment, so `/adm` covers `/adm/x`, not `/admin`",
         );
     }
+    if policy.enabled == Some(false) {
+        draft.note("`enabled` is false, so no rule runs; Light-Fabric's own file has that default");
+    }
     if conversion.has_tools {
         draft.note(
             "`NAME@call` guards the tool NAME at `/mcp`; if mcp-router.yml says otherwise, edit `tool` and `mcp.path`",

@@ -4,6 +4,26 @@
 
 use cel::{ExecutionError, ExecutionError::*};
 
+use super::budget::OutOfBudget;
+
+/// Why an expression has no result.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum EvaluationError {
+    #[error(transparent)]
+    OutOfBudget(#[from] OutOfBudget),
+    /// A variable has no value, or an operation does not apply to its operands.
+    #[error("{0}")]
+    Failed(String),
+    #[error("the result is of type {0}, not a boolean")]
+    NotBoolean(String),
+    #[error("JSON cannot hold this {0}")]
+    NotJson(String),
+    #[error("JSON has only strings for keys")]
+    KeyNotString,
+    #[error("the CEL interpreter panicked")]
+    Panicked,
+}
+
 /// Our own functions, whose messages quote no argument.
 const DISCREET_FUNCTIONS: [&str; 11] =
     ["matches", "find", "findAll", "cidr", "ip", "url", "sum", "min", "max", "base64.decode", "transformMapEntry"];

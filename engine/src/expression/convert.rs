@@ -8,7 +8,10 @@ use cel::common::{
 };
 use serde_json::{Number, Value};
 
-use super::budget::{self, OutOfBudget};
+use super::{
+    budget::{self, OutOfBudget},
+    cause::EvaluationError,
+};
 
 pub(super) type Boxed<'a> = Box<dyn Val + 'a>;
 
@@ -58,19 +61,19 @@ pub(super) fn map<'v>(
     Ok(Box::new(CelMap::from(map)))
 }
 
-pub(super) fn to_bool(value: &dyn Val) -> Result<bool, String> {
+pub(super) fn to_bool(value: &dyn Val) -> Result<bool, EvaluationError> {
     let truth = value.downcast_ref::<CelBool>().map(|truth| *truth.inner());
-    truth.ok_or_else(|| format!("the result is of type {}, not a boolean", value.get_type().name()))
+    truth.ok_or_else(|| EvaluationError::NotBoolean(value.get_type().name().into()))
 }
 
-pub(super) fn to_json(value: &dyn Val) -> Result<Value, String> {
+pub(super) fn to_json(value: &dyn Val) -> Result<Value, EvaluationError> {
     if let Some(list) = value.downcast_ref::<CelList>() {
         return list.iter().map(|item| to_json(item.as_ref())).collect();
     }
     if let Some(map) = value.downcast_ref::<CelMap>() {
         let member = |(key, member): (&CelMapKey<'_>, &Boxed<'_>)| match key {
             CelMapKey::String(key) => Ok((key.inner().to_owned(), to_json(member.as_ref())?)),
-            _ => Err("JSON has only strings for keys".to_owned()),
+            _ => Err(EvaluationError::KeyNotString),
         };
         return map.iter().map(member).collect();
     }
@@ -83,6 +86,6 @@ pub(super) fn to_json(value: &dyn Val) -> Result<Value, String> {
         Ok(cel::Value::Float(double)) if double.is_finite() => Ok(double.into()),
         Ok(cel::Value::String(string)) if value.get_type().kind() == Kind::String => Ok(string.as_str().into()),
         Ok(cel::Value::Timestamp(time)) => Ok(time.to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true).into()),
-        _ => Err(format!("JSON cannot hold this {name}")),
+        _ => Err(EvaluationError::NotJson(name.into())),
     }
 }

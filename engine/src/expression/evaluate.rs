@@ -14,7 +14,8 @@ use cel::{
 use smallvec::SmallVec;
 
 use super::{
-    Expression, Scope, budget, cause,
+    Expression, Scope, budget,
+    cause::{self, EvaluationError},
     convert::Boxed,
     functions,
     input::{Fault, Input, Node, Path, Root},
@@ -24,7 +25,7 @@ use super::{
 };
 
 /// Turns a result, which borrows from the evaluation, into something that outlives it.
-pub(super) type Finish<T> = fn(&dyn Val) -> Result<T, String>;
+pub(super) type Finish<T> = fn(&dyn Val) -> Result<T, EvaluationError>;
 
 /// The inputs that have been read so far, so that a loop converts none twice.
 pub(super) struct Memo<'a>(SmallVec<[OnceLock<Result<Boxed<'a>, Fault>>; 6]>);
@@ -38,8 +39,7 @@ impl Memo<'_> {
 /// Put into words only on demand: a row that fails is dropped without any.
 pub(super) enum Failure {
     Execution(ExecutionError),
-    Result(String),
-    Panic,
+    Other(EvaluationError),
 }
 
 pub(super) struct Bindings<'e, 'a, 'r> {
@@ -57,19 +57,24 @@ impl<'a> Bindings<'_, 'a, '_> {
             budget::charge(*steps).map_err(|out| Failure::Execution(out.into()))?;
             let context = functions::context(self);
             let value = cel::Value::resolve_val(tree, &context).map_err(Failure::Execution)?;
-            finish(value.as_ref()).map_err(Failure::Result)
+            finish(value.as_ref()).map_err(Failure::Other)
         };
-        stacker::maybe_grow(*stack, *stack, || catch_unwind(AssertUnwindSafe(run)).unwrap_or(Err(Failure::Panic)))
+        stacker::maybe_grow(*stack, *stack, || {
+            catch_unwind(AssertUnwindSafe(run)).unwrap_or(Err(Failure::Other(EvaluationError::Panicked)))
+        })
+    }
+
+    pub(super) fn explain(&self, failure: Failure) -> EvaluationError {
+        match failure {
+            Failure::Execution(error) => EvaluationError::Failed(
+                self.describe_input(&error).unwrap_or_else(|| cause::describe(&error, &self.expression.source)),
+            ),
+            Failure::Other(error) => error,
+        }
     }
 
     pub(super) fn describe(&self, failure: Failure) -> String {
-        match failure {
-            Failure::Execution(error) => {
-                self.describe_input(&error).unwrap_or_else(|| cause::describe(&error, &self.expression.source))
-            }
-            Failure::Result(cause) => cause,
-            Failure::Panic => "the CEL interpreter panicked".into(),
-        }
+        self.explain(failure).to_string()
     }
 
     /// A resolver cannot return an error, so an input without a value surfaces as an undeclared name.

@@ -36,6 +36,7 @@ pub(crate) use self::{
     row::RowTest,
 };
 use self::{
+    cause::EvaluationError,
     evaluate::{Bindings, Memo},
     input::Input,
 };
@@ -152,14 +153,14 @@ impl Expression {
     }
 
     /// Evaluates a condition.
-    pub(crate) fn test(&self, scope: &Scope<'_>) -> Result<bool, String> {
+    pub(crate) fn test(&self, scope: &Scope<'_>) -> Result<bool, EvaluationError> {
         self.evaluate_once(scope, convert::to_bool)
     }
 
     /// Evaluates to any value that JSON can hold.
-    pub(crate) fn to_json(&self, scope: &Scope<'_>) -> Result<Value, String> {
+    pub(crate) fn to_json(&self, scope: &Scope<'_>) -> Result<Value, EvaluationError> {
         self.evaluate_once(scope, |value| {
-            budget::weigh(value).map_err(|error| error.to_string())?;
+            budget::weigh(value)?;
             convert::to_json(value)
         })
     }
@@ -169,10 +170,10 @@ impl Expression {
         RowTest::new(self, *scope)
     }
 
-    fn evaluate_once<T>(&self, scope: &Scope<'_>, finish: evaluate::Finish<T>) -> Result<T, String> {
+    fn evaluate_once<T>(&self, scope: &Scope<'_>, finish: evaluate::Finish<T>) -> Result<T, EvaluationError> {
         let memo = Memo::new(self);
         let bindings = Bindings { expression: self, scope: *scope, memo: &memo, row: None };
-        let (result, _) = budget::within(budget::STEPS, || bindings.evaluate(finish)).map_err(|out| out.to_string())?;
-        result.map_err(|failure| bindings.describe(failure))
+        let (result, _) = budget::within(budget::STEPS, || bindings.evaluate(finish))?;
+        result.map_err(|failure| bindings.explain(failure))
     }
 }

@@ -62,7 +62,9 @@ pub(super) fn call() -> Call {
 }
 
 pub(super) fn test(source: &str, call: &Call) -> Result<bool, String> {
-    compile(source, options(Phase::Response)).test(&Scope::response(call, 200, b"[1]"))
+    compile(source, options(Phase::Response))
+        .test(&Scope::response(call, 200, b"[1]"))
+        .map_err(|error| error.to_string())
 }
 
 /// Checks each line of `table`.

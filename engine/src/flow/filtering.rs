@@ -49,7 +49,7 @@ impl Verdict {
 }
 
 fn check_condition(rule: &FilterRule, scope: &Scope, trace: Option<&mut Trace>) -> Result<(), Withheld> {
-    let holds = rule.condition.test(scope);
+    let holds = rule.condition.test(scope).map_err(|error| error.to_string());
     if let Some(trace) = trace {
         let outcome = match &holds {
             Ok(true) => Outcome::Passed,

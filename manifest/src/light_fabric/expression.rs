@@ -24,18 +24,11 @@ const OF_THE_DIALECT: [&str; 11] = [
     "toolArguments",
     "toolName",
 ];
-/// Light-Fabric's manual names these variables, and its strict profile supplies none of them.
-const ONLY_DOCUMENTED: [&str; 9] = [
-    "context",
-    "pathParameters",
-    "queryParameters",
-    "requestBody",
-    "requestBodyText",
-    "requestMethod",
-    "requestPath",
-    "responseBody",
-    "responseBodyJson",
-];
+/// Light-Fabric's manual names these variables, and its code supplies none of them.
+const ONLY_DOCUMENTED: [&str; 6] =
+    ["pathParameters", "queryParameters", "requestBody", "requestBodyText", "requestMethod", "requestPath"];
+/// Its strict profile lacks these too.
+const ONLY_STANDARD: [&str; 3] = ["context", "responseBody", "responseBodyJson"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Profile {
@@ -74,10 +67,12 @@ pub(super) fn read(item: &Item, profile: Profile, conversion: &mut Conversion) -
         (Word::Variable("context"), Profile::Strict) => Some(fault("context")),
         _ => None,
     });
+    let is_missing =
+        |name: &str| ONLY_DOCUMENTED.contains(&name) || (profile != Profile::Standard && ONLY_STANDARD.contains(&name));
     let warning = words(&source).find_map(|word| match word {
-        Word::Variable(name) if profile != Profile::Standard && ONLY_DOCUMENTED.contains(&name) => Some(
-            item.warning(format!("`{name}` has its documented value here; Light-Fabric's strict profile lacks it")),
-        ),
+        Word::Variable(name) if is_missing(name) => {
+            Some(item.warning(format!("Light-Fabric gives this rule no `{name}`; here it is what the manual says")))
+        }
         _ => None,
     });
     diagnostic.or(warning).into_iter().for_each(|diagnostic| conversion.report(diagnostic));

@@ -164,10 +164,13 @@ fn cel(config: &Item, draft: &mut Draft) -> Reading<RuleBodySpec> {
             "stricter than Barbacane: a `deny` guard that reads `body_json` also refuses a body that is not JSON",
         );
     }
+    if on_match.as_ref().is_some_and(|guard| guard.deny.is_none()) {
+        draft.note("a guard that only sets context sets nothing when it fails, where Barbacane answers 500");
+    }
     // Such as `'/a/'` or the regex `^/a/.*`, which fit `/a/` and not `/a`.
     let ends_a_folder = |rest: &str| !rest.starts_with(char::is_alphanumeric);
-    let needs_final_slash = expression.replace("request.path_params", "").contains("request.path")
-        && expression.split('/').skip(1).any(ends_a_folder);
+    let needs_final_slash =
+        expression.replace("path_params", "").contains("path") && expression.split('/').skip(1).any(ends_a_folder);
     let deny_message = config.optional("deny_message", Item::text)?.filter(|_| on_match.is_none());
     let mut rule = RuleBodySpec {
         expression: Some(expression),

@@ -108,7 +108,9 @@ fn the_signatures_agree_with_the_evaluator() {
                 let agrees = match outcome.as_ref().expect(name) {
                     Ok(found) => gives >> type_names.iter().position(|name| name == found).unwrap() & 1 == 1,
                     // One name stands for the function `ip` and for the method.
-                    Err(cause) => gives == 0 || name == "ip" || !cause.contains("no matching overload"),
+                    Err(error) => {
+                        gives == 0 || name == "ip" || !matches!(error, cel::ExecutionError::NoSuchOverload(_))
+                    }
                 };
                 if !agrees {
                     disagreements.push(format!(

@@ -11,7 +11,7 @@ use std::{
 };
 
 use cel::{
-    IdedExpr,
+    ExecutionError, IdedExpr,
     common::{
         ast::{EntryExpr, Expr, LiteralValue, SourceInfo},
         value::{CowVal, Val},
@@ -46,7 +46,9 @@ pub(super) fn lower(
     findings: &mut Findings,
 ) -> Option<Expression> {
     let expression = rewrite(tree.clone(), places, options, field, findings)?;
-    if let Some(part) = failing::find(&tree, options, &|part| evaluate_constant(part, |_| ())?.err()) {
+    if let Some(part) = failing::find(&tree, options, &|part| {
+        Some(cause::describe(&evaluate_constant(part, |_| ())?.err()?, &places.source))
+    }) {
         findings
             .report(Reason::Tolerated, field, format!("this always fails: {}", part.cause))
             .at(&places.source, place(places, part.id));
@@ -55,14 +57,14 @@ pub(super) fn lower(
 }
 
 /// Evaluates a tree that reads no variable, unless that takes too long.
-pub(super) fn evaluate_constant<T>(tree: &IdedExpr, finish: fn(&dyn Val) -> T) -> Option<Result<T, String>> {
+pub(super) fn evaluate_constant<T>(tree: &IdedExpr, finish: fn(&dyn Val) -> T) -> Option<Result<T, ExecutionError>> {
     let options = Options { boolean: false, ..Options::new(Phase::Response) };
     let expression =
         rewrite(tree.clone(), &SourceInfo::default(), options, "", &mut Findings::new(Kind::RuleBody, ""))?;
     let run = || {
         let context = functions::context(&expression);
         let value = cel::Value::resolve_val(&expression.tree, &context);
-        value.map(|value| finish(value.as_ref())).map_err(|error| cause::describe(&error, ""))
+        value.map(|value| finish(value.as_ref()))
     };
     budget::within(STEPS_PER_CONSTANT, || catch_unwind(AssertUnwindSafe(run)).ok()).ok()?.0
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use sluicegate_engine::{Severity, Span};
 
 use super::*;
-use crate::files::list_files;
+use crate::{files::list_files, reader::Reader};
 
 const POLICY: &str = "apiVersion: sluicegate.dev/v1alpha1
 kind: AccessControlPolicy
@@ -192,7 +192,7 @@ fn a_file_that_loses_its_text_is_an_error_until_it_is_written_or_deleted() {
     let folder = tempfile::tempdir().unwrap();
     let extra = folder.path().join("extra.yaml");
     fs::write(folder.path().join("policy.yaml"), POLICY).unwrap();
-    let mut reader = crate::reader::Reader::new(vec![folder.path().into()]);
+    let mut reader = Reader::new(vec![folder.path().into()]);
     for (text, refused) in
         [(Some(""), false), (Some("a: 1"), false), (Some(""), true), (Some("\n"), true), (None, false)]
     {

@@ -137,7 +137,11 @@ fn a_test_that_no_gateway_could_repeat_is_tolerated() {
     for (request, expect, expected) in [
         (json!({"path": "/a"}), json!({"allowed": true}), None),
         (json!({"path": "/a"}), json!({"allowed": false}), Some((TestsFailed, "spec.tests[0]"))),
-        (json!({"path": "/a", "claims": {}}), json!({}), Some((Tolerated, "spec.tests[0].request.claims"))),
+        (
+            json!({"path": "/a", "claims": {}}),
+            json!({"allowed": true}),
+            Some((Tolerated, "spec.tests[0].request.claims")),
+        ),
         (
             json!({"path": "/a", "method": "CONNECT"}),
             json!({"allowed": true}),

@@ -30,14 +30,18 @@
   rules:
     plain: {expression: "headers['x-forwarded-proto'] == 'http' && headers['x-forwarded-for'] == '127.0.0.1'"}
     flagged: {expression: "'x-flag' in headers"}
+    short: {expression: "int(headers['content-length']) < 5"}
   endpoints:
     - {endpoint: /plain@get, reqAcc: [plain]}
     - {endpoint: /flagged@get, reqAcc: [flagged]}
+    - {endpoint: /short@post, reqAcc: [short]}
   cases:
     - {send: GET /plain}
     - {send: GET /plain, headers: {X-Forwarded-Proto: https, X-Forwarded-For: 10.0.0.1}}
     - {send: GET /flagged, headers: {X-Flag: "1"}}
     - {send: GET /flagged, headers: {X-Flag: "1", Connection: x-flag}, status: 403}
+    - {send: POST /short, text: four}
+    - {send: POST /short, text: five!, status: 403, code: cel-denied}
     - {send: CONNECT /plain, status: 400}
 
 - suite: a policy with no authentication has no claims

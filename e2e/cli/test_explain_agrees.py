@@ -24,7 +24,6 @@ def needs_a_credential(suite, case):
     return (
         bool(names(case) & {"authorization", key_header})
         or (reads_a_cookie and "cookie" in names(case))
-        or (authentication.get("trustedHeaders") and any(name.startswith("x-auth-") for name in names(case)))
         or ("as" in case and case.get("status") == 401 and "reply" not in case)
     )
 

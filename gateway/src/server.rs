@@ -16,7 +16,7 @@ use crate::{
     upstream::Fetcher,
 };
 
-/// With the 5 s before it, this fits the 30 s that Kubernetes gives a pod by default.
+/// After the 5 s of grace that come first, this still fits the 30 s that Kubernetes gives a pod by default.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(25);
 
 /// A running gateway. Dropping it cuts every connection, where [`drain`](Self::drain) lets requests finish.

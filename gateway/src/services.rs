@@ -15,7 +15,8 @@ use tokio::runtime::Handle;
 use crate::{base::watch::Mount, upstream::Fetcher};
 
 const POLL_TIMEOUT: Duration = Duration::from_secs(10);
-/// Until the first success callers get 503, so that is not left to a long refresh interval.
+/// How soon to try again until the first fetch succeeds. Callers get 503 meanwhile, so the refresh interval may be too
+/// long.
 const FIRST_SUCCESS_RETRY: Duration = Duration::from_secs(1);
 
 /// The world outside the policy.
@@ -45,7 +46,8 @@ impl Host for GatewayServices {
     fn follow(&self, location: Location, follower: Weak<dyn Follower>) {
         let last_good = self.last_good(&location);
         if let Some((follower, document)) = follower.upgrade().zip(last_good.lock().as_ref()) {
-            // It may not fit an edited model. The fresh copy that follows gets the same error, and reports it.
+            // The old document may not fit an edited model. If so, the fresh copy fails in the same way, and that is
+            // reported.
             follower.update(document).ok();
         }
         match location {

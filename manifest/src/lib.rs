@@ -1,7 +1,7 @@
 //! Manifests on disk, as `-f` takes them.
 //!
-//! Text is parsed with their places (`yaml`), sifted for our kinds (`document`) and held against
-//! the schemas (`shape`). What the compiler then finds is traced back to a line and column (`places`).
+//! Text is parsed with the place of each value (`yaml`), searched for our kinds (`document`) and checked against the
+//! schemas (`shape`). What the compiler then finds is traced back to a line and column (`places`).
 //!
 //! This crate serves sluicegate's other crates, and may change in any release.
 

@@ -1,4 +1,4 @@
-//! Holds a document against the schema of its Rust type. Where serde stops at the first fault, this finds them all.
+//! Checks a document against the schema of its Rust type. serde stops at the first fault, and this finds them all.
 
 use std::{fmt::Write, sync::Arc};
 

@@ -1,4 +1,4 @@
-//! YAML and JSON to [`Node`]s, within limits that no file can talk its way around.
+//! Parses YAML and JSON into [`Node`]s, with limits on depth and on how far aliases expand.
 
 use std::{ops::Range, sync::Arc, vec};
 
@@ -91,7 +91,7 @@ impl<'s> Documents<'s> {
         self.stretch = stretch;
     }
 
-    /// Starts again at the next `---`, which nothing in YAML can quote.
+    /// Starts again at the next `---`. That always ends a document, even inside quotes.
     fn skip_document(&mut self, fault: usize) {
         let (from, end) = (fault.saturating_sub(1).clamp(self.stretch.start, self.stretch.end), self.stretch.end);
         let rest = &self.source.text().as_bytes()[from..end];

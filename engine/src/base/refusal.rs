@@ -88,6 +88,11 @@ impl Refusal {
         Self { fixed_code: Some(code), ..Self::custom(status, word, detail) }
     }
 
+    /// The refusal of credentials that are not valid. The caller is told little, and the log is told `cause`.
+    pub fn bad_credentials(cause: impl ToString) -> Self {
+        Self::new(Code::Unauthenticated, "The credentials are not valid").because(cause)
+    }
+
     pub(crate) fn unfilterable(why: &str) -> Self {
         Self::new(Code::ResponseUnfilterable, format!("The response cannot be filtered: {why}"))
     }

@@ -49,7 +49,7 @@ impl Plan {
                     .warning("spec.permission.row", format!("the role `{role}` has no `row` entry"))
                     .help("it sees no rows, or all with `defaultInclude`; the entry \"*\" gives it all");
             }
-            // A role that is given every row in so many words is meant to be unrestricted.
+            // A role that is explicitly given every row is meant to be unrestricted.
             let is_unrestricted = row_entry.flatten().is_some_and(|entry| entry.restriction.is_none());
             if !is_unrestricted && self.columns.as_ref().is_some_and(|columns| columns.of_role(role).is_none()) {
                 findings

@@ -106,7 +106,7 @@ fn choose<T: Clone>(what: &str, word: &str, choices: &[(&str, T)], field: &str, 
         let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
         let message = format!("unknown {what} `{word}`, expected one of `{}`", names.join("`, `"));
         let finding = findings.error(field, message);
-        // Every symbol is one slip away from every other, so the nearest says nothing.
+        // Any two symbols differ by about one character, so a "did you mean" would be useless.
         if word.len() > 2 {
             finding.suggest(word, names);
         }

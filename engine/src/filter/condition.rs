@@ -172,7 +172,7 @@ impl CellTest<'_> {
         let is_listed = || values.binary_search_by(|value| value.borrow().cmp(cell)).is_ok();
         match (self.operator, values) {
             (Operator::Equal | Operator::In, _) => is_listed(),
-            // Nobody can tell that the cell differs from, or lies beyond, a value that cannot be read.
+            // A value that cannot be read fails the test, even for `!=` and the comparisons.
             _ if values.len() < self.count => false,
             (Operator::NotEqual | Operator::NotIn, _) => !is_listed(),
             (Operator::Less, [bound]) => cell < bound.borrow(),

@@ -13,7 +13,7 @@ pub(super) struct Recorder {
     path: Vec<String>,
     /// The keys that lead to the rows, while the walk is among them.
     rows_path: Vec<String>,
-    /// Removed fields, held until it is plain that what they were part of is kept.
+    /// Removed fields. They are reported only once it is known that their row or parent is kept.
     held: Vec<(String, String)>,
     reported: HashSet<String>,
 }

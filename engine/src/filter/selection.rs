@@ -49,7 +49,7 @@ pub(super) struct Layer<'p> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Visibility {
     Hidden,
-    /// It is only the way to fields that are kept, so a scalar here is hidden.
+    /// Only fields below it are kept, so a scalar here is hidden.
     Passage,
     /// It is shown, though fields inside it may not be.
     Pruned,

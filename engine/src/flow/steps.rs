@@ -16,7 +16,10 @@ use super::{
 use crate::{
     base::refusal::{Code, Refusal},
     policy::runtime::Runtime,
-    request::{call::Call, headers, hop, representation, upstream::UpstreamRequest},
+    request::{
+        call::Call, headers, hop, identity::Identity, representation, trusted::TrustedHeaders,
+        upstream::UpstreamRequest,
+    },
 };
 
 /// A request that has been decided.
@@ -39,6 +42,8 @@ pub enum Action {
 
 /// Decides a request, and takes the headers out of `head`. One that is too malformed to be decided fails, and keeps them.
 pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Parts) -> Result<Decided, Refusal> {
+    let is_believed = runtime.settings.takes_identity_from(driver.peer().address());
+    let trusted = is_believed.then(|| TrustedHeaders::read(&head.headers)).flatten();
     let call = read_head(driver, runtime, head)?;
     let mut decider = Decider::new(runtime.clone(), call, driver.rehearsal());
     let abilities = driver.abilities();
@@ -47,12 +52,16 @@ pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Pa
             decider.verdict.is_exempt = true;
             return Ok(Decided { verdict: decider.verdict, action: Action::Answer(metadata) });
         }
-        match driver.authenticate(decider.call()).await {
+        let identity = match (driver.authenticate(decider.call()).await, trusted) {
+            (Ok(None), Some(trusted)) => identify(runtime, &trusted).map(Some),
+            (verified, _) => verified,
+        };
+        match identity {
             Ok(identity) => decider.admit(identity),
             Err(refusal) => decider.turn_away(refusal),
         }
     }
-    // Bodies are boxed here and below, so that a request with none does not carry the room for them.
+    // The rarer steps are boxed, so that every request's future need not have room for them.
     if decider.is_mcp() {
         if abilities.read_body {
             return Ok(Box::pin(mcp::decide(driver, decider)).await);
@@ -96,6 +105,11 @@ fn read_head(driver: &impl Driver, runtime: &Runtime, head: &mut Parts) -> Resul
     Ok(call)
 }
 
+/// The caller whom a trusted proxy names.
+fn identify(runtime: &Runtime, headers: &TrustedHeaders) -> Result<Arc<Identity>, Refusal> {
+    Ok(Arc::new(runtime.identify(headers.claims().map_err(Refusal::bad_credentials)?)))
+}
+
 async fn give_body_to_rules(driver: &mut impl Driver, decider: &mut Decider) {
     let (abilities, limit) = (driver.abilities(), decider.verdict.settings().request_body_bytes);
     if !abilities.read_body {
@@ -116,6 +130,9 @@ pub(super) fn relay(mut verdict: Verdict, abilities: Abilities) -> Decided {
     let filters = verdict.filters_response();
     if !abilities.change_response && (filters || verdict.mutation().is_some()) {
         verdict.overrule(abilities.lacking("This endpoint needs its response changed"));
+    }
+    if let Some(refusal) = verdict.refusal() {
+        return Decided { action: Action::Answer(verdict.answer(refusal)), verdict };
     }
     let call = verdict.call();
     let request = UpstreamRequest::of_caller(verdict.upstream(), call).map(|mut request| {

@@ -97,7 +97,7 @@ impl Verdict {
         self.is_exempt
     }
 
-    /// Refuses a request that was allowed on terms that cannot be met.
+    /// Refuses in any mode, after the rules have allowed the request.
     pub(crate) fn overrule(&mut self, refusal: Refusal) {
         self.record(refusal, Mode::Enforce);
     }

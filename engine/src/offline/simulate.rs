@@ -103,8 +103,10 @@ impl Runtime {
     fn rehearse(self: &Arc<Self>, claims: Option<Claims>, test: &PolicyTest, rehearsal: Rehearsal) -> Simulation {
         let body = to_bytes(test.request.body.as_ref());
         let identity = claims.map(|claims| self.identify(claims));
+        let length = Some(body.len()).filter(|length| *length > 0 && !rehearsal.keeps_headers_as_written);
         let mut driver = OfflineDriver::new(identity, body.clone(), rehearsal, &test.stored);
-        let decided = head_of(&test.request).and_then(|mut head| finish(flow::run(&mut driver, self, &mut head))?);
+        let decided =
+            head_of(&test.request, length).and_then(|mut head| finish(flow::run(&mut driver, self, &mut head))?);
         let Decided { mut verdict, action } = match decided {
             Ok(decided) => decided,
             Err(refusal) => {
@@ -131,7 +133,8 @@ impl Runtime {
     }
 }
 
-fn head_of(request: &TestRequest) -> Result<Parts, Refusal> {
+/// The head that a client would send, with the `length` of its body.
+fn head_of(request: &TestRequest, length: Option<usize>) -> Result<Parts, Refusal> {
     let bad = |what: &str, text: &str| Refusal::new(Code::BadRequest, format!("{text:?} is no {what}"));
     let (mut head, ()) = Request::new(()).into_parts();
     let method = request.method.as_deref().unwrap_or("GET");
@@ -144,6 +147,9 @@ fn head_of(request: &TestRequest) -> Result<Parts, Refusal> {
     }
     if request.body.is_some() && !head.headers.contains_key(header::CONTENT_TYPE) {
         head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    }
+    if let Some(length) = length {
+        head.headers.entry(header::CONTENT_LENGTH).or_insert(length.into());
     }
     Ok(head)
 }

@@ -36,7 +36,7 @@ pub struct Call {
     pub(crate) endpoint: Option<Arc<EndpointView>>,
     pub(crate) body: Option<Arc<RequestBody>>,
     pub(crate) tool: Option<Arc<ToolCall>>,
-    /// Set when the call is only imagined, to tell whether its tool is listed.
+    /// Set when the call is made up, only to tell whether its tool is listed.
     pub(crate) unknown: Option<Unknown>,
 }
 

@@ -44,7 +44,7 @@ pub fn overrides_method(name: &HeaderName) -> bool {
     ["x-http-method-override", "x-http-method", "x-method-override"].iter().any(|known| is_named(name, known))
 }
 
-/// Whether a caller must not send this header: the upstream would take it for the gateway's word.
+/// Whether a caller must not send this header, because the upstream would believe that the gateway had set it.
 pub fn is_reserved(name: &HeaderName) -> bool {
     name.as_str().starts_with('x') && (has_prefix(name, "x-auth-") || overrides_method(name))
 }
@@ -64,7 +64,7 @@ pub fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u
 }
 
 /// Undoes the escapes of [`X_AUTH_CONSUMER`], or of one element of [`X_AUTH_CONSUMER_GROUPS`].
-pub fn decode_text(value: &[u8]) -> String {
+pub(crate) fn decode_text(value: &[u8]) -> String {
     percent_decode(value.trim_ascii()).decode_utf8_lossy().into_owned()
 }
 

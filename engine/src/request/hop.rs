@@ -74,7 +74,7 @@ pub fn clean_response(response: &mut response::Parts) {
     let protocol = is_upgrade.then(|| response.headers.get(header::UPGRADE).cloned()).flatten();
     let may_have_length = response.status != StatusCode::NO_CONTENT;
     remove_hop_by_hop(&mut response.headers, |name| !may_have_length && name == header::CONTENT_LENGTH);
-    // A client may accept a length that is repeated, but must not pass it on so.
+    // A repeated `Content-Length` may be accepted, but must be passed on as one value.
     if let Some(repeat) = { tokens(&response.headers, header::CONTENT_LENGTH).nth(1).map(HeaderValue::from_bytes) } {
         response.headers.remove(header::CONTENT_LENGTH);
         response.headers.extend(repeat.ok().map(|length| (header::CONTENT_LENGTH, length)));
@@ -118,7 +118,7 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool
     let listed = tokens(headers, header::CONNECTION).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
     let listed: Vec<_> =
         listed.filter_map(|token| HeaderName::from_bytes(token).ok()).filter(|name| !is_ours(name)).collect();
-    // Beside `Transfer-Encoding` a length is a lie, which the next hop might believe.
+    // With `Transfer-Encoding`, a `Content-Length` does not count. The next hop might believe it all the same.
     let is_chunked = headers.contains_key(header::TRANSFER_ENCODING);
     remove_where(headers, |name| {
         let is_hop_by_hop = matches!(

@@ -13,4 +13,5 @@ pub(crate) mod media_type;
 pub(crate) mod path;
 pub(crate) mod representation;
 pub(crate) mod template;
+pub(crate) mod trusted;
 pub(crate) mod upstream;

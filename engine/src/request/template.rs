@@ -8,7 +8,7 @@ use crate::request::path::{decode_written, fold_case, segments};
 
 /// The router walks one level of recursion for each segment.
 const MAX_SEGMENTS: usize = 64;
-/// Any other word is more likely a slip than an extension, and a slip would leave the path to a parent.
+/// Any other word is more likely a typo than an extension method. A typo would leave the path to a parent's rules.
 pub(crate) const METHODS: [&str; 18] = [
     "get",
     "head",
@@ -85,7 +85,7 @@ impl Route {
         Ok(Self { segments: parsed, method })
     }
 
-    /// What a key that does not parse was probably meant to guard. Each doubt widens the guess.
+    /// The route that an invalid key was probably meant to guard. Where a part is unclear, the guess covers more.
     pub(crate) fn guess(key: &str) -> Self {
         let (path, method) = key.rsplit_once('@').unwrap_or((key, "*"));
         let path = path.split('?').next().unwrap_or_default();

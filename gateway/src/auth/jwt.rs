@@ -7,7 +7,6 @@ use sluicegate_crds::JwtProvider;
 use sluicegate_engine::{Code, Identity, Refusal, Runtime};
 
 use super::{
-    bad_credentials,
     key_set::KeySet,
     key_source::{KeySource, KeyStatus},
     token::{Token, TokenError, now},
@@ -142,6 +141,6 @@ impl Provider {
 
 impl From<TokenError> for Refusal {
     fn from(error: TokenError) -> Self {
-        bad_credentials(error).of_token()
+        Refusal::bad_credentials(error).of_token()
     }
 }

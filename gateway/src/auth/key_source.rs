@@ -18,7 +18,7 @@ use crate::services::GatewayServices;
 
 /// How long a withdrawn key can go unnoticed.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(300);
-/// Anyone can make up a `kid`, so this is what keeps callers from flooding the provider through us.
+/// Anyone can make up a `kid`. This limit keeps callers from flooding the provider through us.
 const MIN_REFETCH_INTERVAL: Duration = Duration::from_secs(10);
 /// With no keys every token gets 503, so recovery is worth more attempts.
 const MIN_RECOVERY_INTERVAL: Duration = Duration::from_secs(1);

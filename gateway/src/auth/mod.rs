@@ -7,7 +7,6 @@ mod key_set;
 mod key_source;
 mod passwords;
 mod token;
-pub(crate) mod trusted;
 
 use std::sync::Arc;
 
@@ -21,7 +20,6 @@ use self::{
     challenges::Challenges,
     jwt::Tokens,
     passwords::{Holder, Passwords},
-    trusted::TrustedHeaders,
 };
 use crate::services::GatewayServices;
 
@@ -68,7 +66,6 @@ impl Authenticator {
     pub(crate) async fn authenticate(
         &self,
         headers: &HeaderMap,
-        trusted: Option<Box<TrustedHeaders>>,
         runtime: &Runtime,
     ) -> Result<Option<Arc<Identity>>, Refusal> {
         // With neither scheme configured, the header is meant for the upstream or for a proxy in front.
@@ -81,7 +78,7 @@ impl Authenticator {
                     tokens.verify(credentials.trim_ascii(), None, runtime).await?
                 }
                 (_, Some(users)) if scheme.eq_ignore_ascii_case(b"basic") => basic(credentials.trim_ascii(), users)?,
-                _ => return Err(bad_credentials("the Authorization scheme is not accepted")),
+                _ => return Err(Refusal::bad_credentials("the Authorization scheme is not accepted")),
             };
             return Ok(Some(identity));
         }
@@ -91,23 +88,18 @@ impl Authenticator {
             return keys
                 .holder(None, key.as_bytes())
                 .map(Some)
-                .ok_or_else(|| bad_credentials("the API key is unknown"));
+                .ok_or_else(|| Refusal::bad_credentials("the API key is unknown"));
         }
         if let Some(tokens) = &self.tokens
             && let Some((name, token)) = tokens.cookie_names().find_map(|name| Some((name, cookie(headers, name)?)))
         {
             return Box::pin(tokens.verify(token, Some(name), runtime)).await.map(Some);
         }
-        trusted.map(|trusted| Ok(Arc::new(runtime.identify(trusted.claims().map_err(bad_credentials)?)))).transpose()
+        Ok(None)
     }
 }
 
-/// The caller is told little, and the log the rest.
-fn bad_credentials(cause: impl ToString) -> Refusal {
-    Refusal::new(Code::Unauthenticated, "The credentials are not valid").because(cause)
-}
-
-/// A header that the gateway and the upstream must not each pick their own copy of.
+/// The header's one value. Given two, the gateway and the upstream might each pick another.
 fn only<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Result<Option<&'h HeaderValue>, Refusal> {
     let mut values = headers.get_all(name).into_iter();
     match (values.next(), values.next()) {
@@ -118,10 +110,11 @@ fn only<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Result<Option<&'h Head
 
 fn basic(encoded: &[u8], users: &Passwords) -> Result<Arc<Identity>, Refusal> {
     let decoded = BASE64_STANDARD.decode(encoded).unwrap_or_default();
-    let colon = memchr::memchr(b':', &decoded).ok_or_else(|| bad_credentials("the Basic credentials are malformed"))?;
+    let colon = memchr::memchr(b':', &decoded)
+        .ok_or_else(|| Refusal::bad_credentials("the Basic credentials are malformed"))?;
     users
         .holder(Some(&decoded[..colon]), &decoded[colon + 1..])
-        .ok_or_else(|| bad_credentials("the username or password is wrong"))
+        .ok_or_else(|| Refusal::bad_credentials("the username or password is wrong"))
 }
 
 fn cookie<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h [u8]> {

@@ -56,7 +56,8 @@ impl Passwords {
         Self(holders.map(credential).collect())
     }
 
-    /// Who has this secret, and this name if one is given. It compares with everyone, in constant time.
+    /// The identity that has this secret, and this name if one is given. It compares with every credential, in constant
+    /// time.
     pub(super) fn holder(&self, name: Option<&[u8]>, secret: &[u8]) -> Option<Arc<Identity>> {
         let same = |left: &Digest, right: &Digest| verify_slices_are_equal(left.as_ref(), right.as_ref()).is_ok();
         let (name, secret) = (name.map(|name| digest(&SHA256, name)), digest(&SHA256, secret));

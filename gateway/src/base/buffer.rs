@@ -42,8 +42,8 @@ impl Budget {
         Self { free: Arc::new(Semaphore::new(units)), units }
     }
 
-    /// The share of a coded body. Nobody knows how far it grows, so it takes the most that it may. But not the whole
-    /// budget: two such bodies would each wait for the little that the other holds.
+    /// How much to reserve for decoding a body. Its decoded size is unknown, so this is the limit, but at most half the
+    /// budget. With more, two such bodies could each wait for what the other holds.
     pub(crate) fn share_for_decoding(&self, limit: usize) -> usize {
         limit.min(self.units * UNIT_BYTES / 2)
     }
@@ -56,7 +56,8 @@ impl Budget {
         Reservation { budget: self.clone(), held: None }
     }
 
-    /// Takes a response's announced length at once, which keeps two large ones from each waiting for the other's share.
+    /// Reserves a response's whole announced length at once. Two large bodies that grew bit by bit could each end up
+    /// waiting for what the other holds.
     pub(crate) async fn reserve_announced(&self, size: SizeHint, limit: usize) -> Result<Reservation, Overloaded> {
         let announced = size.exact().and_then(|length| usize::try_from(length).ok());
         let mut reservation = self.reservation();
@@ -87,7 +88,8 @@ impl Reservation {
         Ok(wanted.saturating_sub(self.held.as_ref().map_or(0, OwnedSemaphorePermit::num_permits)) as u32)
     }
 
-    /// Keeps as much as `bytes` needs, until the last of them has been sent.
+    /// Ties the reservation to `bytes`, so that it is given back once they have been sent. What they do not need is
+    /// given back now.
     pub(crate) fn attach(mut self, bytes: Vec<u8>) -> Bytes {
         struct Reserved {
             bytes: Vec<u8>,

@@ -25,7 +25,7 @@ pub enum StartError {
 
 pub(crate) use sluicegate_engine::BoxError;
 
-/// An error with all its causes, since hyper and kube keep the telling part in the last one.
+/// An error's message with those of its causes. hyper and kube keep the useful part in the last one.
 pub(crate) fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {
     let mut text = error.to_string();
     for cause in std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string) {

@@ -47,7 +47,7 @@ pub(crate) fn is_quick(bytes: usize) -> bool {
     bytes <= 512 << 10
 }
 
-/// Runs `work` here if it is on few `bytes`, and otherwise on another thread, so that it delays nobody.
+/// Runs `work` on this thread if `bytes` is small. Otherwise it runs on another, so that it delays no other request.
 pub(crate) async fn run_blocking<T: Send + 'static>(
     bytes: usize,
     work: impl FnOnce() -> T + Send + 'static,

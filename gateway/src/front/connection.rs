@@ -105,7 +105,8 @@ impl Connection {
                 .keep_alive_interval(HTTP2_PING_INTERVAL)
                 .max_concurrent_streams(HTTP2_MAX_STREAMS)
                 .initial_stream_window_size(HTTP2_STREAM_WINDOW)
-                // Behind a load balancer the streams are different callers', and one's slow upload must not stall the rest.
+                // Behind a load balancer the streams belong to different callers. One slow upload must not stall the
+                // others.
                 .initial_connection_window_size(HTTP2_STREAM_WINDOW * HTTP2_MAX_STREAMS)
                 .max_header_list_size(MAX_HEAD_BYTES as u32);
             let connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
@@ -164,7 +165,7 @@ fn drop_body(response: &mut Response<Body>) {
     response.headers_mut().extend(length.map(|length| (header::CONTENT_LENGTH, length.into())));
 }
 
-/// Waits for a caller's first bytes, but not for long, and hardly at all once the gateway drains.
+/// Waits for a caller's first bytes, with a time limit that is much shorter while the gateway drains.
 async fn opening<T>(
     step: impl Future<Output = io::Result<T>>,
     watcher: &mut Option<DrainWatcher>,

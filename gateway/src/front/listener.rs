@@ -1,4 +1,4 @@
-//! Accepts connections, and deals them out to event loops in turn.
+//! Accepts connections, and hands them to the event loops in turn.
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -13,7 +13,7 @@ use super::connection::{Connection, Role};
 use crate::state::Shared;
 
 const BACKLOG: u32 = 4096;
-/// Out of file descriptors, `accept` fails at once and again. This gives connections time to close.
+/// With no file descriptors left, `accept` would fail in a tight loop. This pause gives connections time to close.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
 /// A caller who has vanished, or takes no more bytes, may hold a connection and a buffered response for this long.
 const DEAD_PEER_TIMEOUT: Duration = Duration::from_secs(60);

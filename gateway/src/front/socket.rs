@@ -12,7 +12,8 @@ use std::{
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-/// `writev` goes through the kernel's file layer and `send` does not, which saves more than a small copy costs.
+/// Small writes are copied into one buffer. That lets them use `send`, which is cheaper than `writev` by more than the
+/// copy costs.
 const MAX_JOINED_BYTES: usize = 4 << 10;
 
 pub(super) struct Socket<S> {

@@ -1,4 +1,4 @@
-//! JSON lines on stdout. They go through a queue, so a reader who stalls costs lines and not requests.
+//! JSON lines on stdout. They go through a queue, so a stalled reader loses lines but delays no request.
 
 use std::{
     collections::BTreeMap,
@@ -14,7 +14,7 @@ use serde::{Serialize, Serializer};
 use crate::config::DecisionLogLevel;
 
 const QUEUED_LINES: usize = 4096;
-/// Cutting what callers choose keeps the queue's memory bounded too.
+/// Fields that a caller controls are cut to this length, which bounds the queue's memory.
 const MAX_FIELD_BYTES: usize = 2048;
 /// Lines are written in batches, since waking the writer for each would cost more than the request.
 const BATCH_INTERVAL: Duration = Duration::from_millis(5);

@@ -10,19 +10,14 @@ use sluicegate_engine::{
 };
 
 use super::Exchange;
-use crate::{
-    auth::trusted::TrustedHeaders,
-    base::{
-        body::Body,
-        buffer::{self, Unread},
-    },
+use crate::base::{
+    body::Body,
+    buffer::{self, Unread},
 };
 
 pub(super) struct GatewayDriver<'e> {
     pub(super) exchange: &'e Exchange<'e>,
     pub(super) abilities: Abilities,
-    /// Taken before the flow removes them from the request.
-    pub(super) trusted: Option<Box<TrustedHeaders>>,
     pub(super) body: &'e mut Body,
 }
 
@@ -41,7 +36,7 @@ impl Driver for GatewayDriver<'_> {
 
     fn authenticate(&mut self, call: &Call) -> impl Future<Output = Result<Option<Arc<Identity>>, Refusal>> + Send {
         let policy = &self.exchange.policy;
-        policy.authenticator.authenticate(call.headers(), self.trusted.take(), &policy.runtime)
+        policy.authenticator.authenticate(call.headers(), &policy.runtime)
     }
 
     async fn read_body(&mut self, limit: usize) -> Result<Bytes, BodyError> {

@@ -101,7 +101,7 @@ impl Relay {
     }
 }
 
-/// The request's line in the log and its count, which wait for its result or else for the end of its stream.
+/// Logs and counts the request when its result comes or, if none does, when its stream ends.
 struct Record {
     shared: Arc<Shared>,
     policy: Arc<Policy>,

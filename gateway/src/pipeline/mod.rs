@@ -18,7 +18,6 @@ use sluicegate_engine::{
 
 use self::driver::GatewayDriver;
 use crate::{
-    auth::trusted::TrustedHeaders,
     base::body::Body,
     state::{Shared, policy::Policy},
 };
@@ -46,8 +45,7 @@ impl<'c> Exchange<'c> {
         body: &mut Body,
     ) -> Result<Decided, Refusal> {
         let runtime = &self.policy.runtime;
-        let trusted = TrustedHeaders::read(&head.headers, self.peer.address(), runtime.settings());
-        let decided = flow::run(&mut GatewayDriver { exchange: self, abilities, trusted, body }, runtime, head).await?;
+        let decided = flow::run(&mut GatewayDriver { exchange: self, abilities, body }, runtime, head).await?;
         let asked = std::mem::replace(&mut self.since, Instant::now());
         self.shared.report_verdict(&decided.verdict, self.since - asked);
         Ok(decided)

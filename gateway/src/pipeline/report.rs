@@ -28,7 +28,7 @@ impl Shared {
     /// Reports how a verdict came about.
     pub(super) fn report_verdict(&self, verdict: &Verdict, took: Duration) {
         self.metrics.count_verdict(verdict, took);
-        // One that decided the request is in the decision log. The others would leave no trace but a count.
+        // A failure that decided the request is in the decision log. Without this, the others would only be counted.
         for failure in verdict.failures() {
             tracing::debug!(rule = &*failure.rule, cause = failure.cause, "a rule could not be evaluated");
         }

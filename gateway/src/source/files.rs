@@ -35,7 +35,7 @@ pub(super) fn follow_bundle(loader: Loader, directory: PathBuf) -> Result<(), St
         paths[0].display().to_string(),
         move || Fingerprint::of(watched.clone()),
         move |loader| {
-            // With both keys there, as while one is being swapped for the other, the newer is meant.
+            // Both files can be there while one replaces the other. The newer one counts.
             let dated = paths.iter().filter_map(|path| Some((path.metadata().ok()?.modified().ok(), path)));
             let (_, path) = dated.max()?;
             let bytes = watch::read(path).map_err(|error| Rejection::new([format!("{}: {error}", path.display())]));

@@ -18,7 +18,8 @@ use super::{
 };
 use crate::base::{body::Body, error::BoxError, threads};
 
-/// A request that cannot be repeated takes no connection that a server's keep-alive timer may be about to close.
+/// A request that cannot be repeated uses only a connection that was used lately. The server may be about to close an
+/// older one.
 const MAX_IDLE_IF_UNREPEATABLE: Duration = Duration::from_secs(1);
 
 pub(super) struct Client {
@@ -42,8 +43,8 @@ impl Client {
     pub(super) async fn send(&self, head: &Head<'_>, body: Body) -> Result<Response<Body>, BoxError> {
         let pool = &self.pools[threads::current_index()];
         if !head.is_repeatable || !matches!(body, Body::Whole(_)) {
-            // It gets one try. This lets the loop poll its sockets, and so learn of those that have just been closed.
-            // It takes a task, since hyper would poll this one again at once.
+            // This request gets only one try, so first let the event loop notice connections that have just been
+            // closed. Yielding in a task of its own is needed, since hyper would poll this task again at once.
             tokio::spawn(tokio::task::yield_now()).await?;
         }
         let is_plain_http1 = self.connector.protocol == Protocol::Http1 && !head.headers.contains_key(header::UPGRADE);
@@ -51,7 +52,7 @@ impl Client {
             Body::Whole(bytes) if is_plain_http1 && bytes.len() <= direct::MAX_BODY_BYTES => {
                 self.send_directly(head, &bytes, pool).await
             }
-            // Boxed here and below, so that the common request does not carry the room that the others need.
+            // The rarer paths are boxed, so that the future of a common request stays small.
             body => Box::pin(self.send_by_hyper(head, body, pool)).await,
         }
     }

@@ -21,7 +21,7 @@ use crate::base::{body::Body, error::BoxError, watch::Mount};
 const HTTP2_PING_INTERVAL: Duration = Duration::from_secs(300);
 const HTTP2_MAX_HEAD_BYTES: u32 = 256 << 10;
 const HTTP2_STREAM_WINDOW: u32 = 1 << 20;
-/// The most there is, so that callers who stop reading cannot use it up and stall all the others.
+/// The largest window that HTTP/2 allows. Callers who stop reading then cannot use it up and stall the others.
 const HTTP2_CONNECTION_WINDOW: u32 = (1 << 31) - 1;
 
 /// A TCP or TLS stream.

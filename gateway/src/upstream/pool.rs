@@ -16,7 +16,7 @@ pub(super) const MAX_IDLE: Duration = Duration::from_secs(30);
 const MAX_AGE: Duration = Duration::from_secs(60);
 const MAX_IDLE_CONNECTIONS: usize = 1024;
 
-/// Only its own thread and the sweeper take the lock, so it is as good as free.
+/// Only the pool's own thread and the sweeper take the lock, so it is almost never contended.
 #[derive(Default)]
 pub(super) struct Pool(Mutex<Connections>);
 

@@ -41,7 +41,8 @@ impl Files {
         self.access_control.iter().chain(&self.rule).chain(projecting).next().map(Item::place)
     }
 
-    /// A document that only its keys take for settings, where nothing else is Light-Fabric's. It may be anyone's.
+    /// A document that looks like settings only by its keys, when no other file is Light-Fabric's. It may belong to
+    /// another program.
     pub(crate) fn stray_settings(&self) -> Option<&Item> {
         let is_alone = self.rule.is_empty() && !self.values.iter().any(projects_policy);
         self.access_control.iter().find(|document| is_alone && !has_known_name(Path::new(document.source.name())))

@@ -156,7 +156,7 @@ impl Values {
         Ok(Item { node: self.fill(&item, &item.node, None, 0)?, ..item })
     }
 
-    /// `node` with its placeholders filled. What comes from elsewhere takes the place of its placeholder, `site`.
+    /// `node` with its placeholders filled. A value from another file is given the place of its placeholder, `site`.
     fn fill(&mut self, file: &Item, node: &Node, site: Option<&Node>, chain: usize) -> Reading<Node> {
         let here = site.unwrap_or(node);
         let error = |message: String| Box::new(Diagnostic::error(file.source.place(here.bytes()), message));

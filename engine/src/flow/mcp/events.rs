@@ -34,7 +34,8 @@ impl Event {
 #[error("an event is over {0} bytes")]
 pub struct EventTooLarge(usize);
 
-/// Finds the events in a stream that comes in pieces. An event that the stream ends in the middle of is none.
+/// Finds the events in a stream that comes in pieces. If the stream ends in the middle of an event, that event is
+/// dropped.
 #[derive(Debug, Default)]
 pub struct EventReader {
     limit: usize,

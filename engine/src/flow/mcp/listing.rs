@@ -79,7 +79,7 @@ async fn imagine(mut decider: Decider, name: String, endpoint: usize) -> (String
         Some(_) => Showing::Hidden,
         None if !data::may_call_tool(&verdict) => Showing::Hidden,
         None if data::may_retype(&verdict) => Showing::Retyped,
-        // Not the verdict's word: a rule that depends on the arguments has not said what it would redact.
+        // The verdict cannot tell: a rule that depends on the arguments has not said what it would redact.
         None if runtime.endpoints[endpoint].may_filter(runtime.settings.mode) => Showing::Filtered,
         None => Showing::Whole,
     };

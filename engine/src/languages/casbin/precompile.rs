@@ -67,7 +67,7 @@ impl Compiled {
         };
         let mut pending = Vec::from_iter(text_of((taken_for, argument)));
         let mut seen = HashSet::default();
-        // A rule can build ever new rules. What is past this many is left to the request and its budget.
+        // A rule can keep building new rules. Any beyond this many are compiled during a request, within its budget.
         while seen.len() < 256
             && let Some((taken_for, text)) = pending.pop()
         {

@@ -93,7 +93,8 @@ impl Cedar {
         if let Some(forbid) = deciding.iter().find(|note| note.forbids) {
             return Decision::Deny(Denial::Refusal(Some(format!("{DEFAULT_DENY_MESSAGE} {}", forbid.name))));
         }
-        // Skipping a `permit` narrows access, unless it is what denies in a guard, or hides what another one shows.
+        // Skipping a `permit` that failed usually narrows access. It widens it in a deny guard, or if that `permit`
+        // redacts what another one shows.
         let may_widen = |note: &Note| {
             note.forbids || if deciding.is_empty() { self.is_guard } else { note.mutation.changes_body() }
         };

@@ -214,7 +214,7 @@ impl Linker<'_> {
         links.filters.push(rule.clone());
     }
 
-    /// Entries that nothing applies would look like a filter, and be none.
+    /// Entries that no rule applies would look like a filter, but filter nothing.
     fn check_permission_is_applied(&mut self, links: &Links) {
         let actions: Vec<_> = links.filters.iter().flat_map(|rule| &rule.actions).collect();
         let filters_rows = actions.iter().any(|action| matches!(action, FilterAction::Rows));

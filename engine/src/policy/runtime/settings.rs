@@ -107,6 +107,11 @@ impl Settings {
         self.trusted_proxies.iter().any(|network| network.contains(&peer))
     }
 
+    /// Whether the `x-auth-*` headers that `peer` sends say who the caller is.
+    pub(crate) fn takes_identity_from(&self, peer: IpAddr) -> bool {
+        self.authentication.as_ref().is_some_and(|spec| spec.trusted_headers == Some(true)) && self.trusts(peer)
+    }
+
     /// A request from `peer`, as the rules of this policy see it. Unless it fails, it takes the headers.
     pub(crate) fn call(
         &self,

@@ -111,7 +111,8 @@ impl Rest {
                     return Ok(Some(self.read_data(buffer, left, Self::ChunkData, Self::ChunkEnd)));
                 }
                 Self::ChunkSize => {
-                    // httparse would take an empty line for a size of 0, and so a body that is cut short for a whole one.
+                    // httparse reads an empty line as a size of 0, which would make a body that was cut short look
+                    // whole.
                     let status = httparse::parse_chunk_size(buffer).ok().filter(|_| buffer[0].is_ascii_hexdigit());
                     let Some((length, size)) = complete(status.ok_or("a chunk's size is malformed")?, buffer)? else {
                         break;

@@ -27,7 +27,7 @@ use self::framing::{Answer, Piece, Rest};
 use super::{Head, connect::Stream, pool::Pool};
 use crate::base::{body::Body, error::BoxError};
 
-/// A request with no larger a body fits the socket's buffer, so writing it cannot wait on the server.
+/// A request with a body up to this size fits the socket's buffer, so writing it never waits for the server.
 pub(super) const MAX_BODY_BYTES: usize = 16 << 10;
 /// Room for a head and a small body, which is all that an idle connection keeps.
 const MIN_READ_BYTES: usize = 4 << 10;
@@ -70,7 +70,8 @@ impl Connection {
         Self { stream, buffer: BytesMut::new(), opened: Instant::now() }
     }
 
-    /// Whether the server has neither closed it nor sent anything unasked. If so, finding out takes no system call.
+    /// Whether the connection is open, and the server has sent nothing unasked. In that usual case this makes no system
+    /// call.
     pub(super) fn is_quiet(&mut self) -> bool {
         self.buffer.is_empty() && self.poll_fill(&mut Context::from_waker(Waker::noop()), 1).is_pending()
     }

@@ -1,11 +1,10 @@
 //! The caller as a trusted proxy in front names them.
 
-use std::net::IpAddr;
-
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
-use sluicegate_engine::{
-    Claims, Settings,
+
+use super::{
+    claims::Claims,
     headers::{X_AUTH_CLAIMS, X_AUTH_CONSUMER, X_AUTH_CONSUMER_GROUPS, decode_text},
 };
 
@@ -17,7 +16,7 @@ pub(crate) struct TrustedHeaders {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum TrustedHeadersError {
+pub(crate) enum TrustedHeadersError {
     #[error("an x-auth-* header is given twice")]
     GivenTwice,
     #[error("x-auth-claims is not a JSON object")]
@@ -25,9 +24,8 @@ pub(super) enum TrustedHeadersError {
 }
 
 impl TrustedHeaders {
-    /// `None` unless the policy believes such headers, `peer` is a trusted proxy, and it sent some.
-    pub(crate) fn read(headers: &HeaderMap, peer: IpAddr, settings: &Settings) -> Option<Box<Self>> {
-        settings.authentication.as_ref()?.trusted_headers.filter(|believed| *believed && settings.trusts(peer))?;
+    /// `None` if there are none.
+    pub(crate) fn read(headers: &HeaderMap) -> Option<Box<Self>> {
         let values =
             |name: HeaderName| headers.get_all(name).iter().filter(|value| !value.is_empty()).cloned().collect();
         let read = Self {
@@ -38,7 +36,7 @@ impl TrustedHeaders {
         (read.claims.len() + read.consumer.len() + read.groups.len() > 0).then(|| Box::new(read))
     }
 
-    pub(super) fn claims(&self) -> Result<Claims, TrustedHeadersError> {
+    pub(crate) fn claims(&self) -> Result<Claims, TrustedHeadersError> {
         // A second copy means that the proxy added its own to the caller's.
         if [&self.claims, &self.consumer, &self.groups].iter().any(|values| values.len() > 1) {
             return Err(TrustedHeadersError::GivenTwice);

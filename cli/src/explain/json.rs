@@ -10,11 +10,20 @@ use super::{Explanation, Verdict};
 use crate::check::json::differences;
 
 #[derive(Serialize)]
-struct Output {
+struct Output<'a> {
     #[serde(flatten)]
     fields: Value,
+    sent: Option<Sent<'a>>,
     /// Raw, so that numbers keep the spelling with which a caller would get them.
     #[serde(skip_serializing_if = "Option::is_none")]
+    body: Option<Box<RawValue>>,
+}
+
+#[derive(Serialize)]
+struct Sent<'a> {
+    method: &'a str,
+    path: &'a str,
+    query: &'a str,
     body: Option<Box<RawValue>>,
 }
 
@@ -36,16 +45,18 @@ pub(super) fn render(explanation: &Explanation<'_>) -> serde_json::Result<String
         "context": simulation.context,
         "upstream": simulation.upstream,
         "lookups": simulation.lookups,
-        "sent": simulation.sent.as_ref().map(sent),
         "refusal": simulation.refusal.as_ref().map(refusal),
         "audited": simulation.audited.as_ref().map(refusal),
         "removed": Value::from_iter(simulation.trace.removals.iter().map(removal)),
         "differences": explanation.differences.as_deref().map(differences),
     });
-    let raw = |body: &[u8]| {
-        serde_json::from_slice(body).or_else(|_| serde_json::value::to_raw_value(&String::from_utf8_lossy(body)))
-    };
-    serde_json::to_string_pretty(&Output { fields, body: simulation.body.as_deref().map(raw).transpose()? })
+    let sent = simulation.sent.as_ref().map(sent).transpose()?;
+    serde_json::to_string_pretty(&Output { fields, sent, body: simulation.body.as_deref().map(raw).transpose()? })
+}
+
+/// A body's JSON as it is written, or else its text as a string.
+fn raw(body: &[u8]) -> serde_json::Result<Box<RawValue>> {
+    serde_json::from_slice(body).or_else(|_| serde_json::value::to_raw_value(&String::from_utf8_lossy(body)))
 }
 
 fn identity(identity: &Identity) -> Option<Value> {
@@ -61,10 +72,10 @@ fn identity(identity: &Identity) -> Option<Value> {
     })
 }
 
-fn sent(request: &Request<Bytes>) -> Value {
+fn sent(request: &Request<Bytes>) -> serde_json::Result<Sent<'_>> {
     let (uri, body) = (request.uri(), request.body());
-    let body = (!body.is_empty()).then(|| serde_json::from_slice(body).unwrap_or(json!(String::from_utf8_lossy(body))));
-    json!({"method": request.method().as_str(), "path": uri.path(), "query": uri.query().unwrap_or_default(), "body": body})
+    let body = (!body.is_empty()).then(|| raw(body)).transpose()?;
+    Ok(Sent { method: request.method().as_str(), path: uri.path(), query: uri.query().unwrap_or_default(), body })
 }
 
 fn matched(endpoint: &MatchedEndpoint) -> Value {

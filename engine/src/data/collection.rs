@@ -1,15 +1,16 @@
 //! A collection's two paths, and the operations on them.
 
 use http::Method;
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde_json::Value;
+use sluicegate_crds::Object;
 
 use super::query::ESCAPED;
 use crate::{
     base::{finding::Findings, json::Node},
     request::{
         call::Call,
-        path::segments,
+        path::{fold_case, segments},
         template::{Route, Segment},
     },
 };
@@ -108,6 +109,12 @@ pub(crate) fn without_parameters(path: &str) -> String {
     path.split('/').map(before_parameters).collect::<Vec<_>>().join("/")
 }
 
+/// What the last segment of a call's path says. Unlike a rule's view of the path, it has no escaped slash left.
+pub(crate) fn last_segment(call: &Call) -> String {
+    let segment = segments(call.forwarded_path()).last().map_or("", before_parameters);
+    percent_decode_str(segment).decode_utf8_lossy().into_owned()
+}
+
 fn before_parameters(segment: &str) -> &str {
     segment.split_once(';').map_or(segment, |(name, _)| name)
 }
@@ -129,8 +136,10 @@ impl RowKey {
         Self::of_text(text).filter(|_| !text.contains("%2F") && !text.contains("%5C"))
     }
 
-    pub(crate) fn of_argument(value: &Value) -> Option<Self> {
-        match value {
+    /// The value of a tool's argument. A server that matches names in any case could take another for it.
+    pub(crate) fn of_argument(arguments: &Object, name: &str) -> Option<Self> {
+        let is_alike = |other: &String| other != name && fold_case(other) == fold_case(name);
+        match arguments.get(name).filter(|_| !arguments.keys().any(is_alike))? {
             Value::String(text) => Self::of_text(text),
             Value::Number(number) if !number.is_f64() => Some(Self(number.to_string())),
             _ => None,

@@ -86,9 +86,9 @@ impl Grants {
 
     /// Also hides these fields, as a rule's `redact` asks.
     pub(crate) fn redacting(mut self, names: &[String]) -> Self {
-        let mut view = View::default();
-        names.iter().for_each(|name| view.hide(&Field::of(name)));
-        self.redacted = (!names.is_empty()).then(|| Arc::new(view));
+        for name in names {
+            Arc::make_mut(self.redacted.get_or_insert_default()).hide(&Field::of(name));
+        }
         self
     }
 
@@ -127,6 +127,11 @@ impl Grants {
 
     pub(super) fn iter(&self) -> impl Iterator<Item = Applying<'_>> {
         (0..self.applying.len()).map(|place| self.get(place))
+    }
+
+    /// Names them all in the log. A list may have no row on which one holds.
+    pub(crate) fn note_as_served(&self, notes: &mut Notes) {
+        self.iter().for_each(|applying| notes.serve(&applying.grant.label));
     }
 
     /// Refuses unless one of them holds on the stored `row`.

@@ -35,7 +35,8 @@ pub(crate) fn for_request(
 /// As [`for_request`], for a tool. The protocol's own headers go on too.
 pub(crate) fn close_for_tool(headers: &mut HeaderMap, layout: &Layout, is_credential: impl Fn(&HeaderName) -> bool) {
     remove_where(headers, |name| {
-        let is_protocols = name.as_str().starts_with("mcp-") || is_set_by_gateway(name);
+        let is_protocols = name.as_str().starts_with("mcp-")
+            || matches!(name.as_str(), "accept" | "accept-encoding" | "content-type" | "content-length");
         !(is_protocols || is_sent_on(name) || is_credential(name) || layout.send_headers.contains(name))
     });
 }

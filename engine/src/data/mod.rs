@@ -23,7 +23,7 @@ pub(crate) mod write;
 
 pub use self::notes::Notes;
 pub(crate) use self::{
-    collection::{Collection, Operation, RowKey, without_parameters},
+    collection::{Collection, Operation, RowKey, last_segment, without_parameters},
     document::Shown,
     grants::{Grants, denied},
     layout::Layout,

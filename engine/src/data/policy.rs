@@ -1,6 +1,9 @@
 //! A compiled DataPolicy.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use sluicegate_crds::{self as crds, DataPolicySpec};
 
@@ -31,6 +34,8 @@ pub(crate) struct DataPolicy {
     pub(super) nested: Tree<Option<String>>,
     /// Every field that it or its expressions name.
     pub(super) named: Tree<()>,
+    /// The keys that the macros of its expressions read, at a place that no path names.
+    pub(super) named_anywhere: BTreeSet<String>,
     /// The variables that an endpoint's `permission` must supply, each with the field that reads it.
     pub(crate) free_variables: Vec<(String, FreeVariable)>,
 }
@@ -57,6 +62,7 @@ impl DataPolicy {
             grants: Vec::new(),
             nested: Tree::default(),
             named: Tree::default(),
+            named_anywhere: BTreeSet::new(),
             free_variables: Vec::new(),
         };
         for (field, governor) in &spec.nested {
@@ -127,6 +133,7 @@ impl DataPolicy {
         let options = Options::new(Phase::Grant);
         let condition = RowCondition::compile(source?, options, &at, findings)?;
         condition.terms().iter().flat_map(|term| &term.paths).for_each(|keys| *self.named.entry(keys) = ());
+        self.named_anywhere.extend(condition.terms().iter().flat_map(|term| term.element_keys.clone()));
         self.free_variables.extend(condition.reads().free_variables.iter().map(|free| (at.clone(), free.clone())));
         Some(condition)
     }

@@ -57,7 +57,12 @@ impl View {
 
     /// Hides each field where its path leads, and nowhere else.
     pub(super) fn without<'f>(mut self, fields: impl IntoIterator<Item = &'f Field>) -> Self {
-        fields.into_iter().flat_map(Field::spellings).for_each(|keys| self.paths.entry(&keys).is_hidden = true);
+        for keys in fields.into_iter().flat_map(Field::spellings) {
+            // The path to a field that is hidden already would open the objects on the way.
+            if self.sight(&keys) != Sight::Hidden {
+                self.paths.entry(&keys).is_hidden = true;
+            }
+        }
         self
     }
 

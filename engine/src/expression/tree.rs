@@ -92,3 +92,39 @@ fn collect_terms<'t>(tree: &'t IdedExpr, operator: &str, terms: &mut Vec<&'t Ide
         _ => terms.push(tree),
     }
 }
+
+/// The keys that `tree` reads of the elements that it loops over, as `role` in `members.all(m, m.role == 'guest')`.
+pub(super) fn keys_of_elements(tree: &IdedExpr) -> Vec<String> {
+    fn collect<'t>(tree: &'t IdedExpr, elements: &mut Vec<&'t str>, keys: &mut Vec<String>) {
+        if let Expr::Comprehension(it) = &tree.expr {
+            elements.extend([&it.iter_var].into_iter().chain(&it.iter_var2).map(String::as_str));
+        }
+        if let Some((holder, key)) = key_access(tree) {
+            let start = std::iter::successors(Some(holder), |tree| Some(key_access(tree)?.0)).last().unwrap_or(holder);
+            if matches!(&start.expr, Expr::Ident(name) if elements.contains(&name.as_str())) {
+                keys.push(key.into());
+            }
+        }
+        children(tree).into_iter().for_each(|child| collect(child, elements, keys));
+    }
+
+    let mut keys = Vec::new();
+    collect(tree, &mut Vec::new(), &mut keys);
+    keys
+}
+
+/// What `tree` looks a constant key up in, and that key.
+fn key_access(tree: &IdedExpr) -> Option<(&IdedExpr, &str)> {
+    let call = match &tree.expr {
+        Expr::Select(select) => return Some((&select.operand, &select.field)),
+        Expr::Call(call) => call,
+        _ => return None,
+    };
+    match (call.func_name.as_str(), &call.args[..]) {
+        (operators::INDEX | operators::OPT_INDEX | operators::OPT_SELECT, [holder, key]) => {
+            Some((holder, string_literal(key)?))
+        }
+        (operators::IN, [key, holder @ IdedExpr { expr: Expr::Ident(_), .. }]) => Some((holder, string_literal(key)?)),
+        _ => None,
+    }
+}

@@ -58,8 +58,9 @@ impl Body {
                 malformed(format!("The body must have an object at /{}, and nothing else", layout.body_at.join("/")))
             }
         })?;
-        let anywhere = policy.grants.iter().flat_map(|grant| grant.view.names());
-        check_case(row, &[&policy.named, &layout.named], &Spellings::of(anywhere))?;
+        let by_views = policy.grants.iter().flat_map(|grant| grant.view.names());
+        let anywhere = Spellings::of(by_views.chain(policy.named_anywhere.iter().map(String::as_str)));
+        check_case(row, &Named::at(vec![&policy.named, &layout.named]), &anywhere)?;
         Ok(Self { json: bytes.slice_ref(row.source()), row: row.span() })
     }
 
@@ -86,24 +87,38 @@ impl<'n> Spellings<'n> {
     }
 }
 
+/// The fields that are named at one place of a row.
+struct Named<'n> {
+    trees: Vec<&'n Tree<()>>,
+    keys: Spellings<'n>,
+}
+
+impl<'n> Named<'n> {
+    fn at(trees: Vec<&'n Tree<()>>) -> Self {
+        Self { keys: Spellings::of(trees.iter().flat_map(|tree| tree.children()).map(|(name, _)| name)), trees }
+    }
+
+    fn below(&self, key: &str) -> Self {
+        Self::at(self.trees.iter().filter_map(|tree| tree.child(key.as_bytes())).collect())
+    }
+}
+
 /// Many APIs match a key to a field in any case, so `Admin` would set the `admin` that a rule looks for.
-fn check_case(value: Node, named: &[&Tree<()>], anywhere: &Spellings) -> Result<(), Refusal> {
+fn check_case(value: Node, named: &Named, anywhere: &Spellings) -> Result<(), Refusal> {
     if !value.is_object() {
         return value.items().try_for_each(|element| check_case(element, named, anywhere));
     }
-    let here = Spellings::of(named.iter().flat_map(|tree| tree.children()).map(|(name, _)| name));
     let mut given = HashSet::default();
     for member in value.items() {
         let key = key_text(member);
-        let (folded, known) = (fold_case(&key), [&here, anywhere]);
+        let (folded, known) = (fold_case(&key), [&named.keys, anywhere]);
         let is_misspelt =
             known.iter().any(|it| it.folded.contains(&*folded)) && !known.iter().any(|it| it.exact.contains(&*key));
         if is_misspelt || !given.insert(folded.into_owned()) {
             return Err(malformed(format!("The key {} differs only in case from another field", quoted(&key))));
         }
         if member.is_container() {
-            let below: Vec<_> = named.iter().filter_map(|tree| tree.child(key.as_bytes())).collect();
-            check_case(member, &below, anywhere)?;
+            check_case(member, &named.below(&key), anywhere)?;
         }
     }
     Ok(())

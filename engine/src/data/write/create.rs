@@ -3,7 +3,9 @@
 use serde_json::json;
 
 use super::{
-    Approved, Body, Objections, Pinned, Write, denied_field, outline, references, value::key_text, writable::Writable,
+    Approved, Body, Objections, Pinned, Write, denied_field, outline,
+    references::{self, Written},
+    writable::Writable,
 };
 use crate::{
     base::{
@@ -48,8 +50,7 @@ impl<'a> Write<'a> {
         let views = [self.views_of(row)?];
         let writable =
             Writable { grant: writer.grant, readers: self.reader.readers, views: &views, pins: &pins, key: None };
-        let checked = row.items().try_for_each(|member| writable.check(&mut vec![key_text(member)], member, true));
-        if let Err(field) = checked {
+        if let Err(field) = writable.check_new_row(row) {
             objections.add_field(&writer.grant.label, field, notes);
             return Ok(None);
         }
@@ -68,7 +69,7 @@ impl<'a> Write<'a> {
             RowKey::of_node(key).ok_or_else(|| denied_field(&field.to_string()).because("its value cannot be a key"))
         });
         Ok(Approved {
-            references: references::collect(self.layout, &[(&[], row)])?,
+            references: references::collect(self.layout, |keys| Written::Value(row, keys))?,
             new_key: new_key.transpose()?,
             body: body.with_row(&self.without_omitted(row)),
             sends_hidden: false,

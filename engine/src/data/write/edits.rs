@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, collections::BTreeMap};
 
-use super::value::key_text;
+use super::{references::Written, value::key_text};
 use crate::{
     base::json::{Members, Node, is_same},
     data::mask::REDACTED,
@@ -11,22 +11,38 @@ use crate::{
 /// The changes to one object, by key.
 pub(super) struct Edits<'a>(BTreeMap<Cow<'a, [u8]>, Edit<'a>>);
 
-struct Edit<'a> {
-    /// The member of the body.
-    given: Node<'a>,
-    /// The changes inside it, where the body and the stored row both have an object. With `None` it replaces.
-    inside: Option<Edits<'a>>,
+pub(super) enum Edit<'a> {
+    /// The body and the stored row both have an object here.
+    Inside(Edits<'a>),
+    Whole(Change<'a>),
 }
 
 /// One field that gets a new value.
 pub(super) struct Change<'a> {
-    pub(super) path: Vec<String>,
+    /// The member of the body.
     pub(super) value: Node<'a>,
-    pub(super) stored: Option<Node<'a>>,
+    stored: Option<Node<'a>>,
     seen: Option<Node<'a>>,
 }
 
+/// What a change takes the place of.
+pub(super) enum Replaced {
+    /// The field is missing, or null.
+    Nothing,
+    /// A value of which the caller sees something.
+    Seen,
+    Unseen,
+}
+
 impl Change<'_> {
+    pub(super) fn replaced(&self) -> Replaced {
+        match self.seen {
+            _ if self.stored.is_none_or(Node::is_null) => Replaced::Nothing,
+            Some(_) => Replaced::Seen,
+            None => Replaced::Unseen,
+        }
+    }
+
     /// Whether it replaces an array or object of which the caller does not see all.
     pub(super) fn erases_hidden_part(&self) -> bool {
         self.stored.is_some_and(|stored| stored.is_container() && !self.seen.is_some_and(|seen| is_same(stored, seen)))
@@ -34,43 +50,64 @@ impl Change<'_> {
 }
 
 impl<'a> Edits<'a> {
-    /// Compares object by object, and lists each change. What is not seen always is one, so that a guess tells nothing.
-    pub(super) fn between(
-        given: Node<'a>,
-        (stored, seen): (Node<'a>, Option<Node<'a>>),
-        path: &[String],
-        changes: &mut Vec<Change<'a>>,
-    ) -> Self {
-        let (stored, seen, mut edits) = (Members::of(Some(stored)), Members::of(seen), BTreeMap::new());
-        for given in given.items() {
-            let (key, path) = (given.key(), || [path, &[key_text(given)]].concat());
+    /// Compares object by object. What is not seen always is a change, so that a guess tells nothing.
+    pub(super) fn between(given: Node<'a>, stored: Node<'a>, seen: Option<Node<'a>>) -> Self {
+        let (stored, seen) = (Members::of(Some(stored)), Members::of(seen));
+        let edit = |value: Node<'a>| {
+            let key = value.key();
             let (stored, seen) = (stored.get(&key), seen.get(&key));
-            let is_merged = given.is_object() && (seen.is_some_and(Node::is_object) || given.items().next().is_some());
-            let inside = match stored.filter(|stored| is_merged && stored.is_object()) {
-                Some(stored) => Some(Self::between(given, (stored, seen), &path(), changes)),
-                None if seen.is_some_and(|seen| is_same(given, seen)) => continue,
-                None => {
-                    changes.push(Change { path: path(), value: given, stored, seen });
-                    None
-                }
+            let is_merged = value.is_object() && (seen.is_some_and(Node::is_object) || value.items().next().is_some());
+            let edit = match stored.filter(|stored| is_merged && stored.is_object()) {
+                Some(stored) => Edit::Inside(Some(Self::between(value, stored, seen)).filter(|it| !it.0.is_empty())?),
+                None if seen.is_some_and(|seen| is_same(value, seen)) => return None,
+                None => Edit::Whole(Change { value, stored, seen }),
             };
-            edits.insert(key, Edit { given, inside });
+            Some((key, edit))
+        };
+        Self(given.items().filter_map(edit).collect())
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&[u8], &Edit<'a>)> {
+        self.0.iter().map(|(key, edit)| (&**key, edit))
+    }
+
+    /// The dotted path of each change that `is_wanted`.
+    pub(super) fn fields(&self, is_wanted: fn(&Change) -> bool) -> Box<dyn Iterator<Item = String> + '_> {
+        Box::new(self.iter().flat_map(move |(key, edit)| {
+            let (whole, inside) = match edit {
+                Edit::Whole(change) => (is_wanted(change).then(|| key_text(change.value)), None),
+                Edit::Inside(inside) => (None, Some(inside.fields(is_wanted))),
+            };
+            let inside = inside.into_iter().flatten();
+            whole.into_iter().chain(inside.map(|inner| format!("{}.{inner}", String::from_utf8_lossy(key))))
+        }))
+    }
+
+    /// What they do to the field that `keys` lead to.
+    pub(super) fn written(&self, keys: &'a [String]) -> Written<'a> {
+        let [key, rest @ ..] = keys else { return Written::Inside };
+        match self.0.get(key.as_bytes()) {
+            Some(Edit::Inside(inside)) => inside.written(rest),
+            Some(Edit::Whole(change)) => Written::Value(change.value, rest),
+            None => Written::Nothing,
         }
-        Self(edits)
     }
 
     /// Appends the edited object, with those of its members that `is_wanted`. The rest keeps its spelling.
     pub(super) fn apply(&self, stored: Node, is_wanted: &dyn Fn(&[u8]) -> bool, output: &mut Vec<u8>) {
         let known = Members::of(Some(stored));
-        let added = self.0.iter().filter(|(key, _)| known.get(key).is_none()).map(|(_, edit)| edit.given);
+        let added = self.iter().filter_map(|(key, edit)| match edit {
+            Edit::Whole(change) if known.get(key).is_none() => Some(change.value),
+            _ => None,
+        });
         output.push(b'{');
         for (index, member) in stored.items().chain(added).filter(|member| is_wanted(&member.key())).enumerate() {
             output.extend((index > 0).then_some(b','));
             output.extend_from_slice(&member.source()[member.key_span()]);
             output.push(b':');
             match self.0.get(&*member.key()) {
-                Some(Edit { inside: Some(inside), .. }) => inside.apply(member, &|_| true, output),
-                Some(Edit { given, .. }) => output.extend_from_slice(given.json()),
+                Some(Edit::Inside(inside)) => inside.apply(member, &|_| true, output),
+                Some(Edit::Whole(change)) => output.extend_from_slice(change.value.json()),
                 None => output.extend_from_slice(member.json()),
             }
         }
@@ -87,7 +124,7 @@ impl<'a> Edits<'a> {
         let seen = Members::of(seen);
         stored.items().filter(|member| is_wanted(&member.key())).any(|member| {
             match (self.0.get(&*member.key()), seen.get(&member.key())) {
-                (Some(Edit { inside: Some(inside), .. }), seen) => inside.keep_hidden_value(member, seen, &|_| true),
+                (Some(Edit::Inside(inside)), seen) => inside.keep_hidden_value(member, seen, &|_| true),
                 (Some(_), _) => false,
                 (None, seen) => !seen.is_some_and(|seen| is_same(member, seen)),
             }
@@ -100,9 +137,7 @@ impl<'a> Edits<'a> {
         after.items().find_map(|after| {
             let (before, stored) = (before.get(&after.key()), stored.get(&after.key()));
             let inner = match self.0.get(&*after.key()) {
-                Some(Edit { inside: Some(inside), .. }) if after.is_object() => {
-                    inside.first_revealed(after, before, stored)
-                }
+                Some(Edit::Inside(inside)) if after.is_object() => inside.first_revealed(after, before, stored),
                 Some(_) => None,
                 None => return (!shows_no_more(after, before, stored)).then(|| key_text(after)),
             };

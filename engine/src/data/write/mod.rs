@@ -10,6 +10,7 @@ mod writable;
 
 use serde_json::Value;
 
+use self::writable::Unwritable;
 pub(crate) use self::{body::Body, references::Reference};
 use super::{
     collection::RowKey,
@@ -60,7 +61,7 @@ struct Objections {
 }
 
 impl Objections {
-    fn add_field(&mut self, grant: &str, field: String, notes: &mut Notes) {
+    fn add_field(&mut self, grant: &str, Unwritable(field): Unwritable, notes: &mut Notes) {
         let cause = format!("cannot write {}", quoted(&field));
         self.causes.push(format!("{grant} {cause}"));
         notes.step(DataStep::Grant, grant, false, || cause);

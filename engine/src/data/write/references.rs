@@ -24,36 +24,47 @@ impl Reference {
     }
 }
 
-/// `written` has each value that the write sets, with its path.
-pub(super) fn collect(layout: &Layout, written: &[(&[String], Node)]) -> Result<Vec<Reference>, Refusal> {
+/// `written` says what the write does to the field with these keys.
+pub(super) fn collect<'a>(
+    layout: &'a Layout,
+    written: impl Fn(&'a [String]) -> Written<'a>,
+) -> Result<Vec<Reference>, Refusal> {
     let mut references = Vec::new();
     for (place, (field, _)) in layout.references.iter().enumerate() {
-        let unfit = || Reference::refusal(field, "its value is no key, and no list of at most 20");
         let mut values = Vec::new();
-        for (path, value) in written {
-            match field.keys().strip_prefix(*path) {
-                Some(rest) => values_at(*value, rest, &mut values),
-                None if path.starts_with(field.keys()) => return Err(unfit()),
-                None => {}
-            }
-        }
-        if values.len() > MAX_KEYS_PER_FIELD {
-            return Err(unfit());
-        }
-        for value in values.into_iter().filter(|value| !value.is_null()) {
-            references.push(Reference { place, key: RowKey::of_node(value).ok_or_else(unfit)? });
-        }
+        let is_fit = match written(field.keys()) {
+            Written::Nothing => continue,
+            Written::Inside => false,
+            Written::Value(value, keys) => add_values(value, keys, &mut values) && values.len() <= MAX_KEYS_PER_FIELD,
+        };
+        let keys = values.into_iter().filter(|value| !value.is_null()).map(RowKey::of_node);
+        let keys = is_fit.then(|| keys.collect::<Option<Vec<_>>>()).flatten().ok_or_else(|| {
+            Reference::refusal(field, &format!("its value is no key, and no list of at most {MAX_KEYS_PER_FIELD}"))
+        })?;
+        references.extend(keys.into_iter().map(|key| Reference { place, key }));
     }
     references.sort_unstable();
     references.dedup();
     Ok(references)
 }
 
-fn values_at<'a>(value: Node<'a>, keys: &[String], found: &mut Vec<Node<'a>>) {
+/// What a write does to one field.
+pub(super) enum Written<'a> {
+    Nothing,
+    /// It sets this value, from which these keys lead to the field.
+    Value(Node<'a>, &'a [String]),
+    /// It changes the object that is there.
+    Inside,
+}
+
+/// False if a scalar stands in the way. An API may take `"owner": 7` for `"owner": {"id": 7}`.
+fn add_values<'a>(value: Node<'a>, keys: &[String], found: &mut Vec<Node<'a>>) -> bool {
     match keys {
         [] if value.is_array() => found.extend(value.items()),
         [] => found.push(value),
-        _ if value.is_array() => value.items().for_each(|element| values_at(element, keys, found)),
-        [key, rest @ ..] => value.at(&[key]).into_iter().for_each(|member| values_at(member, rest, found)),
+        _ if value.is_array() => return value.items().all(|element| add_values(element, keys, found)),
+        _ if !value.is_object() => return value.is_null(),
+        [key, rest @ ..] => return value.at(&[key]).into_iter().all(|member| add_values(member, rest, found)),
     }
+    true
 }

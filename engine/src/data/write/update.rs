@@ -6,7 +6,7 @@ use http::Method;
 
 use super::{
     Approved, Body, Objections, Write, denied_field,
-    edits::{Change, Edits},
+    edits::{Edits, Replaced},
     out_of_budget, outline, references,
     value::repeats_key,
     writable::Writable,
@@ -23,6 +23,9 @@ use crate::{
         rows::RowFilter,
     },
 };
+
+/// `explain` names no more changes than this.
+const MAX_TRACED_CHANGES: usize = 200;
 
 impl Write<'_> {
     /// `stored` is the row as the API gave it, and `seen` what the caller sees of that.
@@ -42,20 +45,21 @@ impl Write<'_> {
         let compared = [given.top(), stored, seen].map(|row| self.without_omitted(row));
         let compared = [outline(&compared[0])?, outline(&compared[1])?, outline(&compared[2])?];
         let [given, sendable, sendable_seen] = compared.each_ref().map(|row| row.top());
-        let mut changes = Vec::new();
-        let edits = Edits::between(given, (sendable, Some(sendable_seen)), &[], &mut changes);
-        for change in &changes {
-            notes.step(DataStep::Change, change.path.join("."), true, || "differs from what the caller sees".into());
+        let edits = Edits::between(given, sendable, Some(sendable_seen));
+        let apparent = Edits::between(given, sendable_seen, Some(sendable_seen));
+        if notes.trace.is_some() {
+            for field in edits.fields(|_| true).take(MAX_TRACED_CHANGES) {
+                notes.step(DataStep::Change, field, true, || "differs from what the caller sees".into());
+            }
         }
         let mut resulting = Vec::new();
         edits.apply(stored, &|_| true, &mut resulting);
         let resulting = outline(&resulting)?;
 
-        let grant = self.find_update_grant(&changes, stored, resulting.top(), notes)?;
-        self.check_nothing_is_erased(&changes, stored, resulting.top())?;
+        let grant = self.find_update_grant(&edits, &apparent, stored, resulting.top(), notes)?;
+        self.check_nothing_is_erased(&edits, stored, resulting.top())?;
         self.check_nothing_is_revealed(&edits, stored, seen, resulting.top())?;
-        let written: Vec<_> = changes.iter().map(|change| (&change.path[..], change.value)).collect();
-        let references = references::collect(self.layout, &written)?;
+        let references = references::collect(self.layout, |keys| edits.written(keys))?;
         notes.serve(grant);
 
         let named = Members::of(Some(given));
@@ -67,9 +71,13 @@ impl Write<'_> {
     }
 
     /// One grant must hold on the stored row, make every change writable, and accept the resulting row.
+    ///
+    /// The `apparent` edits are those to the row as the caller sees it. They are judged first, so that the field which
+    /// a refusal names does not tell whether a hidden one is null, or which keys it has.
     fn find_update_grant(
         &self,
-        changes: &[Change],
+        edits: &Edits,
+        apparent: &Edits,
         stored: Node,
         resulting: Node,
         notes: &mut Notes,
@@ -82,11 +90,8 @@ impl Write<'_> {
             }
             let (readers, key) = (self.reader.readers, self.layout.key.as_ref());
             let writable = Writable { grant: writer.grant, readers, views: &views, pins: &[], key };
-            let check = |change: &Change| {
-                let is_only_the_way = change.value.is_object() && change.stored.is_none_or(Node::is_null);
-                writable.check(&mut change.path.clone(), change.value, is_only_the_way)
-            };
-            if let Err(field) = changes.iter().try_for_each(check) {
+            let checked = writable.check_edits(apparent, |_| Replaced::Nothing);
+            if let Err(field) = checked.and_then(|()| writable.check_edits(edits, |change| change.replaced())) {
                 objections.add_field(&writer.grant.label, field, notes);
                 continue;
             }
@@ -103,8 +108,8 @@ impl Write<'_> {
         Err(objections.into_refusal())
     }
 
-    fn check_nothing_is_erased(&self, changes: &[Change], stored: Node, resulting: Node) -> Result<(), Refusal> {
-        if let Some(field) = changes.iter().find(|change| change.erases_hidden_part()).map(|it| it.path.join(".")) {
+    fn check_nothing_is_erased(&self, edits: &Edits, stored: Node, resulting: Node) -> Result<(), Refusal> {
+        if let Some(field) = edits.fields(|change| change.erases_hidden_part()).next() {
             let cause = format!("{} would be replaced, and a part of it is kept from the caller", quoted(&field));
             return Err(denied_field(&field).because(cause));
         }

@@ -1,13 +1,18 @@
 //! Which fields one grant lets a caller set.
 
-use super::{Pinned, value::key_text};
+use smallvec::SmallVec;
+
+use super::{
+    Pinned,
+    edits::{Change, Edit, Edits, Replaced},
+};
 use crate::{
     base::json::{Node, Outline, is_same},
     data::{
         field::Field,
         grants::Grants,
         policy::Grant,
-        view::{Sight, View},
+        view::{Cursor, View},
     },
 };
 
@@ -22,47 +27,105 @@ pub(super) struct Writable<'a> {
     pub(super) key: Option<&'a Field>,
 }
 
-impl Writable<'_> {
-    /// Fails with the first field of `value`, at `path`, that is not writable.
-    ///
-    /// `is_only_the_way` says that an array or object here replaces nothing. It then needs no grant of its own, if it
-    /// holds something and all of that is writable.
-    pub(super) fn check(&self, path: &mut Vec<String>, value: Node, is_only_the_way: bool) -> Result<(), String> {
-        let is_way = is_only_the_way && value.items().next().is_some();
-        if self.is_never_writable(path, value) || !(is_way || self.allows(path, value) || self.is_pinned(path, value)) {
-            return Err(path.join("."));
-        }
-        value.items().try_for_each(|item| {
-            if value.is_array() {
-                return self.check(path, item, true);
-            }
-            path.push(key_text(item));
-            self.check(path, item, true)?;
-            path.pop();
-            Ok(())
+/// The first field that is not writable.
+pub(super) struct Unwritable(pub(super) String);
+
+/// What the keys that lead to a value say of it. It is handed down, so that each key is read once.
+struct Place<'a> {
+    is_never_writable: bool,
+    /// The views that have not ruled it out, in groups. One of each group must show it.
+    groups: SmallVec<[SmallVec<[Cursor<'a>; 2]>; 3]>,
+}
+
+impl<'a> Writable<'a> {
+    pub(super) fn check_new_row(&self, row: Node) -> Result<(), Unwritable> {
+        self.check_inside(&mut Vec::new(), &self.top(), row)
+    }
+
+    /// `replaced` says what each change is taken to replace.
+    pub(super) fn check_edits(&self, edits: &Edits, replaced: fn(&Change) -> Replaced) -> Result<(), Unwritable> {
+        self.check_edits_at(&mut Vec::new(), &self.top(), edits, replaced)
+    }
+
+    fn check_edits_at(
+        &self,
+        path: &mut Vec<String>,
+        holder: &Place<'a>,
+        edits: &Edits,
+        replaced: fn(&Change) -> Replaced,
+    ) -> Result<(), Unwritable> {
+        edits.iter().try_for_each(|(key, edit)| {
+            self.in_member(path, holder, key, |path, place| match edit {
+                Edit::Inside(inside) => self.check_edits_at(path, place, inside, replaced),
+                Edit::Whole(change) => match replaced(change) {
+                    Replaced::Nothing if change.value.is_object() => self.check_new(path, place, change.value),
+                    Replaced::Unseen if !self.names(path) => Err(Unwritable(path.join("."))),
+                    _ => self.check(path, place, change.value),
+                },
+            })
         })
     }
 
-    /// Document stores read a dot as a path and `$` as an operator. A nested object is a row of another DataPolicy.
-    fn is_never_writable(&self, path: &[String], value: Node) -> bool {
-        let governed = if value.is_object() { path } else { &path[..path.len().saturating_sub(1)] };
-        path.iter().any(|key| key.contains('.') || key.starts_with('$'))
-            || self.readers.policy.is_in_nested(governed)
-            || self.key.is_some_and(|key| path.starts_with(key.keys()))
+    /// An array or object that replaces nothing needs no grant of its own, if all that it holds is writable.
+    fn check_new(&self, path: &mut Vec<String>, place: &Place<'a>, value: Node) -> Result<(), Unwritable> {
+        match value.items().next() {
+            Some(_) => self.check_inside(path, place, value),
+            None => self.check(path, place, value),
+        }
     }
 
-    fn allows(&self, path: &[String], value: Node) -> bool {
-        let shows = |view: &View| match view.sight(path) {
-            Sight::Clear => true,
-            Sight::Passage => value.is_container(),
-            Sight::Hidden | Sight::Masked(_) => false,
-        };
-        let is_clear = || {
-            self.views.iter().all(|views| views.is_empty() || views.iter().any(|view| shows(view)))
-                && self.readers.redacted.as_deref().is_none_or(shows)
-        };
-        let written = || self.grant.write.iter().map(Field::keys);
-        written().any(|keys| keys == path) || (written().any(|keys| path.starts_with(keys)) && is_clear())
+    fn check(&self, path: &mut Vec<String>, place: &Place<'a>, value: Node) -> Result<(), Unwritable> {
+        if !self.allows(path, place, value) && !self.is_pinned(path, value) {
+            return Err(Unwritable(path.join(".")));
+        }
+        self.check_inside(path, place, value)
+    }
+
+    fn check_inside(&self, path: &mut Vec<String>, place: &Place<'a>, value: Node) -> Result<(), Unwritable> {
+        value.items().try_for_each(|item| match value.is_array() {
+            true => self.check_new(path, place, item),
+            false => self.in_member(path, place, &item.key(), |path, place| self.check_new(path, place, item)),
+        })
+    }
+
+    fn top(&self) -> Place<'a> {
+        let readers = self.views.iter().filter(|views| !views.is_empty());
+        let readers = readers.map(|views| views.iter().map(|view| view.top()).collect());
+        let redacted = self.readers.redacted.as_deref().map(|view| SmallVec::from_elem(view.top(), 1));
+        Place { is_never_writable: false, groups: readers.chain(redacted).collect() }
+    }
+
+    /// Runs `check` on the place of a member, with its key added to `path`.
+    fn in_member(
+        &self,
+        path: &mut Vec<String>,
+        holder: &Place<'a>,
+        key: &[u8],
+        check: impl FnOnce(&mut Vec<String>, &Place<'a>) -> Result<(), Unwritable>,
+    ) -> Result<(), Unwritable> {
+        // Document stores read a dot as a path and `$` as an operator.
+        let is_operator = key.contains(&b'.') || key.starts_with(b"$");
+        let is_in_other_row = self.readers.policy.is_in_nested(path);
+        path.push(String::from_utf8_lossy(key).into_owned());
+        let is_key = self.key.is_some_and(|key| key.keys() == path.as_slice());
+        let is_never_writable = holder.is_never_writable || is_operator || is_in_other_row || is_key;
+        let groups = holder.groups.iter().map(|group| group.iter().filter_map(|it| it.member(key).ok()).collect());
+        check(path, &Place { is_never_writable, groups: groups.collect() })?;
+        path.pop();
+        Ok(())
+    }
+
+    fn allows(&self, path: &[String], place: &Place, value: Node) -> bool {
+        if place.is_never_writable || (value.is_object() && self.readers.policy.is_in_nested(path)) {
+            return false;
+        }
+        // A view that is only on its way to the fields that it shows keeps the arrays and objects there.
+        let is_shown = || place.groups.iter().all(|group| group.iter().any(|it| it.is_clear || value.is_container()));
+        self.names(path) || (self.grant.write.iter().any(|field| path.starts_with(field.keys())) && is_shown())
+    }
+
+    fn names(&self, path: &[String]) -> bool {
+        self.grant.write.iter().any(|field| field.keys() == path)
     }
 
     /// To CEL, `9007199254740993.0` equals its neighbour, so the value must be the pin's to the last digit.

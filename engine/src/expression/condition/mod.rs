@@ -18,6 +18,7 @@ use super::{
     input::{Input, Path, Probe, Root},
     lower::lower,
     parse,
+    tree::keys_of_elements,
 };
 use crate::base::{
     finding::Findings,
@@ -44,6 +45,8 @@ pub(crate) struct Term {
     pub(crate) negated_paths: Vec<Vec<String>>,
     /// Every path of the row that it names.
     pub(crate) paths: Vec<Vec<String>>,
+    /// The keys that its macros read of elements, to which no path leads.
+    pub(crate) element_keys: Vec<String>,
     direct: Option<Direct>,
 }
 
@@ -243,7 +246,8 @@ impl Splitter<'_> {
         };
         let text = balanced(self.places.source.get(bytes).unwrap_or(&self.places.source)).into();
         let (paths, negated_paths) = (expression.row_paths().collect(), self.negated_paths(tree));
-        self.terms.push(Term { text, paths, negated_paths, expression, pin, direct });
+        let element_keys = keys_of_elements(tree);
+        self.terms.push(Term { text, paths, element_keys, negated_paths, expression, pin, direct });
         Some(())
     }
 

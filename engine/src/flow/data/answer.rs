@@ -45,7 +45,12 @@ pub(in crate::flow) fn deliver(
     let Some(reading) = &verdict.reading else { return Delivery::refusal(verdict, withheld_by_policy()) };
     let is_audit = verdict.mode() == Mode::Audit;
     let mut notes = Notes::new(trace.is_some() || is_audit);
+    // A body that found no room is lost, so not even `Audit` mode can pass it on.
+    let passes = is_audit && body != Err(Unreadable::Overloaded);
     let read = read(verdict, reading, &head, body, &mut notes);
+    if reading.subject.is_list() && notes.served.is_empty() && matches!(read, Read::Shown(_)) {
+        reading.readers.note_as_served(&mut notes);
+    }
     if let Some((trace, more)) = trace.zip(notes.trace.as_ref()) {
         trace.steps.extend(more.steps.iter().cloned());
         trace.removals.extend(more.removals.iter().cloned());
@@ -55,10 +60,10 @@ pub(in crate::flow) fn deliver(
         _ => None,
     };
     let mut delivery = match read {
-        Read::Withheld(refusal) | Read::NotFound(refusal) if is_audit => {
+        Read::Withheld(refusal) | Read::NotFound(refusal) if passes => {
             Delivery::of(verdict, head, None, Report { audited: Some(Box::new(refusal)), ..Report::default() })
         }
-        _ if is_audit => Delivery::of(verdict, head, None, Report::default()),
+        _ if passes => Delivery::of(verdict, head, None, Report::default()),
         read => respond(verdict, verdict, reading, head, read),
     };
     (delivery.report.rows, delivery.report.notes) = (rows, notes.unless_empty());

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{HeaderValue, Method, Response, StatusCode, Uri};
+use sluicegate_crds::Mode;
 
 use super::{Governed, Stop, answer};
 use crate::{
@@ -60,15 +61,15 @@ async fn find(
         return Err(answer::not_found("another EndpointRule has the path of this row").into());
     };
     // The collection's own `Audit` mode must not open an endpoint that is enforced.
-    if let Some(refusal) = verdict.refusal().or(verdict.audited()) {
+    if let Some(refusal) = verdict.refusal().or(verdict.audited().filter(|_| verdict.mode() == Mode::Audit)) {
         return Err(refusal.clone().into());
     }
     if verdict.mutation.as_ref().is_some_and(|mutation| mutation.body.is_some()) {
         return Err(denied().because("a rule replaces the row for this caller").into());
     }
     let reading = Arc::new(governed.reading_of_row(governed.readers(notes)?));
-    // In its own collection, the request has passed this already.
-    if outer.endpoint_index() != Some(collection) {
+    // For its own row, the request has passed this already.
+    if outer.endpoint_index() != Some(collection) || !outer.call.path_parameters().eq(verdict.call.path_parameters()) {
         require_row(driver, &verdict, notes).await?;
     }
     let (mut head, body) = send(driver, governed, path, query).await?.into_parts();
@@ -140,13 +141,13 @@ fn require_row_of(
         let (Some(spec), Some(paths)) = (spec, &target.collection) else { return Err(denied().into()) };
         let source = |variable: &str| spec.params.get(variable).cloned().unwrap_or(variable.to_owned());
         let key_of = |variable: &str| match call.tool() {
-            Some(tool) => tool.arguments.get(&source(variable)).and_then(RowKey::of_argument),
+            Some(tool) => RowKey::of_argument(&tool.arguments, &source(variable)),
             None => RowKey::of_variable(call, &source(variable)),
         };
         let path = paths.path_to(key_of).map_err(|variable| {
             let name = source(variable);
             Refusal::new(Code::DataDenied, format!("`{name}` must be the key of a row"))
-                .because(format!("`{name}` is missing, or is no integer or string that can be a segment of a path"))
+                .because(format!("`{name}` is missing, is given in two spellings, or cannot be a segment of a path"))
         })?;
         let found = look_up(driver, verdict, collection, (&path, ""), notes).await?;
         let (action, reader) = (spec.action.as_deref().unwrap_or(READ), &found.verdict.call);

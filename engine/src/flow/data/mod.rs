@@ -24,7 +24,7 @@ use super::{
 use crate::{
     base::refusal::{Code, Refusal},
     data::{self, DataPolicy, Grants, Layout, Links, Notes, Operation, READ, Reading, Subject},
-    request::{path, upstream::UpstreamRequest},
+    request::upstream::UpstreamRequest,
 };
 
 /// Why a request goes no further.
@@ -147,8 +147,7 @@ impl Governed<'_> {
     }
 
     fn reading_of_row(self, readers: Grants) -> Reading {
-        let last_segment = || path::segments(self.verdict.call.path()).last().unwrap_or_default().to_owned();
-        let key = self.layout.key.as_ref().map(|_| last_segment());
+        let key = self.layout.key.as_ref().map(|_| data::last_segment(&self.verdict.call));
         Reading { layout: self.layout.clone(), readers, subject: Subject::Row { key } }
     }
 

@@ -18,6 +18,18 @@ use crate::{
     request::upstream::UpstreamRequest,
 };
 
+/// A body may be as large as the stored row, so that keeps its share of the driver's memory until the body is sent.
+struct SentBody {
+    bytes: Vec<u8>,
+    _stored: Bytes,
+}
+
+impl AsRef<[u8]> for SentBody {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
 pub(super) async fn plan(
     driver: &mut impl Driver,
     governed: Governed<'_>,
@@ -65,8 +77,12 @@ pub(super) async fn plan(
         let path = row_path(governed, verdict.endpoint_index(), key).ok_or_else(denied)?;
         lookup::require_free_key(driver, governed, (&path, &query), notes).await?;
     }
-    let mut request = governed.request(call.method().clone(), path, &query, Bytes::from(approved.body))?;
-    request.headers_mut(call).extend(found.and_then(|found| found.version).map(|tag| (header::IF_MATCH, tag)));
+    let (stored, version) = found.map(|found| (found.stored, found.version)).unwrap_or_default();
+    let body = Bytes::from_owner(SentBody { bytes: approved.body, _stored: stored });
+    let mut request = governed.request(call.method().clone(), path, &query, body)?;
+    request.headers_mut(call).extend(version.map(|tag| (header::IF_MATCH, tag)));
+    // The rules of the write may redact more than those of its lookup.
+    let readers = governed.redacting(readers);
     let subject = Subject::Written { sends_hidden: approved.sends_hidden };
     Ok((request, Reading { layout: layout.clone(), readers, subject }))
 }

@@ -4,13 +4,14 @@ CARGO_TARGET_DIR ?= target
 TARGET := $(abspath $(CARGO_TARGET_DIR))
 DEBUG := $(TARGET)/debug/sluicegate
 RELEASE := $(TARGET)/release/sluicegate
+RELEASED ?= $(TARGET)/0.1.0/debug/sluicegate
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 DIST = sluicegate-$(VERSION)-$(shell rustc --print host-tuple)
 SCRIPTS = $(shell git grep -lE '^(\#!.*\b(ba)?sh$$|\# shellcheck shell)' -- ':!*.md' ':!*.py' ':!*.rs' ':!*.yaml')
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH):/usr/sbin
 
-.PHONY: help demo test e2e packaging lint bench fuzz soak dist generate release
+.PHONY: help demo test e2e packaging upgrade lint bench fuzz soak dist generate release
 
 help: ## This list
 	@sed -n 's/^\([a-z0-9]*\):.*## /\1\t/p' Makefile | expand -t 12
@@ -22,7 +23,7 @@ test: ## Unit tests, then the built binary against real servers and a real API s
 	e2e/install python peers apiserver
 	cargo test --locked --workspace
 	cargo build --locked --workspace --bins --examples
-	SLUICEGATE_BIN=$(DEBUG) .venv/bin/pytest e2e --ignore e2e/pods --ignore e2e/packaging --ignore e2e/soak $(ARGS)
+	SLUICEGATE_BIN=$(DEBUG) .venv/bin/pytest e2e --ignore e2e/pods --ignore e2e/packaging --ignore e2e/soak --ignore e2e/upgrade $(ARGS)
 
 e2e: ## The image and the charts, on a cluster with real pods
 	e2e/install python node
@@ -34,6 +35,16 @@ e2e: ## The image and the charts, on a cluster with real pods
 packaging: ## Each way to install the binary, from the last commit
 	e2e/install python
 	.venv/bin/pytest e2e/packaging $(ARGS)
+
+upgrade: $(RELEASED) ## The gateway of 0.1.0, on today's bundles
+	e2e/install python
+	cargo build --locked --workspace --bins
+	SLUICEGATE_BIN=$(DEBUG) SLUICEGATE_RELEASED_BIN=$(RELEASED) .venv/bin/pytest e2e/upgrade $(ARGS)
+
+$(TARGET)/0.1.0/debug/sluicegate:
+	mkdir -p $(TARGET)/0.1.0/source
+	git archive 5e2e215 | tar -xC $(TARGET)/0.1.0/source
+	cargo build --locked --bin sluicegate --manifest-path $(TARGET)/0.1.0/source/Cargo.toml --target-dir $(TARGET)/0.1.0
 
 lint: ## rustfmt, Clippy, ShellCheck, Ruff and mypy
 	e2e/install python lint

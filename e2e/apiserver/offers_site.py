@@ -112,8 +112,15 @@ class Site(Namespace):
     def await_answer(self, status: int, role: str = "offer-viewer", path: str = "/offers") -> None:
         wait_for(lambda: self.ask(role, path).start == status, f"{role} gets {status} from {path}")
 
-    def bundle(self) -> Object:
-        return dict(json.loads(self.get(*BUNDLE)["data"]["bundle.json"]))
+    def restore(self, stored: list[Object]) -> None:
+        """Creates resources with the statuses that they had elsewhere."""
+        for it in stored:
+            name = it["metadata"]["name"]
+            self.create(it | {"metadata": {"name": name}})
+            self.patch(it["kind"], f"{name}/status", {"status": it["status"]})
+
+    def bundle(self, policy: str = POLICY[1]) -> Object:
+        return dict(json.loads(self.get("ConfigMap", f"sluicegate-{policy}")["data"]["bundle.json"]))
 
     def versions(self) -> dict[tuple[str, str], str]:
         """The resourceVersion of all that the operator writes."""

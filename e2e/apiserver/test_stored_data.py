@@ -60,10 +60,7 @@ def test_check_reads_the_resources_and_faults_only_the_broken_ones(binary):
 
 def test_the_operator_takes_over_from_the_resources_and_their_statuses(site, answers):
     stored = yaml.safe_load((V1 / "resources.yaml").read_text())["items"]
-    for it in stored:
-        name = it["metadata"]["name"]
-        site.create(it | {"metadata": {"name": name}})
-        site.patch(it["kind"], f"{name}/status", {"status": it["status"]})
+    site.restore(stored)
     site.start_operator()
 
     # That the policy is published shows that its tests still pass, and with them its filters.

@@ -126,6 +126,15 @@ def test_a_policy_name_that_fits_no_label_gets_the_warning_of_check(site, webhoo
     site.expect("AccessControlPolicy", "p" * 63, Ready="True")
 
 
+def test_a_test_that_no_gateway_could_repeat_is_only_warned_of(site, webhook):
+    warning = "gives claims, which this policy would never have"
+    test = {"name": "ada is refused", "request": {"path": "/", "claims": {"sub": "ada"}}, "expect": {"allowed": False}}
+    applied = apply(site, resource("AccessControlPolicy", "anonymous", {"tests": [test]}))
+    assert applied.returncode == 0 and warning in applied.stderr
+    site.expect("AccessControlPolicy", "anonymous", Accepted="True", Published="True")
+    assert warning in site.operator.stderr()
+
+
 def test_an_invalid_resource_that_is_stored_can_be_labelled_and_deleted(site, webhook):
     site.expect("RuleBody", "stored-before", Accepted="False")
     site.patch("RuleBody", "stored-before", {"metadata": {"labels": {"mend": "later"}}})

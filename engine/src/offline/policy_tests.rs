@@ -21,17 +21,6 @@ pub(super) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest], build: &mut Buil
     let mut findings = Findings::new(Kind::AccessControlPolicy, runtime.bundle.policy());
     for (index, test) in tests.iter().enumerate() {
         let (field, name) = (format!("spec.tests[{index}]"), &test.name);
-        let mut impossible = |part: &str, what: &str, help: &str| {
-            let message = format!("the test `{name}` {what}");
-            findings.report(Reason::Tolerated, format!("{field}.request{part}"), message).help(help);
-        };
-        if test.request.claims.is_some() && runtime.settings.authentication.is_none() {
-            impossible(
-                ".claims",
-                "gives claims, which this policy would never have: it has no `authentication`",
-                "to a gateway every caller is anonymous; add `authentication`, or take the claims out",
-            );
-        }
         let simulation = runtime.simulate(test);
         let differences = simulation.differences(&test.expect);
         if differences.is_empty() {
@@ -40,9 +29,10 @@ pub(super) fn run(runtime: &Arc<Runtime>, tests: &[PolicyTest], build: &mut Buil
         let summary = Vec::from_iter(differences.iter().map(Difference::summary)).join("; ");
         // Such a test must not stop a policy that is being served.
         if runtime.simulate_as_written(test).differences(&test.expect).is_empty() {
-            impossible(
-                "",
-                &format!("passes only with headers that rules would never see: in a gateway, {summary}"),
+            let message = format!(
+                "the test `{name}` passes only with headers that rules would never see: in a gateway, {summary}"
+            );
+            findings.report(Reason::Tolerated, format!("{field}.request"), message).help(
                 "a gateway drops hop-by-hop headers, and sets `X-Forwarded-*` itself unless the caller is one of \
                  `trustedProxies`; a test's caller is 127.0.0.1",
             );

@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::Value;
 use sluicegate_crds::Kind;
-use sluicegate_engine::{Build, Bundle, Compiler, ResourceId, Resources};
+use sluicegate_engine::{Build, Bundle, Compiler, Reason, ResourceId, Resources};
 use tokio::{task::block_in_place, time::Instant};
 
 use super::Worker;
@@ -88,6 +88,9 @@ impl Worker {
                 let started = Instant::now();
                 match build(&self.context.compiler, resources, name) {
                     Some(build) => {
+                        for finding in build.findings.iter().filter(|finding| finding.reason == Reason::Tolerated) {
+                            tracing::warn!(namespace = self.inbox.namespace, "{}: {finding}", finding.resource);
+                        }
                         let unrecorded = self.store.unrecorded_generations(name, &build.members);
                         self.retired.extend(policy.take_build(build, unrecorded));
                     }

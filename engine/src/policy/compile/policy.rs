@@ -11,7 +11,11 @@ use super::{
     lists::{distinct, each},
 };
 use crate::{
-    base::{finding::Findings, refusal::DEFAULT_PROBLEM_TYPE_PREFIX, values},
+    base::{
+        finding::{Findings, Reason},
+        refusal::DEFAULT_PROBLEM_TYPE_PREFIX,
+        values,
+    },
     policy::runtime::settings::{DEFAULT_MCP_REFUSAL_CODE, ForbiddenPage, McpSettings, Settings, UpstreamTarget},
     request::path,
 };
@@ -57,7 +61,9 @@ pub(super) fn compile(spec: &AccessControlPolicySpec, findings: &mut Findings) -
         authentication::check(methods, !spec.trusted_proxies.is_empty(), findings);
     }
     authentication::check_claim_mappings(&settings.claim_mappings, findings);
-    each("spec.tests", &spec.tests, findings, check_test);
+    each("spec.tests", &spec.tests, findings, |test, field, findings| {
+        check_test(test, spec.authentication.is_some(), field, findings)
+    });
     (!findings.has_errors()).then_some(settings)
 }
 
@@ -137,7 +143,15 @@ fn mcp(spec: &Mcp, findings: &mut Findings) -> Option<McpSettings> {
     })
 }
 
-fn check_test(test: &PolicyTest, field: &str, findings: &mut Findings) -> Option<()> {
+fn check_test(test: &PolicyTest, authenticates: bool, field: &str, findings: &mut Findings) -> Option<()> {
+    if test.request.claims.is_some() && !authenticates {
+        let name = &test.name;
+        let message =
+            format!("the test `{name}` gives claims, which this policy would never have: it has no `authentication`");
+        findings
+            .report(Reason::Tolerated, format!("{field}.request.claims"), message)
+            .help("to a gateway every caller is anonymous; add `authentication`, or take the claims out");
+    }
     if test.expect == Default::default() {
         findings.warning(format!("{field}.expect"), "the test expects nothing, so it cannot fail");
     }

@@ -54,6 +54,7 @@ def test_the_sample(workshop):
         ("allow roles a\ndeny scopes trial", "GET /", {"role": "a"}, {"role": "a", "scope": ["trial"], "scopes": "x"}),
         ("allow roles a\ndeny org x", "GET /", {"role": "a", "org": ["w x"]}, {"role": "a", "org": "w x"}),
         ("allow roles a\ndeny email e@x", "GET /", {"role": "a", "mail": "f@x"}, {"role": "a", "mail": "e@x"}),
+        ("allow name Ada", "GET /", {"name": ["Ada", "a@b"], "email": "a@b"}, {"name": "Ada a@b"}),
         ("allow roles a", "GET /", {"roles": "b a"}, {"roles": "b,a"}),
         (rule("no match scopes a", "allow"), "GET /", {"scope": "b c"}, {"scope": "b a"}),
         (rule("match any roles a b", "allow"), "GET /", {"role": "b"}, {"role": "c"}),

@@ -40,13 +40,22 @@ pub(super) fn derive(claims: &mut Claims, dialect: ClaimDialect) {
             fall_back(claims, "email", &["mail"]);
             gather_words(claims, "scopes", &["scopes", "scope"]);
             gather_words(claims, "org", &["org"]);
-            if let Some(Value::Array(words)) = claims.get("name") {
-                let name = Vec::from_iter(words.iter().filter_map(Value::as_str)).join(" ");
+            if let Some(name) = caddy_name(claims) {
                 claims.insert("name", name.into());
             }
         }
         ClaimDialect::Barbacane => {}
     }
+}
+
+/// caddy-security joins a name that is a list, and takes the email address out of it.
+fn caddy_name(claims: &Claims) -> Option<String> {
+    let name = match claims.get("name")? {
+        Value::Array(words) => Vec::from_iter(words.iter().filter_map(Value::as_str)).join(" "),
+        other => other.as_str()?.to_owned(),
+    };
+    let email = claims.get("email").and_then(Value::as_str).filter(|email| !email.is_empty() && name.contains(email));
+    Some(email.map(|email| name.replace(email, "").trim().to_owned()).unwrap_or(name))
 }
 
 /// Gives a claim that is missing the value of the first of `sources` that is there.

@@ -180,7 +180,7 @@ impl<'s> Search<'s> {
         let name = qualified.as_deref().unwrap_or(&call.func_name);
         let operands = Vec::from_iter(target.into_iter().chain(&call.args).map(|operand| self.infer(operand)));
         let kinds = Vec::from_iter(operands.iter().map(|operand| operand.kinds));
-        let Some(gives) = signatures::result(name, &kinds) else { return Types::of(ANY) };
+        let Some(gives) = signatures::result(name, target.is_some(), &kinds) else { return Types::of(ANY) };
         if gives == 0 {
             let operands = Vec::from_iter(kinds.into_iter().map(describe)).join(" and ");
             self.note(tree, format!("`{}` does not apply to {operands}", written(name)));
@@ -188,6 +188,10 @@ impl<'s> Search<'s> {
         }
         if let Some(cause) = self.evaluate.zip(with_sample_operand(call)).and_then(|(evaluate, it)| evaluate(&it)) {
             self.note(tree, cause);
+        }
+        // No map that came from JSON has a number for a key either.
+        if name == op::INDEX && is_negative(&call.args[1]) && (kinds[0] == LIST || operands[0].deeper == JSON) {
+            self.note(tree, "an index counts from 0, and never from the end".into());
         }
         match name {
             op::INDEX => operands[0].member(),
@@ -246,17 +250,25 @@ impl<'s> Search<'s> {
     }
 }
 
-/// Some literals fail a call whatever its first operand is: an unknown time zone, and a zero to divide by.
+/// Some literals fail a call whatever its first operand is: a zero to divide by, a place before the start of a text, and
+/// an unknown time zone.
 fn with_sample_operand(call: &CallExpr) -> Option<IdedExpr> {
     let literal = call.args.last().filter(|last| matches!(last.expr, Expr::Literal(_)))?.clone();
     let (target, args) = match &*call.func_name {
         op::DIVIDE | op::MODULO => (None, vec![literal.clone(), literal]),
+        "substring" | "charAt" if is_negative(&literal) => {
+            (Some(tree::node(Expr::Literal(LiteralValue::String(String::new().into()))).into()), vec![literal])
+        }
         getter if getter.starts_with("get") => {
             (Some(tree::call("timestamp", vec![tree::int(0)]).into()), vec![literal])
         }
         _ => return None,
     };
     Some(tree::node(Expr::Call(CallExpr { func_name: call.func_name.clone(), target, args })))
+}
+
+fn is_negative(tree: &IdedExpr) -> bool {
+    matches!(&tree.expr, Expr::Literal(LiteralValue::Int(number)) if *number.inner() < 0)
 }
 
 /// An operator or a function as its author wrote it.

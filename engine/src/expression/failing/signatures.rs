@@ -107,7 +107,7 @@ static SIGNATURES: &[Signature] = &[
     ("math.bitShiftLeft math.bitShiftRight", &[INT | UINT, INT], INT | UINT),
 
     ("isIP isCIDR isURL ip.isCanonical", &[STRING], BOOL),
-    ("ip", &[STRING | CIDR], IP), ("cidr", &[STRING], CIDR), ("url", &[STRING], URL),
+    ("ip", &[STRING], IP), (".ip", &[CIDR], IP), ("cidr", &[STRING], CIDR), ("url", &[STRING], URL),
     ("family", &[IP], INT),
     ("isUnspecified isLoopback isLinkLocalMulticast isLinkLocalUnicast isGlobalUnicast", &[IP], BOOL),
     ("containsIP", &[CIDR, IP | STRING], BOOL), ("containsCIDR", &[CIDR, CIDR | STRING], BOOL),
@@ -116,7 +116,9 @@ static SIGNATURES: &[Signature] = &[
 ];
 
 /// The types that `function` may give, which are none if it fits none of these operands. `None` for an inner function.
-pub(super) fn result(function: &str, operands: &[Kinds]) -> Option<Kinds> {
+pub(super) fn result(function: &str, is_method: bool, operands: &[Kinds]) -> Option<Kinds> {
+    // Only this name is a function and a method that take different types.
+    let function = if is_method && function == "ip" { ".ip" } else { function };
     let named = SIGNATURES.iter().filter(|(names, ..)| names.split(' ').any(|name| name == function));
     let fits = |takes: &[Kinds]| takes.len() == operands.len() && takes.iter().zip(operands).all(|(a, b)| a & b != 0);
     named.map(|(_, takes, gives)| if fits(takes) { *gives } else { 0 }).reduce(|all, gives| all | gives)

@@ -53,6 +53,10 @@ fn a_part_that_always_fails_is_named() {
         ("request.client_ip.isLoopback()", "does not apply to string"),
         ("request.claims.tier.orValue('') == ''", "`orValue` does not apply to a JSON value and string"),
         ("headers['x-tag']", "it gives string, not a boolean"),
+        ("request.client_ip.ip() == null", "does not apply to string"),
+        ("identity.roles[-1] == 'viewer'", "an index counts from 0"),
+        ("requestBody.items[-1].a == 2", "an index counts from 0"),
+        ("principal.substring(-1) == 'a'", "`substring`"),
         ("requestBody.n / 0 == 1", "division by zero"),
         ("now.getHours('Mars/Olympus') == 1", "`timezone`"),
         ("principal == 'ada' && int('x') == 1", "`int`"),
@@ -69,6 +73,7 @@ fn what_may_succeed_is_left_alone() {
     for source in [
         "false && 1 / 0 == 1",
         "[1, 'a'].exists(x, x + 1 == 2)",
+        "{-1: principal}[-1].substring(2) == 'a'",
         "requestBody.n / 0.0 > 1.0",
         "queryParameters.tag[0] == 'x' && queryParameters.page.startsWith('1')",
         "[now].all(principal, principal > now) && [{'method': 1}].all(request, request.method > 0)",
@@ -104,13 +109,11 @@ fn the_signatures_agree_with_the_evaluator() {
                 let mut args = Vec::from_iter(bits.iter().map(|&bit| samples[bit].clone()));
                 let target = is_method.then(|| args.remove(0).into());
                 let outcome = evaluate(&tree::node(Expr::Call(CallExpr { func_name: name.into(), target, args })));
-                let gives = signatures::result(name, &Vec::from_iter(bits.iter().map(|bit| 1 << bit))).expect(name);
+                let gives =
+                    signatures::result(name, is_method, &Vec::from_iter(bits.iter().map(|bit| 1 << bit))).expect(name);
                 let agrees = match outcome.as_ref().expect(name) {
                     Ok(found) => gives >> type_names.iter().position(|name| name == found).unwrap() & 1 == 1,
-                    // One name stands for the function `ip` and for the method.
-                    Err(error) => {
-                        gives == 0 || name == "ip" || !matches!(error, cel::ExecutionError::NoSuchOverload(_))
-                    }
+                    Err(error) => gives == 0 || !matches!(error, cel::ExecutionError::NoSuchOverload(_)),
                 };
                 if !agrees {
                     disagreements.push(format!(

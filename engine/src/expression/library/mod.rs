@@ -46,7 +46,7 @@ fn overload_id(mark: &str, name: &str, types: &[Type]) -> String {
 }
 
 /// The text of an argument that its overload declares to be a string.
-fn text_of<'t>(value: &'t dyn Val) -> &'t str {
+fn text_of(value: &dyn Val) -> &str {
     value.downcast_ref::<CelString>().map_or("", CelString::inner)
 }
 

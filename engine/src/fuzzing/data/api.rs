@@ -26,6 +26,7 @@ const PAGE_SIZE: usize = 2;
 pub(super) type Rows = BTreeMap<u64, Value>;
 
 /// One database, behind one gateway, with one caller.
+#[derive(Clone)]
 pub(super) struct Site {
     pub(super) rows: Rows,
     /// The query of the last request that was forwarded.

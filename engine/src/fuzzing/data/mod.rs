@@ -8,6 +8,8 @@ mod promise;
 #[cfg(test)]
 mod tests;
 
+use std::{cell::RefCell, collections::HashMap};
+
 use bytes::Bytes;
 use http::{Method, Response};
 
@@ -18,14 +20,14 @@ use crate::filter::reference::{Dice, Json};
 /// The rest is a list from the API. The filter and the model must make the same of it, byte for byte.
 pub fn data_filter(input: &[u8]) {
     let (choices, body) = first_line(input);
-    check_list(&mut Twins::new(&mut Dice(choices)), body);
+    check_list(&mut twins(choices), body);
 }
 
 /// The rest is a query. What the API gets has only one reading, and its answer tells nothing hidden.
 pub fn data_query(input: &[u8]) {
     let (choices, query) = first_line(input);
     let target = format!("/rows?{}", String::from_utf8_lossy(query));
-    let (Some(request), twins) = (request(Method::GET, &target, ""), &mut Twins::new(&mut Dice(choices))) else {
+    let (Some(request), twins) = (request(Method::GET, &target, ""), &mut twins(choices)) else {
         return;
     };
     twins.send(&request);
@@ -42,13 +44,32 @@ pub fn data_query(input: &[u8]) {
 /// The rest is the body of a write, which is tried on some rows with each method. The promise must hold.
 pub fn data_write(input: &[u8]) {
     let (choices, body) = first_line(input);
-    let twins = &mut Twins::new(&mut Dice(choices));
+    let (twins, mut dice) = (&mut twins(choices), Dice(choices));
+    // The line also makes the requests that come first.
+    while dice.0.len() > 1 {
+        let earlier = dice.request(twins);
+        twins.send(&earlier);
+    }
     for (method, path) in
         [(Method::PATCH, "/rows/1"), (Method::PUT, "/rows/2"), (Method::POST, "/rows"), (Method::GET, "/rows")]
     {
         let body = if method == Method::GET { &[] } else { body };
         twins.send(&request(method, path, body.to_vec()).expect("the path is sound"));
     }
+}
+
+/// Compiling a case costs a hundred times as much as a request, so there are only 256 of them, and each is kept.
+fn twins(choices: &[u8]) -> Twins {
+    thread_local!(static KNOWN: RefCell<HashMap<u8, Twins>> = RefCell::default());
+    let seed = choices.first().copied().unwrap_or_default();
+    let make = || Twins::new(&mut Dice(&random_choices(seed.into())));
+    KNOWN.with_borrow_mut(|known| known.entry(seed).or_insert_with(make).clone())
+}
+
+fn random_choices(seed: u64) -> Vec<u8> {
+    let mut bytes = vec![0; 20_000];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
 }
 
 /// Gives how many rows the caller got.

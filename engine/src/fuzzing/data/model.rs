@@ -8,18 +8,20 @@ pub(super) const CALLER: &str = "ada";
 pub(super) const TENANT: &str = "t";
 
 /// The DataPolicies of one case. The first governs the collection.
+#[derive(Clone)]
 pub(super) struct Model {
     pub(super) policies: Vec<Policy>,
     pub(super) roles: Vec<&'static str>,
 }
 
+#[derive(Clone)]
 pub(super) struct Policy {
     pub(super) grants: Vec<Grant>,
     /// Each `nested` field, with the index of its DataPolicy.
     pub(super) nested: Vec<(&'static str, usize)>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Grant {
     pub(super) role: &'static str,
     pub(super) actions: Vec<&'static str>,

@@ -21,12 +21,14 @@ use crate::{
 
 const KEYS: RangeInclusive<u64> = 1..=4;
 
+#[derive(Clone)]
 pub(super) struct Twins {
     pub(super) model: Model,
     pub(super) sites: [Site; 2],
 }
 
 /// What came of one request.
+#[cfg_attr(not(test), expect(dead_code, reason = "only the seeded test counts what it has tried"))]
 pub(super) struct Outcome {
     pub(super) response: Response<Bytes>,
     /// Whether the two answers were held to be the same, while the rows behind them were not.

@@ -2,17 +2,11 @@ use std::collections::BTreeMap;
 
 use super::*;
 
-fn choices(seed: u64) -> Vec<u8> {
-    let mut bytes = vec![0; 20_000];
-    fastrand::Rng::with_seed(seed).fill(&mut bytes);
-    bytes
-}
-
 #[test]
 fn the_filter_agrees_with_the_model() {
     let mut delivered = 0;
     for seed in 0..150 {
-        let choices = choices(seed);
+        let choices = random_choices(seed);
         let mut dice = Dice(&choices);
         let mut twins = Twins::new(&mut dice);
         for _ in 0..12 {
@@ -30,7 +24,7 @@ fn the_filter_agrees_with_the_model() {
 fn hidden_data_changes_no_answer_and_no_request_changes_it() {
     let mut seen = BTreeMap::<_, usize>::new();
     for seed in 0..300 {
-        let choices = choices(seed);
+        let choices = random_choices(seed);
         let mut dice = Dice(&choices);
         let mut twins = Twins::new(&mut dice);
         for _ in 0..40 {

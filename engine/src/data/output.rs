@@ -60,8 +60,9 @@ impl<'o> Output<'o> {
         }
     }
 
+    /// Copies this part of the text.
     #[inline]
-    fn piece(&mut self, piece: Range<usize>) {
+    pub(super) fn piece(&mut self, piece: Range<usize>) {
         if piece.start != self.pending.end {
             self.bytes();
             self.pending.start = piece.start;

@@ -209,6 +209,9 @@ impl<'a, 'n> RowFilter<'a, 'n> {
         let nested_keys = place.nested.map(Tree::key_filter).unwrap_or_default();
         let named = layers.iter().map(|layer| layer.cursor.key_filter()).fold(nested_keys, KeyFilter::union);
         let (is_clear, is_settled) = (self.is_clear(place), layers.iter().all(|layer| layer.cursor.is_settled()));
+        if is_settled && place.nested.is_none() && object.is_compact() && self.notes.trace.is_none() {
+            return self.copy_all_but_named(object, place, named, output);
+        }
         let (open_layers, mut is_first) = (self.layers.len(), true);
         output.open(object);
         for member in object.items() {
@@ -239,6 +242,37 @@ impl<'a, 'n> RowFilter<'a, 'n> {
             self.layers.truncate(open_layers);
         }
         output.close(object);
+        Ok(())
+    }
+
+    /// Writes an object in which only names that match at any depth can hide anything. All between those is one piece.
+    fn copy_all_but_named(
+        &mut self,
+        object: Node,
+        place: &Place<'a>,
+        named: KeyFilter,
+        output: &mut Output,
+    ) -> Result<(), OutOfBudget> {
+        let (open_layers, mut from) = (self.layers.len(), object.span().start);
+        for member in object.members_within(|key| named.may_have(key)) {
+            output.piece(from..member.key_span().start);
+            from = member.span().end;
+            match self.enter(place, &member.key(), member.is_container()) {
+                Ok(inner) => {
+                    output.begin_item(member, &mut true);
+                    self.value(member, &inner, output)?;
+                }
+                Err(Stop::Masked(mask)) => {
+                    output.begin_item(member, &mut true);
+                    self.mask(mask, member, place, output)?;
+                }
+                // One comma goes with the member: the one after it, or else the one before it.
+                Err(Stop::Hidden) if object.source()[from] == b',' => from += 1,
+                Err(Stop::Hidden) => _ = output.bytes().pop_if(|byte| *byte == b','),
+            }
+            self.layers.truncate(open_layers);
+        }
+        output.piece(from..object.span().end);
         Ok(())
     }
 

@@ -12,7 +12,7 @@ use cel::common::{
 };
 use serde_json::Value;
 
-use crate::base::json::{Absent, Node};
+use crate::base::json::{Absent, Lookup, content_of, scalars_in};
 
 /// Below this, every integer is exact as a double.
 const EXACT_DOUBLES: f64 = (1u64 << 53) as f64;
@@ -165,18 +165,18 @@ impl<'a> Scalar<'a> {
             .or_else(|| value.downcast_ref::<CelNull>().map(|_| Self::Null))
     }
 
-    fn of_node(node: Node<'a>) -> Option<Self> {
-        Some(match node.first_byte() {
+    fn of_json(json: &'a [u8]) -> Option<Self> {
+        Some(match json[0] {
             b'{' | b'[' => return None,
             b'n' => Self::Null,
             first @ (b't' | b'f') => Self::Bool(first == b't'),
-            b'"' => match node.scalar_text()? {
+            b'"' => match content_of(json) {
                 // Half a surrogate pair, which the interpreter refuses.
                 Cow::Owned(text) if str::from_utf8(&text).is_err() => return None,
                 text => Self::Text(text),
             },
             _ => {
-                let text = str::from_utf8(node.json()).ok()?;
+                let text = str::from_utf8(json).ok()?;
                 match text.parse::<i64>() {
                     // `-0` is a double to the interpreter.
                     Ok(int) if text != "-0" => Self::Int(int.into()),
@@ -203,14 +203,14 @@ impl<'a> Scalar<'a> {
 
 impl Direct {
     /// `None` when only the interpreter can tell.
-    pub(super) fn test(&self, row: Node, operands: &[Operand]) -> Option<Truth> {
-        let with = |path: &[String], operand: usize, test: &dyn Fn(Node, &Operand) -> Option<Truth>| match (
-            row.at(path),
+    pub(super) fn test(&self, row: &dyn Lookup, operands: &[Operand]) -> Option<Truth> {
+        let with = |path: &[String], operand: usize, test: &dyn Fn(&[u8], &Operand) -> Option<Truth>| match (
+            row.json_at(path),
             &operands[operand],
         ) {
             (_, Operand::Other) => None,
             (Err(_), _) | (_, Operand::Failed(_)) => Some(Truth::Failed),
-            (Ok(node), operand) => test(node, operand),
+            (Ok(json), operand) => test(json, operand),
         };
         match self {
             Self::And(terms) => Self::either(terms, Truth::False, row, operands),
@@ -224,17 +224,17 @@ impl Direct {
                 Operand::Other => None,
                 _ => Some(Truth::Failed),
             },
-            Self::Field(path) => Some(match row.at(path).map(Node::first_byte) {
-                Ok(first @ (b't' | b'f')) => (first == b't').into(),
+            Self::Field(path) => Some(match row.json_at(path) {
+                Ok(json @ (b"true" | b"false")) => (json == b"true").into(),
                 _ => Truth::Failed,
             }),
             Self::Has(path) => Some(has(row, path).map_or(Truth::Failed, Truth::from)),
-            Self::Compare(path, comparison, operand) => with(path, *operand, &|node, operand| match operand {
-                Operand::Scalar(operand) => comparison.test(&Scalar::of_node(node)?, operand),
+            Self::Compare(path, comparison, operand) => with(path, *operand, &|json, operand| match operand {
+                Operand::Scalar(operand) => comparison.test(&Scalar::of_json(json)?, operand),
                 _ => None,
             }),
             Self::IsAmong(path, operand) => {
-                with(path, *operand, &|node, operand| match (Scalar::of_node(node)?, operand) {
+                with(path, *operand, &|json, operand| match (Scalar::of_json(json)?, operand) {
                     (Scalar::Double(_), _) => None,
                     (wanted, Operand::Sorted(items)) => {
                         Some(items.binary_search_by(|it| it.order(&wanted)).is_ok().into())
@@ -242,11 +242,11 @@ impl Direct {
                     _ => None,
                 })
             }
-            Self::Holds(path, operand) => with(path, *operand, &|node, operand| {
-                let (true, Operand::Scalar(wanted)) = (node.is_array(), operand) else { return None };
+            Self::Holds(path, operand) => with(path, *operand, &|json, operand| {
+                let ([b'[', ..], Operand::Scalar(wanted)) = (json, operand) else { return None };
                 // Every element is read, since one that the interpreter cannot convert fails the whole term.
-                let is_found = node.items().try_fold(false, |is_found, item| {
-                    Some(is_found | (Comparison::Equal.test(&Scalar::of_node(item)?, wanted)? == Truth::True))
+                let is_found = scalars_in(json).try_fold(false, |is_found, item| {
+                    Some(is_found | (Comparison::Equal.test(&Scalar::of_json(item?)?, wanted)? == Truth::True))
                 });
                 is_found.map(Truth::from)
             }),
@@ -254,7 +254,7 @@ impl Direct {
     }
 
     /// `&&` or `||`: `decisive` on either side settles it, even when the other side fails.
-    fn either([left, right]: &[Self; 2], decisive: Truth, row: Node, operands: &[Operand]) -> Option<Truth> {
+    fn either([left, right]: &[Self; 2], decisive: Truth, row: &dyn Lookup, operands: &[Operand]) -> Option<Truth> {
         let left = left.test(row, operands)?;
         if left == decisive {
             return Some(left);
@@ -265,11 +265,10 @@ impl Direct {
 }
 
 /// Whether the last key of `path` is in the object that the others lead to. `None` if CEL's `has` fails.
-fn has(row: Node, path: &[String]) -> Option<bool> {
-    let (to_object, key) = path.split_at(path.len() - 1);
-    match row.at(to_object).ok().filter(|object| object.is_object())?.at(key) {
+fn has(row: &dyn Lookup, path: &[String]) -> Option<bool> {
+    match row.json_at(path) {
         Ok(_) => Some(true),
-        Err(Absent::Missing(_)) => Some(false),
+        Err(Absent::Missing(_)) => row.json_at(&path[..path.len() - 1]).ok()?.starts_with(b"{").then_some(false),
         Err(Absent::Repeated(_)) => None,
     }
 }

@@ -94,6 +94,16 @@ pub(super) enum Node<'a> {
 }
 
 impl Path {
+    /// Its keys, and then the key that its probe asks about.
+    pub(super) fn with_probed_key(&self) -> Vec<String> {
+        match &self.probe {
+            Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key) => {
+                [&self.keys[..], std::slice::from_ref(key)].concat()
+            }
+            Probe::Value | Probe::Size => self.keys.clone(),
+        }
+    }
+
     /// Answers the probe, starting from `node`, which lies after the first `walked` keys.
     pub(super) fn read<'a, 'v>(
         &self,

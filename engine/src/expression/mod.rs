@@ -31,14 +31,14 @@ use sluicegate_crds::Dialect;
 
 pub(crate) use self::{
     budget::OutOfBudget,
-    condition::{Interpreters, Prepared, RowCondition, Term, Unmet},
+    condition::{Interpreters, Prepared, RowCondition, RowExpression, Term, Unmet},
     direct::Truth,
-    row::RowTest,
 };
 use self::{
     cause::EvaluationError,
     evaluate::{Bindings, Memo},
     input::Input,
+    row::RowTest,
 };
 use crate::{
     base::finding::{Findings, Span},
@@ -166,7 +166,7 @@ impl Expression {
     }
 
     /// Prepares to test the rows of one response.
-    pub(crate) fn row_test<'a>(&'a self, scope: &Scope<'a>) -> RowTest<'a> {
+    fn row_test<'a>(&'a self, scope: &Scope<'a>) -> RowTest<'a> {
         RowTest::new(self, *scope)
     }
 

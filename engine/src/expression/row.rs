@@ -13,7 +13,7 @@ use super::{
     input::{Fault, Node, Path, Probe, Root},
 };
 use crate::{
-    base::json::{self, Absent, Outline, parse_json},
+    base::json::{Absent, Lookup, parse_json},
     request::claims::Claims,
 };
 
@@ -21,7 +21,7 @@ use crate::{
 const STEPS_PER_ROW_BYTE: u64 = 8;
 
 /// One expression, applied to the rows of one response.
-pub(crate) struct RowTest<'a> {
+pub(super) struct RowTest<'a> {
     expression: &'a Expression,
     scope: Scope<'a>,
     memo: Memo<'a>,
@@ -33,30 +33,25 @@ impl<'a> RowTest<'a> {
         Self { expression, scope, memo: Memo::new(expression), steps_left: Ok(budget::STEPS) }
     }
 
-    /// Whether the expression is true of `json`, an object. A row on which it fails is not kept.
-    pub(crate) fn keeps(&mut self, json: &str) -> Result<bool, OutOfBudget> {
-        self.allow_for(json.len());
-        match Outline::of(json) {
-            Ok(row) if row.top().is_object() => Ok(self.test(row.top())? == Truth::True),
-            _ => Ok(false),
-        }
-    }
-
     /// Adds to the budget for this many bytes of rows.
     pub(super) fn allow_for(&mut self, bytes: usize) {
         self.steps_left = self.steps_left.map(|steps| steps + STEPS_PER_ROW_BYTE * bytes as u64);
     }
 
-    pub(super) fn test(&mut self, row: json::Node) -> Result<Truth, OutOfBudget> {
+    pub(super) fn test(&mut self, row: &dyn Lookup) -> Result<Truth, OutOfBudget> {
         self.run(row, |_, result| result.map_or(Truth::Failed, Truth::from))
     }
 
-    pub(super) fn describe_failure(&mut self, row: json::Node) -> String {
+    pub(super) fn describe_failure(&mut self, row: &dyn Lookup) -> String {
         let cause = self.run(row, |bindings, result| result.err().map(|failure| bindings.describe(failure)));
         cause.map_or_else(|out| out.to_string(), Option::unwrap_or_default)
     }
 
-    fn run<T>(&mut self, row: json::Node, finish: fn(&Bindings, Result<bool, Failure>) -> T) -> Result<T, OutOfBudget> {
+    fn run<T>(
+        &mut self,
+        row: &dyn Lookup,
+        finish: fn(&Bindings, Result<bool, Failure>) -> T,
+    ) -> Result<T, OutOfBudget> {
         let steps = self.steps_left?;
         let (row, row_memo) =
             (Row { top: row, claims: &self.scope.call.identity().claims }, Memo::new(self.expression));
@@ -70,7 +65,7 @@ impl<'a> RowTest<'a> {
 }
 
 pub(super) struct Row<'r> {
-    top: json::Node<'r>,
+    top: &'r dyn Lookup,
     /// An integer that is too wide for CEL equals only the same one among these.
     claims: &'r Claims,
 }
@@ -78,15 +73,14 @@ pub(super) struct Row<'r> {
 impl<'r> Row<'r> {
     pub(super) fn read(&self, path: &Path) -> Result<Boxed<'r>, Fault> {
         let repeated = |key: &str| Fault::Other(format!("`{key}` is given twice"));
-        let value = self.top.at(&path.keys).map_err(|absent| match absent {
+        let value = self.top.json_at(&path.keys).map_err(|absent| match absent {
             Absent::Missing(place) => Fault::NoKey(place),
             Absent::Repeated(place) => repeated(&path.keys[place]),
         })?;
-        let (Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key), true) = (&path.probe, value.is_object())
-        else {
+        let (Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key), [b'{', ..]) = (&path.probe, value) else {
             return self.answer(value, path);
         };
-        let member = match value.at(&[key]) {
+        let member = match self.top.json_at(&path.with_probed_key()) {
             Err(Absent::Repeated(_)) => return Err(repeated(key)),
             found => found.ok(),
         };
@@ -98,9 +92,9 @@ impl<'r> Row<'r> {
     }
 
     /// Answers the probe of `path` about `value`, to which its keys have led.
-    fn answer(&self, value: json::Node<'r>, path: &Path) -> Result<Boxed<'r>, Fault> {
+    fn answer(&self, value: &'r [u8], path: &Path) -> Result<Boxed<'r>, Fault> {
         let not_text = |error: std::str::Utf8Error| Fault::Other(error.to_string());
-        match self.claims.quote_in(value.json()) {
+        match self.claims.quote_in(value) {
             Cow::Borrowed(json) => read_json(str::from_utf8(json).map_err(not_text)?, path, path.keys.len()),
             Cow::Owned(json) => read_copy(str::from_utf8(&json).map_err(not_text)?, path, path.keys.len()),
         }

@@ -4,9 +4,10 @@ use http::{HeaderMap, Method};
 use serde_json::{Value, json};
 use sluicegate_crds::Kind;
 
-use super::{budget::OutOfBudget, *};
+use super::{RowExpression, budget::OutOfBudget, *};
 use crate::{
     base::finding::Finding,
+    base::json::Outline,
     policy::{
         compile::Compiler,
         resources::{Resources, parse_spec},
@@ -401,6 +402,10 @@ fn a_regex_that_defeats_the_quick_search_pays_for_the_slow_one() {
     assert_eq!(test(source, &call_with(&text)), Err(OUT_OF_BUDGET.into()));
 }
 
+fn row_expression(source: &str) -> RowExpression {
+    RowExpression::compile(source, options(Phase::Row), "it", &mut Findings::new(Kind::RuleBody, "it")).unwrap()
+}
+
 #[test]
 fn rows_are_kept_only_when_the_expression_is_true() {
     let call = call();
@@ -418,8 +423,9 @@ fn rows_are_kept_only_when_the_expression_is_true() {
         ("size(row) == 2 && row.all(key, row[key] > 0) && statusCode == 200", r#"{"a": 1, "b": 2}"#, true),
         ("true", "[1]", false),
     ] {
-        let expression = compile(source, options(Phase::Row));
-        assert_eq!(expression.row_test(&Scope::response(&call, 200, b"")).keeps(row), Ok(kept), "{source} on {row}");
+        let (expression, outline) = (row_expression(source), Outline::of(row).unwrap());
+        let mut test = expression.prepare(&Scope::response(&call, 200, b""));
+        assert_eq!(test.keeps(&outline.top()), Ok(kept), "{source} on {row}");
     }
 }
 
@@ -428,13 +434,14 @@ fn a_response_has_a_budget_in_proportion_to_its_rows() {
     let call = call();
     let scope = Scope::response(&call, 200, b"");
     let row = json!({"id": 1, "tags": (0..200).collect::<Vec<_>>()}).to_string();
+    let (row, empty) = (Outline::of(&row).unwrap(), Outline::of("{}").unwrap());
 
-    let linear = compile("row.tags.all(tag, tag >= 0)", options(Phase::Row));
-    let mut rows = linear.row_test(&scope);
-    assert!((0..2_000).all(|_| rows.keeps(&row) == Ok(true)));
+    let linear = row_expression("row.tags.all(tag, tag >= 0)");
+    let mut rows = linear.prepare(&scope);
+    assert!((0..2_000).all(|_| rows.keeps(&row.top()) == Ok(true)));
 
-    let quadratic = compile("row.tags.all(a, row.tags.exists(b, a == b))", options(Phase::Row));
-    let mut rows = quadratic.row_test(&scope);
-    assert!((0..2_000).any(|_| rows.keeps(&row) == Err(OutOfBudget)));
-    assert_eq!(rows.keeps("{}"), Err(OutOfBudget));
+    let quadratic = row_expression("row.tags.all(a, row.tags.exists(b, a == b))");
+    let mut rows = quadratic.prepare(&scope);
+    assert!((0..2_000).any(|_| rows.keeps(&row.top()) == Err(OutOfBudget)));
+    assert_eq!(rows.keeps(&empty.top()), Err(OutOfBudget));
 }

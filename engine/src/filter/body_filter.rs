@@ -30,6 +30,8 @@ pub(crate) enum Action<'p> {
     Predicate {
         label: String,
         keeps: Predicate<'p>,
+        /// It asks a row only for these paths, and for those that they start with.
+        paths: &'p [Vec<String>],
         /// The members of a row that it reads, or `None` if it may read any.
         members: Option<&'p [String]>,
     },
@@ -124,9 +126,12 @@ impl<'p, 'j> BodyFilter<'p, 'j> {
                     let check = EntryCheck::new(plan, identity, default_include, &mut cells, is_visible);
                     checks.push(Check::Entries(check));
                 }
-                Action::Predicate { label, keeps, members } => {
+                Action::Predicate { label, keeps, paths, members } => {
                     let view =
                         (!selection.layers.is_empty()).then(|| Box::new(View::new(selection.clone(), rows_path)));
+                    if view.is_none() {
+                        paths.iter().for_each(|path| _ = cells.watch(path));
+                    }
                     checks.push(Check::Predicate { label, keeps, view });
                     read_members.push(members);
                 }

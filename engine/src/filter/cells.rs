@@ -1,5 +1,7 @@
 //! The values of the current row that a row filter needs, picked up while the row is copied.
 
+use crate::base::json::{Absent, Lookup};
+
 /// One of the [`Cells`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct CellId(u32);
@@ -87,5 +89,26 @@ impl<'p, 'j> Cells<'p, 'j> {
             above = self.links[above.0 as usize].0;
         }
         self.found[id.0 as usize]
+    }
+}
+
+/// A row that has just been passed. It may be asked only for paths that are watched.
+pub(super) struct WatchedRow<'a> {
+    pub(super) json: &'a [u8],
+    pub(super) cells: &'a Cells<'a, 'a>,
+}
+
+impl Lookup for WatchedRow<'_> {
+    fn json_at(&self, keys: &[String]) -> Result<&[u8], Absent> {
+        let (mut id, mut json) = (Cells::ROW, self.json);
+        for (place, key) in keys.iter().enumerate() {
+            id = self.cells.child(id, key).expect("a predicate names the paths that it reads");
+            json = match self.cells.found[id.0 as usize] {
+                Cell::Once(json) => json,
+                Cell::Missing => return Err(Absent::Missing(place)),
+                Cell::Twice => return Err(Absent::Repeated(place)),
+            };
+        }
+        Ok(json)
     }
 }

@@ -4,19 +4,19 @@ use std::mem;
 
 use super::{
     Withheld,
-    cells::Cells,
+    cells::{Cells, WatchedRow},
     condition::{CellTest, Condition},
     plan::Plan,
     selection::FieldSelection,
     walker::{Place, Walker},
 };
 use crate::{
-    base::json::{self, Scanner},
+    base::json::{self, Lookup, Outline, Scanner},
     request::identity::Identity,
 };
 
-/// Says whether to keep the row with this JSON. An error withholds the whole response.
-pub(super) type Predicate<'p> = Box<dyn FnMut(&str) -> Result<bool, Withheld> + 'p>;
+/// Says whether to keep a row. An error withholds the whole response.
+pub(super) type Predicate<'p> = Box<dyn FnMut(&dyn Lookup) -> Result<bool, Withheld> + 'p>;
 
 /// One row action, made ready for one response.
 pub(super) enum Check<'p, 'j> {
@@ -35,10 +35,9 @@ impl<'j> Check<'_, 'j> {
         match self {
             Self::Entries(check) => Ok(check.objection(cells)),
             Self::Predicate { label, keeps, view } => {
-                let row = json::text(row)?;
                 let is_kept = match view {
-                    Some(view) => keeps(view.of(row)?)?,
-                    None => keeps(row)?,
+                    Some(view) => keeps(&Outline::of(view.of(json::text(row)?)?)?.top())?,
+                    None => keeps(&WatchedRow { json: row, cells })?,
                 };
                 Ok((!is_kept).then_some(label))
             }

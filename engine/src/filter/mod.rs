@@ -28,7 +28,7 @@ pub(crate) use self::{
     body_filter::{Action, Job},
     selection::Fields,
 };
-use crate::{base::json, expression::Expression};
+use crate::{base::json, expression::RowExpression};
 pub(crate) use compile::{unmarked, warn_of_literal_name};
 pub(crate) use plan::Plan;
 
@@ -36,7 +36,7 @@ pub(crate) use plan::Plan;
 pub(crate) enum FilterAction {
     Rows,
     Columns,
-    CelRows(Expression),
+    CelRows(Box<RowExpression>),
 }
 
 /// A body that the caller may see.

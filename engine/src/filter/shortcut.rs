@@ -34,7 +34,34 @@ struct Example<'j> {
 
 enum Source {
     Scalar(usize),
+    /// An array or an object, from its start to its end.
+    Container([Spot; 2]),
     Fixed(Cell<'static>),
+}
+
+/// A place between the scalars of a row.
+#[derive(Clone, Copy)]
+struct Spot {
+    /// How many scalars come before it.
+    scalars: usize,
+    /// How far it is from the last of them, or from the start of the row.
+    offset: usize,
+}
+
+impl Spot {
+    fn of(position: usize, row: &[u8], scalars: &[&[u8]]) -> Self {
+        let before = scalars.partition_point(|scalar| end_of(scalar, row) <= position);
+        Self { scalars: before, offset: position - Self { scalars: before, offset: 0 }.position(row, scalars) }
+    }
+
+    fn position(self, row: &[u8], scalars: &[&[u8]]) -> usize {
+        scalars[..self.scalars].last().map_or(0, |scalar| end_of(scalar, row)) + self.offset
+    }
+}
+
+/// Where a value of `row` ends.
+fn end_of(value: &[u8], row: &[u8]) -> usize {
+    row.element_offset(&value[0]).expect("the value is in the row") + value.len()
 }
 
 /// The scalars that are kept, each after the text that leads to it, and then the end.
@@ -49,11 +76,16 @@ impl<'j> Shortcut<'j> {
         let Some(example) = &mut self.example else {
             return false;
         };
+        let row = json.rest();
         if !json.eat_value(&example.template, &mut example.scalars) {
             return false;
         }
         cells.fill(example.cells.iter().map(|source| match source {
             Source::Scalar(index) => Cell::Once(example.scalars[*index]),
+            Source::Container(spots) => {
+                let [start, end] = spots.map(|spot| spot.position(row, &example.scalars));
+                Cell::Once(&row[start..end])
+            }
             Source::Fixed(cell) => *cell,
         }));
         self.fits += 1;
@@ -99,11 +131,14 @@ impl<'j> Example<'j> {
         let filtered = json.finish().ok()?;
 
         let number = |text: &[u8]| str::from_utf8(text).ok()?.parse().ok();
+        let container = |value: &[u8]| {
+            let (end, (_, numbers)) = (end_of(value, &numbered), RowTemplate::cut(&numbered));
+            Source::Container([end - value.len(), end].map(|position| Spot::of(position, &numbered, &numbers)))
+        };
         let cells = walker.cells.all().map(|cell| match cell {
             Cell::Missing => Source::Fixed(Cell::Missing),
             Cell::Twice => Source::Fixed(Cell::Twice),
-            // One array or object fails a test as well as another.
-            Cell::Once(value) => number(value).map_or(Source::Fixed(Cell::Once(b"{}")), Source::Scalar),
+            Cell::Once(value) => number(value).map_or_else(|| container(value), Source::Scalar),
         });
         let (left, numbers) = RowTemplate::cut(&filtered);
         let kept = left.leads().zip(numbers).map(|(lead, text)| Some((lead.to_vec(), number(text)?)));

@@ -66,11 +66,12 @@ fn prepare<'p>(action: &'p FilterAction, rule: &'p FilterRule, scope: &'p Scope)
         FilterAction::Rows => Action::Rows,
         FilterAction::Columns => Action::Columns,
         FilterAction::CelRows(expression) => {
-            let mut test = expression.row_test(scope);
+            let mut test = expression.prepare(scope);
             let withhold = |cause: String| Withheld::Rule { rule: rule.name.clone(), cause: Some(cause) };
             Action::Predicate {
                 label: format!("the rowExpression of {}", rule.name),
                 keeps: Box::new(move |row| test.keeps(row).map_err(|error| withhold(error.to_string()))),
+                paths: expression.paths(),
                 members: Some(&*expression.reads().row_fields).filter(|_| !expression.reads().whole_row),
             }
         }

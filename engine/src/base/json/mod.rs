@@ -1,6 +1,7 @@
 //! JSON read in place: every byte is validated, and no tree is built. Only `strict` builds one, for what rules read.
 
 mod equality;
+mod lookup;
 mod number;
 mod outline;
 mod row_template;
@@ -9,12 +10,13 @@ mod strict;
 mod string;
 
 pub(crate) use equality::{Members, is_same, is_same_text};
+pub(crate) use lookup::{Absent, Lookup, scalars_in};
 pub(crate) use number::Decimal;
-pub(crate) use outline::{Absent, Node, Outline};
+pub(crate) use outline::{Node, Outline};
 pub(crate) use row_template::{Literal, RowTemplate};
 pub(crate) use scanner::Scanner;
 pub(crate) use strict::{JsonError, parse_json};
-pub(crate) use string::unescape;
+pub(crate) use string::{content_of, unescape};
 
 /// How many arrays and objects may be open at once. It bounds every recursion over a document.
 pub(crate) const MAX_DEPTH: usize = 128;

@@ -4,7 +4,7 @@
 
 use std::{borrow::Cow, ops::Range};
 
-use super::{MAX_DEPTH, ScanError, scanner::skip_scalar, string, unescape};
+use super::{Absent, Lookup, MAX_DEPTH, ScanError, content_of, scanner::skip_scalar, string};
 
 /// The layout of one JSON value, every byte of which has been validated.
 #[derive(Default)]
@@ -32,15 +32,6 @@ struct Place {
 pub(crate) struct Node<'a> {
     outline: &'a Outline<'a>,
     index: usize,
-}
-
-/// Why a path leads to no value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Absent {
-    /// The key at this place in the path is not there, or what should hold it is no object.
-    Missing(usize),
-    /// The key at this place is given twice. Parsers disagree on which value counts, so neither does.
-    Repeated(usize),
 }
 
 impl<'j> Outline<'j> {
@@ -203,6 +194,22 @@ impl<'a> Node<'a> {
         (self.index..self.place().next as usize).map(move |index| Self { index, ..self })
     }
 
+    /// The members at any depth whose key `may_matter`, and perhaps others. It does not look inside those that it gives.
+    #[inline]
+    pub(crate) fn members_within(self, may_matter: impl Fn(&[u8]) -> bool) -> impl Iterator<Item = Self> {
+        let Outline { text, places, has_escaped_key, .. } = self.outline;
+        let (mut index, end) = (self.index + 1, self.place().next as usize);
+        std::iter::from_fn(move || {
+            index += places[index..end].iter().position(|place| {
+                let content = text.get(place.key_start as usize + 1..place.key_end.saturating_sub(1) as usize);
+                content.is_some_and(|content| may_matter(content) || *has_escaped_key)
+            })?;
+            let member = Self { index, ..self };
+            index = member.place().next as usize;
+            Some(member)
+        })
+    }
+
     /// What a member's key says. Only a key with an escape allocates.
     #[inline]
     pub(crate) fn key(self) -> Cow<'a, [u8]> {
@@ -239,13 +246,10 @@ impl<'a> Node<'a> {
     }
 }
 
-fn content_of(quoted: &[u8]) -> Cow<'_, [u8]> {
-    if !quoted.contains(&b'\\') {
-        return quoted[1..quoted.len() - 1].into();
+impl Lookup for Node<'_> {
+    fn json_at(&self, keys: &[String]) -> Result<&[u8], Absent> {
+        self.at(keys).map(Node::json)
     }
-    let mut content = Vec::new();
-    unescape(quoted, &mut content);
-    content.into()
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! JSON strings: where one ends, and what it says.
 
+use std::borrow::Cow;
+
 use super::ScanError;
 
 /// What follows the string whose opening quote comes just before `rest`.
@@ -83,6 +85,16 @@ pub(crate) fn unescape<'a>(quoted: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8
         }
     }
     buffer
+}
+
+/// As [`unescape`], with a buffer of its own if it needs one.
+pub(crate) fn content_of(quoted: &[u8]) -> Cow<'_, [u8]> {
+    if !quoted.contains(&b'\\') {
+        return quoted[1..quoted.len() - 1].into();
+    }
+    let mut content = Vec::new();
+    unescape(quoted, &mut content);
+    content.into()
 }
 
 #[cfg(test)]

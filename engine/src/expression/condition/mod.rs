@@ -1,5 +1,7 @@
 //! A condition on a row, split into its terms so that what does not depend on the row is worked out once.
 
+mod row_expression;
+
 use std::ops::Range;
 
 use cel::{
@@ -10,14 +12,16 @@ use serde_json::Value;
 use sluicegate_crds::Kind;
 use smallvec::SmallVec;
 
+pub(crate) use self::row_expression::RowExpression;
 use super::{
-    Expression, Options, Reads, RowTest, Scope,
+    Expression, Options, Reads, Scope,
     budget::{self, OutOfBudget},
     direct::{Comparison, Direct, Operand, Truth},
     evaluate::{Bindings, Memo},
     input::{Input, Path, Probe, Root},
     lower::lower,
     parse,
+    row::RowTest,
     tree::keys_of_elements,
 };
 use crate::base::{
@@ -128,9 +132,9 @@ impl RowCondition {
         interpreters: &mut Interpreters<'a>,
     ) -> Result<Option<(usize, Truth)>, OutOfBudget> {
         for (index, term) in self.terms.iter().enumerate().filter(|(_, term)| term.reads_row()) {
-            let truth = match term.direct.as_ref().and_then(|direct| direct.test(row, &prepared.0)) {
+            let truth = match term.direct.as_ref().and_then(|direct| direct.test(&row, &prepared.0)) {
                 Some(truth) => truth,
-                None => interpreters.of(index, term).test(row)?,
+                None => interpreters.of(index, term).test(&row)?,
             };
             if truth != Truth::True {
                 return Ok(Some((index, truth)));
@@ -157,7 +161,7 @@ impl Term {
 
     /// Why the term fails on `row`, in words that quote no value.
     pub(crate) fn describe_failure(&self, row: Node, scope: &Scope) -> String {
-        self.expression.row_test(scope).describe_failure(row)
+        self.expression.row_test(scope).describe_failure(&row)
     }
 }
 
@@ -191,14 +195,10 @@ impl Expression {
     }
 
     fn row_paths(&self) -> impl Iterator<Item = Vec<String>> {
-        let with_probe = |path: &Path| match &path.probe {
-            Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key) => [&path.keys[..], &[key.clone()]].concat(),
-            Probe::Value | Probe::Size => path.keys.clone(),
-        };
         // `'x' in row.tags` more likely looks for an element than for a key.
-        let named = move |path: &Path| match path.probe {
+        let named = |path: &Path| match path.probe {
             Probe::Holds(_) if !path.keys.is_empty() => path.keys.clone(),
-            _ => with_probe(path),
+            _ => path.with_probed_key(),
         };
         self.row_inputs().map(named).filter(|keys| !keys.is_empty())
     }

@@ -178,8 +178,8 @@ fn direct_terms_give_the_results_of_the_interpreter() {
             for _ in 0..30 {
                 let json = some_object(&mut random, 1);
                 let row = Outline::of(&json).unwrap();
-                let direct = term.direct.as_ref().unwrap().test(row.top(), &operands);
-                let interpreted = term.expression.row_test(&scope).test(row.top()).unwrap();
+                let direct = term.direct.as_ref().unwrap().test(&row.top(), &operands);
+                let interpreted = term.expression.row_test(&scope).test(&row.top()).unwrap();
                 assert!(direct.is_none_or(|direct| direct == interpreted), "{} on {json}: {direct:?}", term.text);
                 seen.push(direct);
             }

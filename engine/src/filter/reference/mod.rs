@@ -16,7 +16,13 @@ use super::{
     body_filter::{Action, Job},
     selection::Fields,
 };
-use crate::{base::finding::Findings, request::identity::Identity};
+use crate::{
+    base::{
+        finding::Findings,
+        json::{Lookup, Outline},
+    },
+    request::identity::Identity,
+};
 
 /// The member that a row must have to pass [`Step::Predicate`].
 const PREDICATE_READS: &str = "a";
@@ -55,12 +61,21 @@ impl Case {
         assert!(!findings.has_errors(), "{findings:?}");
 
         let members = [PREDICATE_READS.to_owned()];
+        let paths = [[PREDICATE_READS, "a"], [PREDICATE_READS, "b"]].map(|path| path.map(String::from).to_vec());
         let action = |step: &Step| match step {
             Step::Rows => Action::Rows,
             Step::Columns => Action::Columns,
             Step::Predicate => Action::Predicate {
                 label: String::new(),
-                keeps: Box::new(|row| Ok(model::predicate(&Json::parse(row.as_bytes()).unwrap()))),
+                keeps: Box::new(|row| {
+                    let json = row.json_at(&[]).unwrap();
+                    let outline = Outline::of(str::from_utf8(json).unwrap()).unwrap();
+                    for path in paths.iter().flat_map(|path| [&path[..1], path]) {
+                        assert_eq!(row.json_at(path), outline.top().json_at(path), "{path:?}");
+                    }
+                    Ok(model::predicate(&Json::parse(json).unwrap()))
+                }),
+                paths: &paths,
                 members: Some(&members),
             },
         };

@@ -15,7 +15,7 @@ use crate::{
         host::Host,
         values,
     },
-    expression::{Expression, Options, Phase, Reads},
+    expression::{Expression, Options, Phase, Reads, RowExpression},
     filter::FilterAction,
     languages::{Engine, casbin::Casbin, cedar::Cedar, cel::Cel, opa::Opa},
     policy::runtime::rule::{AccessRule, FilterRule, Guard, RequestReads, Rule, RuleKind},
@@ -270,7 +270,10 @@ impl Draft<'_> {
         let values_field = format!("{at}.actionValues.rowExpression");
         match (name, row_expression) {
             (CEL_ROW_ACTION, Some(source)) => {
-                return self.expression(source, Phase::Row, values_field).map(FilterAction::CelRows);
+                let expression =
+                    RowExpression::compile(source, self.options(Phase::Row), &values_field, &mut self.findings)?;
+                self.reads.push((values_field, expression.reads().clone()));
+                return Some(FilterAction::CelRows(Box::new(expression)));
             }
             (ROW_ACTION, None) => return Some(FilterAction::Rows),
             (COLUMN_ACTION, None) => return Some(FilterAction::Columns),

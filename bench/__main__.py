@@ -16,18 +16,32 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lab import ROOT, BenchError, Lab, Settings
-from parts import bodies, cluster, decisions, endpoints, fixed_rate, new_tokens, side_by_side
+from parts import (
+    bodies,
+    cluster,
+    decisions,
+    endpoints,
+    fixed_rate,
+    growth,
+    irregular,
+    new_tokens,
+    side_by_side,
+    small_rows,
+)
 from peers import origin
 from processes import LOAD_CPU, running
 from report import Section, provenance, publish
 
 PARTS: dict[str, Callable[[Lab], Section]] = {
     "peers": side_by_side.run,
+    "irregular": irregular.run,
+    "small-rows": small_rows.run,
     "fixed-rate": fixed_rate.run,
     "new-tokens": new_tokens.run,
     "engines": decisions.run,
     "endpoints": endpoints.run,
     "bodies": bodies.run,
+    "growth": growth.run,
     "propagation": cluster.run,
 }
 TOOLS = ("taskset", "wrk", "nginx", "haproxy", "envoy")
@@ -46,10 +60,16 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--seconds", type=positive, default=4, help="the length of one measurement (default: 4)")
     parser.add_argument("--rounds", type=positive, default=5, help="measurements to take a median of (default: 5)")
     parser.add_argument("--workloads", nargs="+", choices=workloads, default=workloads, help="narrows the part `peers`")
+    parser.add_argument(
+        "--body", type=Path, metavar="FILE", help="JSON for `irregular`, in place of the generated body"
+    )
+    parser.add_argument("--baseline", metavar="BINARY", help="another release to compare, in `peers` and `irregular`")
     parser.add_argument("--out", type=Path, default=ROOT / "docs", help="the folder of performance.md (default: docs)")
     args = parser.parse_args()
     if unknown := [part for part in args.parts if part not in PARTS]:
         parser.error(f"no part is called {', '.join(unknown)}: choose from {', '.join(PARTS)}")
+    if args.baseline and not shutil.which(args.baseline):
+        parser.error(f"--baseline: {args.baseline} is no program")
     return args
 
 
@@ -60,7 +80,7 @@ def main() -> None:
         raise BenchError(f"{binary} is not built: run `cargo build --release`, or set SLUICEGATE_BIN")
     if missing := [tool for tool in TOOLS if not shutil.which(tool)]:
         raise BenchError(f"not on PATH: {', '.join(missing)} (`make bench` installs them)")
-    settings = Settings(str(binary), args.seconds, args.rounds, args.workloads)
+    settings = Settings(str(binary), args.seconds, args.rounds, args.workloads, args.baseline, args.body)
     # The load that this process makes itself must stay off the proxy's CPU, as wrk's does.
     os.sched_setaffinity(0, {LOAD_CPU})
     with tempfile.TemporaryDirectory() as folder:

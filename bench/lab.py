@@ -6,7 +6,7 @@ import socket
 import statistics
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +16,8 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 ROOT = Path(__file__).resolve().parent.parent
 ISSUER, AUDIENCE, ROLE = "https://issuer.example", "offers", "offer-viewer"
 CALLERS = 1000
+# The names of the gateway under test, and of another release that runs beside it.
+OURS, BASELINE = "sluicegate", "baseline"
 KEPT_COLUMNS = ["offerId", "title", "segment", "state", "category", "priority"]
 
 Json = dict[str, Any]
@@ -33,6 +35,20 @@ class Settings:
     seconds: int
     rounds: int
     workloads: list[str]
+    baseline: str | None
+    body: Path | None
+
+
+@dataclass(frozen=True)
+class Ask:
+    """What a request has beside its path and its token."""
+
+    method: str = "GET"
+    headers: dict[str, str] = field(default_factory=dict)
+    body: str | None = None
+
+
+PLAIN_GET = Ask()
 
 
 def free_port() -> int:
@@ -42,7 +58,7 @@ def free_port() -> int:
 
 
 def compact(value: object) -> str:
-    return json.dumps(value, separators=(",", ":"))
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
 def offers(count: int) -> list[Json]:
@@ -98,14 +114,18 @@ class Lab:
     def write(self, name: str, text: str) -> str:
         path = self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
+        path.write_text(text, encoding="utf-8")
         return str(path)
 
     def serve(self, path: str, body: object) -> int:
         """Has the upstream answer `path` with this JSON. Returns its size."""
         text = compact(body)
         self.write(f"www{path}", text)
-        return len(text)
+        return len(text.encode())
+
+    def present(self, proxies: Iterable[str]) -> list[str]:
+        """These proxies, less the baseline if none was given."""
+        return [proxy for proxy in proxies if proxy != BASELINE or self.settings.baseline]
 
     def medians(self, subjects: Iterable[Subject], measure: Callable[[Subject], Figures]) -> dict[Subject, Figures]:
         """Rounds alternate between the subjects, so that a noisy moment does not fall on one of them alone."""

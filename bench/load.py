@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from lab import BenchError, Figures, Lab
+from lab import PLAIN_GET, Ask, BenchError, Figures, Lab
 from processes import LOAD_CPU, Server
 
 CONNECTIONS = 32
@@ -18,11 +18,13 @@ _MILLISECONDS = {"us": 0.001, "ms": 1, "s": 1000}
 _STALL_SECONDS = 30
 
 
-def script(lab: Lab, requests: Iterable[tuple[str, str]], repeat: bool = True) -> str:
+def script(lab: Lab, requests: Iterable[tuple[str, str]], repeat: bool = True, ask: Ask = PLAIN_GET) -> str:
     """A wrk script that sends these paths and tokens in turn: over and over, or none of them twice."""
     listing = lab.write("requests.txt", "\n".join(f"{path} {token}" for path, token in requests))
     # wrk finishes its turn over the connections before it stops, so it is told while some requests are left.
     stop = "" if repeat else f"if at > #all - {2 * CONNECTIONS} then wrk.thread:stop() end"
+    headers = "".join(f', ["{name}"] = "{value}"' for name, value in ask.headers.items())
+    body = "nil" if ask.body is None else f"[==[{ask.body}]==]"
     return lab.write(
         "load.lua",
         f"""
@@ -30,7 +32,7 @@ def script(lab: Lab, requests: Iterable[tuple[str, str]], repeat: bool = True) -
         function init()
           for line in io.lines("{listing}") do
             local path, token = line:match("(%S+) (%S+)")
-            all[#all + 1] = wrk.format(nil, path, {{Authorization = "Bearer " .. token}})
+            all[#all + 1] = wrk.format("{ask.method}", path, {{Authorization = "Bearer " .. token{headers}}}, {body})
           end
         end
         function request()
@@ -41,8 +43,8 @@ def script(lab: Lab, requests: Iterable[tuple[str, str]], repeat: bool = True) -
     )
 
 
-def every_caller(lab: Lab, path: str) -> str:
-    return script(lab, ((path, token) for token in lab.tokens))
+def every_caller(lab: Lab, path: str, ask: Ask = PLAIN_GET) -> str:
+    return script(lab, ((path, token) for token in lab.tokens), ask=ask)
 
 
 def saturate(server: Server, lua: str, seconds: int) -> Figures:

@@ -14,36 +14,47 @@ def _nginx(lab: Lab, name: str, port: int, http_block: str, modules: str = "") -
 
 
 def origin(lab: Lab) -> Launch:
-    """Serves the lab's bodies, the small one for every path under /many/, and two fixed answers in OPA's form."""
+    """Serves the lab's bodies, the small one for every path under /many/, and two fixed answers in OPA's form.
+
+    A write under /offers/ is answered as a GET is.
+    """
     http_block = f"""default_type application/json; open_file_cache max=9;
         server {{ listen 127.0.0.1:{lab.origin_port}; root {lab.folder}/www;
           location /many/ {{ try_files /small =404; }}
+          location /offers/ {{ error_page 405 =200 $uri; }}
           location = /opa/allow {{ return 200 '{{"result":true}}'; }}
           location = /opa/deny {{ return 200 '{{"result":false}}'; }} }}"""
     return _nginx(lab, "upstream", lab.origin_port, http_block)
 
 
-def nginx(lab: Lab) -> Launch:
-    """The row and column filter as its users write it today, in Lua. It checks no token."""
+OFFERS_LUA = f"""local kept = {{}}
+    for _, r in ipairs(body) do
+      if r.priority < 50 and r.active == true then
+        kept[#kept + 1] = {{ {", ".join(f"{name} = r.{name}" for name in KEPT_COLUMNS)} }}
+      end
+    end
+    body = kept"""
+
+
+def nginx(lab: Lab, path: str = "/rows", lua: str = OFFERS_LUA) -> Launch:
+    """A filter as its users write it today: `lua` changes the `body` of `path`. It checks no token."""
     port = free_port()
-    columns = ", ".join(f"{name} = r.{name}" for name in KEPT_COLUMNS)
     modules = "".join(f"load_module /usr/lib/nginx/modules/{name}_module.so;" for name in ("ndk_http", "ngx_http_lua"))
     http_block = f"""
         upstream o {{ server 127.0.0.1:{lab.origin_port}; keepalive 128; keepalive_requests 100000000; }}
         server {{ listen 127.0.0.1:{port}; proxy_http_version 1.1; proxy_set_header Connection "";
           proxy_buffers 8 64k; proxy_buffer_size 64k;
           location / {{ proxy_pass http://o; }}
-          location /rows {{ proxy_pass http://o;
+          location {path} {{ proxy_pass http://o; gzip on; gzip_types application/json; gzip_comp_level 1;
             header_filter_by_lua_block {{ ngx.header.content_length = nil }}
             body_filter_by_lua_block {{
               local parts = ngx.ctx.parts or {{}}; ngx.ctx.parts = parts
               parts[#parts + 1] = ngx.arg[1]; ngx.arg[1] = nil
               if ngx.arg[2] then
-                local json, out = require "cjson", {{}}
-                for _, r in ipairs(json.decode(table.concat(parts))) do
-                  if r.priority < 50 and r.active == true then out[#out + 1] = {{ {columns} }} end
-                end
-                ngx.arg[1] = json.encode(out)
+                local json = require "cjson"
+                local body = json.decode(table.concat(parts))
+                {lua}
+                ngx.arg[1] = json.encode(body)
               end }} }} }}"""
     return _nginx(lab, "nginx", port, http_block, modules)
 

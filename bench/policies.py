@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Callable, Sequence
+from functools import partial
 
-from lab import AUDIENCE, ISSUER, KEPT_COLUMNS, ROLE, Json, Lab, free_port
+from lab import AUDIENCE, BASELINE, ISSUER, KEPT_COLUMNS, OURS, ROLE, Json, Lab, free_port
 from peers import envoy, haproxy, nginx
 from processes import Launch
 
@@ -45,7 +46,7 @@ OFFERS_API = [
 ]
 
 
-def sluicegate(lab: Lab, resources: Sequence[Json] = OFFERS_API) -> Launch:
+def sluicegate(lab: Lab, resources: Sequence[Json] = OFFERS_API, name: str = OURS) -> Launch:
     """One worker, and otherwise the default settings."""
     policy = resource(
         "AccessControlPolicy",
@@ -57,14 +58,16 @@ def sluicegate(lab: Lab, resources: Sequence[Json] = OFFERS_API) -> Launch:
     manifest = lab.write("policy.yaml", "\n---\n".join(json.dumps(each) for each in [policy, *resources]))
     port, admin_port = free_port(), free_port()
     listeners = ["--listen", f"127.0.0.1:{port}", "--admin-listen", f"127.0.0.1:{admin_port}"]
-    command = [lab.settings.binary, "gateway", "-f", manifest, *listeners, "--workers", "1"]
-    return Launch("sluicegate", command, port, admin_port)
+    binary = lab.settings.baseline if name == BASELINE and lab.settings.baseline else lab.settings.binary
+    command = [binary, "gateway", "-f", manifest, *listeners, "--workers", "1"]
+    return Launch(name, command, port, admin_port)
 
 
 PROXIES: dict[str, Callable[[Lab], Launch]] = {
-    "sluicegate": sluicegate,
+    OURS: sluicegate,
+    BASELINE: partial(sluicegate, name=BASELINE),
     "nginx": nginx,
     "HAProxy": haproxy,
     "Envoy": envoy,
 }
-TOKEN_CHECKERS = ["sluicegate", "HAProxy", "Envoy"]
+TOKEN_CHECKERS = [OURS, "HAProxy", "Envoy"]

@@ -1,5 +1,6 @@
 """Starts a server on a CPU of its own, asks it single questions, and reads what it has used."""
 
+import gzip
 import http.client
 import json
 import os
@@ -7,12 +8,12 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab import BenchError
+from lab import PLAIN_GET, Ask, BenchError
 
 CPUS = sorted(os.sched_getaffinity(0))
 LOAD_CPU, PROXY_CPU = CPUS[0], CPUS[-1]
@@ -29,9 +30,9 @@ class Launch:
     admin_port: int | None = None
 
 
-def get(port: int, path: str, token: str = "") -> tuple[int, bytes]:
+def get(port: int, path: str, token: str = "", ask: Ask = PLAIN_GET) -> tuple[int, bytes]:
     with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
-        connection.request("GET", path, headers={"Authorization": f"Bearer {token}"})
+        connection.request(ask.method, path, ask.body, {"Authorization": f"Bearer {token}", **ask.headers})
         response = connection.getresponse()
         return response.status, response.read()
 
@@ -46,14 +47,24 @@ class Server:
     def port(self) -> int:
         return self.launch.port
 
-    def must_answer(self, path: str, token: str, expected: object) -> bytes:
-        status, body = get(self.port, path, token)
-        if status != 200 or json.loads(body) != expected:
+    def must_answer(
+        self,
+        path: str,
+        token: str,
+        expected: object,
+        ask: Ask = PLAIN_GET,
+        as_compared: Callable[[object], object] | None = None,
+    ) -> bytes:
+        """Returns the body as it was sent. One who accepts gzip must get it."""
+        status, body = get(self.port, path, token, ask)
+        normal = as_compared or (lambda value: value)
+        decode = gzip.decompress if "Accept-Encoding" in ask.headers else bytes
+        if status != 200 or normal(json.loads(decode(body))) != normal(expected):
             raise BenchError(f"{self.launch.name} gave a wrong answer to {path}: {status} {body[:200]!r}")
         return body
 
-    def must_refuse(self, path: str, token: str, what: str) -> None:
-        status, _ = get(self.port, path, token)
+    def must_refuse(self, path: str, token: str, what: str, ask: Ask = PLAIN_GET) -> None:
+        status, _ = get(self.port, path, token, ask)
         if status not in (401, 403):
             raise BenchError(f"{self.launch.name} answered {status} to {what} on {path}")
 

@@ -8,13 +8,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab import Settings
+from lab import BASELINE, OURS, Figures, Settings
 
 
 @dataclass(frozen=True)
 class Section:
     markdown: str
     chart: str | None = None
+    # Printed, and left out of the page.
+    aside: str | None = None
+    # The name of its markers, if that is not the part's.
+    place: str | None = None
 
 
 def table(labels: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -25,6 +29,17 @@ def table(labels: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence
 
 def ratio(value: float, base: float) -> str:
     return f"{value / base:.2f}×" if base else "n/a"
+
+
+def against_baseline(results: dict[tuple[str, str], Figures]) -> str | None:
+    """Each workload that the baseline ran too. `results` are by workload and proxy."""
+    rows = []
+    for workload in (workload for workload, proxy in results if proxy == BASELINE):
+        theirs, ours = results[workload, BASELINE], results[workload, OURS]
+        times = [f"{theirs['cpu_us']:,.1f}", f"{ours['cpu_us']:,.1f}", ratio(ours["cpu_us"], theirs["cpu_us"])]
+        rows.append([workload, *times, f"{theirs['resident_mib']:.1f}", f"{ours['resident_mib']:.1f}"])
+    columns = ["Baseline, µs", "Ours, µs", "To the baseline", "Baseline, MiB", "Ours, MiB"]
+    return table(["Workload"], columns, rows) if rows else None
 
 
 def provenance(settings: Settings) -> Section:
@@ -50,7 +65,8 @@ def _version(command: list[str]) -> str:
 
 def publish(folder: Path, name: str, section: Section) -> None:
     """Prints the section, and replaces what stands between its two markers in performance.md."""
-    print(section.markdown, end="\n\n", flush=True)
+    print(*filter(None, [section.markdown, section.aside]), sep="\n\n", end="\n\n", flush=True)
+    name = section.place or name
     folder.mkdir(parents=True, exist_ok=True)
     if section.chart:
         (folder / "performance.svg").write_text(section.chart)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from chart import bars
-from lab import Figures, Lab, filtered
+from lab import BASELINE, OURS, Figures, Lab, filtered
 from load import every_caller, warm_then_saturate
 from policies import PROXIES
 from processes import running
-from report import Section, ratio, table
+from report import Section, against_baseline, ratio, table
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,18 @@ def measure(lab: Lab, workload: str, proxy: str) -> Figures:
 
 
 def run(lab: Lab) -> Section:
-    rows, panels = [], {}
+    rows, panels, by_workload = [], {}, {}
     for name in lab.settings.workloads:
         workload = WORKLOADS[name]
-        results = lab.medians([*workload.peers, "sluicegate"], partial(measure, lab, name))
+        results = lab.medians(lab.present([*workload.peers, BASELINE, OURS]), partial(measure, lab, name))
+        by_workload |= {(name, proxy): figures for proxy, figures in results.items()}
+        results.pop(BASELINE, None)
         best = min(results[peer]["cpu_us"] for peer in workload.peers)
         rows += [_row(name, proxy, figures, best) for proxy, figures in results.items()]
         panels[f"{name}: {workload.summary}"] = {proxy: figures["cpu_us"] for proxy, figures in results.items()}
     columns = ["CPU per request, µs", "To the best peer", "Requests/s", "p99, ms", "Resident, MiB"]
-    chart = bars("CPU time per request, one worker (shorter is better)", panels, "µs", highlight="sluicegate")
-    return Section(table(["Workload", "Proxy"], columns, rows), chart)
+    chart = bars("CPU time per request, one worker (shorter is better)", panels, "µs", highlight=OURS)
+    return Section(table(["Workload", "Proxy"], columns, rows), chart, against_baseline(by_workload))
 
 
 def _row(workload: str, proxy: str, figures: Figures, best: float) -> list[str]:

@@ -1,8 +1,9 @@
 """Runs the operator and a gateway under load and faults, and prints what came of it as a Markdown table.
 
 The policy is swapped every few seconds, the upstream resets, stalls and cuts bodies short, some callers are slow, and
-half way the API server restarts. The run fails if a hidden value is delivered, if any answer is not the right one, or
-if memory or open files grow. The binary is $SLUICEGATE_BIN.
+half way the API server restarts. Meanwhile several callers write through a DataPolicy. The run fails if a hidden value
+is delivered or lost, if a write is sent twice, if any answer is not the right one, or if memory or open files grow.
+The binary is $SLUICEGATE_BIN.
 """
 
 import argparse
@@ -24,13 +25,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import faults
+import writes
 from case_files import resources
 from harness import ROOT, Gateway, Issuer, Message, Object, free_port, memory_mib, open_files, wait_for
 from kube import Cluster, api_server
+from records import Records
 from serving import Scripted, begin, read_to_end
 
 NAMESPACE = "default"
 CALLERS = 4
+WRITERS = 6
 SWAP_SECONDS = 3
 OUTAGE_SECONDS = 15
 # The two policies that take turns.
@@ -38,39 +42,57 @@ COLUMNS = (["id", "title"], ["id", "open"])
 RIGHT_ANSWERS = [[{name: row[name] for name in kept} for row in faults.ROWS if row["open"]] for kept in COLUMNS]
 # A count that must stay 0 starts with this.
 WRONG = "WRONG: "
+PASSED = "No hidden value was delivered or lost, no write was sent twice, and every answer was right."
 
 
-def policy(issuer: Issuer, upstream: str, columns: list[str]) -> list[Object]:
+def policy(issuer: Issuer, upstreams: dict[str, str], turn: int) -> list[Object]:
     actions = [{"actionClassName": f"Response{kind}FilterAction"} for kind in ("Row", "Column")]
     permission = {
         "row": {"role": {"viewer": [{"colName": "open", "operator": "=", "colValue": True}]}},
-        "col": {"role": {"viewer": columns}},
+        "col": {"role": {"viewer": COLUMNS[turn]}},
     }
     spec = {
-        "policy": {"upstreams": [{"name": "api", "url": upstream, "timeout": "5s"}]},
+        "policy": {"upstreams": [{"name": name, "url": url, "timeout": "5s"} for name, url in upstreams.items()]},
         "rules": {
             "read": {"expression": "'viewer' in identity.roles && request.body == ''"},
             "filter": {"ruleType": "res-fil", "expression": "statusCode == 200", "actions": actions},
         },
-        "endpoints": [{"endpoint": "/offers@*", "reqAcc": ["read"], "resFil": ["filter"], "permission": permission}],
+        "endpoints": [
+            {"endpoint": "/offers@*", "reqAcc": ["read"], "resFil": ["filter"], "permission": permission},
+            writes.ENDPOINT,
+        ],
+        "data": {"record": writes.DATA_POLICIES[turn]},
     }
     return resources(spec, issuer, {})
 
 
-class Soak:
-    def __init__(self, cluster: Cluster, gateway: Gateway, issuer: Issuer, upstream: str, seconds: float) -> None:
-        self.cluster, self.gateway, self.seconds = cluster, gateway, seconds
-        self.policies = itertools.cycle([policy(issuer, upstream, columns) for columns in COLUMNS])
-        expiry = int(time.time() + seconds) + 3600
-        self.callers = [issuer.bearer({"sub": f"user-{n}", "role": "viewer", "exp": expiry}) for n in range(200)]
-        self.counts: Counter[str] = Counter()
-        self.samples: dict[str, list[float]] = defaultdict(list)
-        self.lock, self.over = threading.Lock(), threading.Event()
-        self.restart_at = time.monotonic() + seconds / 2
+class Counts(Counter[str]):
+    lock = threading.Lock()
 
-    def count(self, what: str) -> None:
+    def add(self, what: str) -> None:
         with self.lock:
-            self.counts[what] += 1
+            self[what] += 1
+
+
+class Soak:
+    def __init__(
+        self,
+        cluster: Cluster,
+        gateway: Gateway,
+        issuer: Issuer,
+        upstreams: dict[str, str],
+        counts: Counts,
+        seconds: float,
+    ) -> None:
+        self.cluster, self.gateway, self.seconds = cluster, gateway, seconds
+        self.policies = itertools.cycle([policy(issuer, upstreams, turn) for turn in (0, 1)])
+        expiry = int(time.time() + seconds) + 3600
+        claims = {"role": "viewer", "tenant": "acme", "exp": expiry}
+        self.callers = [issuer.bearer({"sub": f"user-{n}", **claims}) for n in range(200)]
+        self.counts, self.count = counts, counts.add
+        self.samples: dict[str, list[float]] = defaultdict(list)
+        self.over = threading.Event()
+        self.restart_at = time.monotonic() + seconds / 2
 
     def inspect(self, delivered: bytes) -> None:
         if b"SECRET" in delivered:
@@ -136,13 +158,15 @@ class Soak:
             except (OSError, http.client.HTTPException, ValueError, AssertionError) as error:
                 self.count(f"{WRONG}{error!r}"[:200])
 
-    def run(self, rate: float, operator: int) -> None:
+    def run(self, rate: float, operator: int, records: Records) -> None:
         partial = functools.partial
+        writers = [writes.Writer(self.connect, it, records, self.inspect, self.count) for it in self.callers[:WRITERS]]
         unfinished_body = (
             f"POST /offers HTTP/1.1\r\nHost: a\r\n{': '.join(self.callers[0])}\r\nContent-Length: 9\r\n\r\na"
         )
         jobs: list[tuple[float, Callable[[], None]]] = [
             *((CALLERS / rate, partial(self.call_well, self.connect())) for _ in range(CALLERS)),
+            *((2 * WRITERS / rate, writer.step) for writer in writers),
             *((1, partial(self.call_into_fault, name)) for name in faults.FAULTS),
             *((1, partial(self.fall_silent, data)) for data in (b"", b"GET /off", unfinished_body.encode()) * 2),
             (1, self.read_slowly_and_leave),
@@ -173,7 +197,7 @@ class Soak:
             flat = late <= early * 1.1 + 5
             passed &= flat
             print(f"| {'' if flat else WRONG}{what} | {early:.1f} | {late:.1f} | {max(values):.1f} |")
-        print("\nNo hidden value was delivered, and every answer was right." if passed else "\nThe soak failed.")
+        print(f"\n{PASSED}" if passed else "\nThe soak failed.")
         return passed
 
 
@@ -197,12 +221,20 @@ def main() -> int:
     if options.seconds < 60 or options.rate <= 0:
         parser.error("--seconds must be 60 or more, and --rate above 0")
     binary, issuer = os.environ.get("SLUICEGATE_BIN", str(ROOT / "target/release/sluicegate")), Issuer()
-    with api_server() as cluster, Scripted(faults.misbehave) as upstream, running_operator(binary, cluster) as operator:
-        cluster.apply(NAMESPACE, *policy(issuer, upstream.url, COLUMNS[-1]))
+    counts = Counts()
+    records = Records(lambda what: counts.add(WRONG + what))
+    with (
+        api_server() as cluster,
+        Scripted(faults.misbehave) as offers,
+        Scripted(records.serve) as records_api,
+        running_operator(binary, cluster) as operator,
+    ):
+        upstreams = {"offers": offers.url, "records": records_api.url}
+        cluster.apply(NAMESPACE, *policy(issuer, upstreams, 1))
         with Gateway(binary, "--policy", "p", "--namespace", NAMESPACE, env=cluster.env) as gateway:
             print(f"Soaking for {options.seconds:.0f} s", file=sys.stderr)
-            soak = Soak(cluster, gateway, issuer, upstream.url, options.seconds)
-            soak.run(options.rate, operator)
+            soak = Soak(cluster, gateway, issuer, upstreams, counts, options.seconds)
+            soak.run(options.rate, operator, records)
             return 0 if soak.report() else 1
 
 

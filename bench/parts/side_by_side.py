@@ -38,7 +38,8 @@ def measure(lab: Lab, workload: str, proxy: str) -> Figures:
 
 
 def run(lab: Lab) -> Section:
-    rows, panels, by_workload = [], {}, {}
+    rows, panels = [], {}
+    by_workload: dict[tuple[str, str], Figures] = {}
     for name in lab.settings.workloads:
         workload = WORKLOADS[name]
         results = lab.medians(lab.present([*workload.peers, BASELINE, OURS]), partial(measure, lab, name))

@@ -155,7 +155,7 @@ impl fmt::Display for Finding {
 }
 
 /// Collects the findings of one resource.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Findings {
     resource: ResourceId,
     found: Vec<Finding>,

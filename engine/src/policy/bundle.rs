@@ -6,10 +6,12 @@ use std::{
     borrow::Cow,
     collections::BTreeMap,
     io::{Read, Write},
+    mem,
     sync::{Arc, OnceLock},
 };
 
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize, de::value::MapDeserializer};
 use serde_json::{Value, value::RawValue};
 use sha2::{Digest, Sha256};
@@ -36,6 +38,8 @@ pub struct Bundle {
     pub(crate) content: Content,
     /// Making it is a good part of an edit's way to the gateways, so the digest and `encode` share it.
     document: OnceLock<Document>,
+    /// The EndpointRules as they were written, if it was decoded. The next bundle is compared with them.
+    endpoints_json: Option<Box<RawValue>>,
 }
 
 /// The canonical JSON of each member of a bundle but `revision`.
@@ -118,7 +122,7 @@ impl Bundle {
         let members = content.members(resources);
         members.iter().for_each(|(_, member)| content.needs(member.format));
         let document = document(members, content.format);
-        Self { revision: digest(&document), content, document: document.into() }
+        Self { revision: digest(&document), content, document: document.into(), endpoints_json: None }
     }
 
     /// The name of the ConfigMap that holds the bundle of `policy`.
@@ -196,6 +200,12 @@ impl Bundle {
 
     /// Reads what is stored under either key.
     pub fn decode(bytes: &[u8]) -> Result<Self, BundleError> {
+        Self::decode_after(bytes, None)
+    }
+
+    /// As [`decode`](Self::decode). It shares with `previous` each EndpointRule that is written just as it was there.
+    #[doc(hidden)]
+    pub fn decode_after(bytes: &[u8], previous: Option<&Self>) -> Result<Self, BundleError> {
         let unzipped = bytes.starts_with(&GZIP_MAGIC).then(|| gunzip(bytes)).transpose()?;
         let mut members: BTreeMap<String, &RawValue> =
             serde_json::from_slice(unzipped.as_deref().unwrap_or(bytes)).map_err(malformed)?;
@@ -214,8 +224,29 @@ impl Bundle {
             }
         }
         members.remove("formatVersion");
+        let none = raw(&Value::Object(Default::default()));
+        let endpoints = members.get_mut("endpointRules").map(|endpoints| mem::replace(endpoints, &none));
         let content = Content::deserialize(MapDeserializer::new(members.into_iter())).map_err(malformed)?;
-        Ok(Self { revision: stated, content: Content { format, ..content }, document: OnceLock::new() })
+        let endpoint_rules = endpoints.map(|json| decode_endpoints(json, previous)).transpose().map_err(malformed)?;
+        let content = Content { format, endpoint_rules: endpoint_rules.unwrap_or_default(), ..content };
+        Ok(Self {
+            revision: stated,
+            content,
+            document: OnceLock::new(),
+            endpoints_json: endpoints.map(ToOwned::to_owned),
+        })
+    }
+
+    /// Each EndpointRule that it was decoded with, by its JSON.
+    fn endpoints_by_json(&self) -> HashMap<&str, &Arc<EndpointRuleSpec>> {
+        let written =
+            self.endpoints_json.as_deref().and_then(|json| BTreeMap::<String, &RawValue>::deserialize(json).ok());
+        written
+            .into_iter()
+            .flat_map(BTreeMap::into_values)
+            .map(RawValue::get)
+            .zip(self.content.endpoint_rules.values())
+            .collect()
     }
 }
 
@@ -264,6 +295,18 @@ impl Content {
         members.extend((!data_policies.is_empty()).then(|| many("dataPolicies", data_policies)));
         members
     }
+}
+
+fn decode_endpoints(
+    json: &RawValue,
+    previous: Option<&Bundle>,
+) -> serde_json::Result<BTreeMap<String, Arc<EndpointRuleSpec>>> {
+    let known = previous.map(Bundle::endpoints_by_json).unwrap_or_default();
+    let decode = |(name, json): (String, &RawValue)| match known.get(json.get()) {
+        Some(&spec) => Ok((name, spec.clone())),
+        None => Ok((name, Deserialize::deserialize(json)?)),
+    };
+    BTreeMap::deserialize(json)?.into_iter().map(decode).collect()
 }
 
 fn document(members: Members, format: Format) -> Document {
@@ -327,6 +370,21 @@ mod tests {
             assert_eq!(serde_json::from_slice::<Value>(&stored.bytes).unwrap()["formatVersion"], version);
             assert_eq!(Bundle::decode(&stored.bytes).unwrap().encode(), stored);
         }
+    }
+
+    #[test]
+    fn a_bundle_shares_its_unchanged_endpoints_with_the_last() {
+        let with_keys = |keys: &[(&str, &str)]| {
+            let spec = |key: &str| Arc::new(EndpointRuleSpec { endpoint: Some(key.into()), ..Default::default() });
+            let endpoint_rules = keys.iter().map(|(name, key)| (name.to_string(), spec(key))).collect();
+            Bundle::new(Content { endpoint_rules, ..Content::default() }, &Resources::default())
+        };
+        let last =
+            Bundle::decode(&with_keys(&[("a", "/a@get"), ("b", "/b@get"), ("c", "/c@get")]).encode().bytes).unwrap();
+        let next = with_keys(&[("b", "/edited@get"), ("c", "/c@get"), ("d", "/d@get")]);
+        let decoded = Bundle::decode_after(&next.encode().bytes, Some(&last)).unwrap();
+        assert_eq!(decoded, next);
+        assert!(Arc::ptr_eq(&decoded.content.endpoint_rules["c"], &last.content.endpoint_rules["c"]));
     }
 
     #[test]

@@ -12,7 +12,7 @@ use sluicegate_crds::{
     RequireRow, RuleBodySpec, Spec,
 };
 
-use super::canonical::Canonical;
+use super::{canonical::Canonical, runtime::endpoint::CompiledEndpoint};
 use crate::base::finding::{Finding, Findings, closest};
 
 /// The resources of one namespace, by name. `None` stands for one that exists and has no valid spec.
@@ -33,6 +33,14 @@ pub(crate) struct EndpointEntry {
     pub(crate) created: Option<String>,
     /// The spec as a bundle holds it.
     pub(crate) canonical: OnceLock<Canonical>,
+    /// What came of compiling the spec, so that an edit to another resource does not repeat that.
+    pub(crate) compiled: OnceLock<(Option<Arc<CompiledEndpoint>>, Findings)>,
+}
+
+impl EndpointEntry {
+    fn new(spec: Arc<EndpointRuleSpec>, readable: bool, created: Option<String>) -> Self {
+        Self { spec, readable, created, canonical: OnceLock::new(), compiled: OnceLock::new() }
+    }
 }
 
 impl Resources {
@@ -45,8 +53,7 @@ impl Resources {
             Spec::AclPolicy(spec) => drop(self.acls.insert(name, Some(spec))),
             Spec::DataPolicy(spec) => drop(self.data_policies.insert(name, Some(spec))),
             Spec::EndpointRule(spec) => {
-                self.endpoints
-                    .insert(name, EndpointEntry { spec, readable: true, created, canonical: OnceLock::new() });
+                self.endpoints.insert(name, EndpointEntry::new(spec, true, created));
             }
         }
     }
@@ -61,8 +68,7 @@ impl Resources {
             Kind::DataPolicy => drop(self.data_policies.insert(name, None)),
             Kind::EndpointRule => {
                 let spec = Arc::new(salvage_endpoint(raw_spec));
-                self.endpoints
-                    .insert(name, EndpointEntry { spec, readable: false, created: None, canonical: OnceLock::new() });
+                self.endpoints.insert(name, EndpointEntry::new(spec, false, None));
             }
         }
     }

@@ -12,7 +12,7 @@ pub(super) type Labels<const N: usize> = [(&'static str, String); N];
 pub(super) struct Counters<const N: usize> {
     names: [&'static str; N],
     family: Family<Labels<N>, Counter>,
-    expected: Mutex<HashSet<Labels<N>>>,
+    expected: Mutex<Vec<Labels<N>>>,
 }
 
 impl<const N: usize> Counters<N> {
@@ -26,14 +26,19 @@ impl<const N: usize> Counters<N> {
 
     /// Creates these counters, and drops those of the last call that are no longer wanted and never counted.
     pub(super) fn expect<'v>(&self, values: impl IntoIterator<Item = [&'v str; N]>) {
-        let wanted: HashSet<_> = values.into_iter().map(|values| self.labels(values)).collect();
-        let mut expected = self.expected.lock();
-        for labels in expected.symmetric_difference(&wanted) {
+        let (values, mut expected) = (Vec::from_iter(values), self.expected.lock());
+        // Most edits change no name, and there are thousands of these on their way to being enforced.
+        if expected.iter().map(|labels| labels.each_ref().map(|(_, value)| value.as_str())).eq(values.iter().copied()) {
+            return;
+        }
+        let next: Vec<_> = values.into_iter().map(|values| self.labels(values)).collect();
+        let (last, wanted): (HashSet<_>, HashSet<_>) = (expected.iter().collect(), next.iter().collect());
+        for &labels in last.symmetric_difference(&wanted) {
             if self.family.get_or_create_owned(labels).get() == 0 && !wanted.contains(labels) {
                 self.family.remove(labels);
             }
         }
-        *expected = wanted;
+        *expected = next;
     }
 
     fn labels(&self, values: [&str; N]) -> Labels<N> {

@@ -53,13 +53,16 @@ impl Loader {
     }
 
     fn compile_bundle(&self, bytes: &[u8], expected_policy: Option<&str>) -> Result<Arc<Runtime>, Rejection> {
-        let bundle = Bundle::decode(bytes).map_err(|error| Rejection::new([error]))?;
+        let served = self.shared.upgrade().and_then(|shared| shared.policy.load_full());
+        let previous = served.as_ref().map(|policy| &*policy.runtime);
+        let bundle =
+            Bundle::decode_after(bytes, previous.map(Runtime::bundle)).map_err(|error| Rejection::new([error]))?;
         let revision = Some(bundle.revision().to_owned());
         if let Some(expected) = expected_policy.filter(|expected| *expected != bundle.policy()) {
             let error = format!("the bundle is that of the policy {}, not {expected}", bundle.policy());
             return Err(Rejection { revision, errors: vec![error] });
         }
-        self.compiler.load(bundle).map_err(|findings| Rejection {
+        self.compiler.load_after(bundle, previous).map_err(|findings| Rejection {
             revision,
             errors: findings.iter().map(|finding| format!("{}: {finding}", finding.resource)).collect(),
         })

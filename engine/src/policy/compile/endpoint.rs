@@ -10,7 +10,10 @@ use crate::{
     base::finding::Findings,
     data::{Collection, Layout},
     filter,
-    policy::{bundle::ClosedEndpoint, runtime::endpoint::Endpoint},
+    policy::{
+        bundle::ClosedEndpoint,
+        runtime::endpoint::{CompiledEndpoint, Endpoint},
+    },
     request::endpoint::EndpointView,
     request::{
         claim_dialects::light_fabric_list,
@@ -19,7 +22,7 @@ use crate::{
     },
 };
 
-pub(super) fn compile(name: &str, spec: &Arc<EndpointRuleSpec>, findings: &mut Findings) -> Option<Endpoint> {
+pub(super) fn compile(spec: &Arc<EndpointRuleSpec>, findings: &mut Findings) -> Option<Arc<CompiledEndpoint>> {
     let key = key_of(spec);
     if key.is_none() {
         findings.error("spec", "give `endpoint`, `tool` or both").help("or give `collection`, with `data`");
@@ -34,16 +37,14 @@ pub(super) fn compile(name: &str, spec: &Arc<EndpointRuleSpec>, findings: &mut F
     let data = spec.data.as_ref().map(|data| Arc::new(Layout::compile(data, spec, last_variable, findings)));
     let route = route.or(collection.as_ref().map(|collection| collection.row.clone()));
     let resource = spec.resource.as_deref().and_then(|text| resource(text, route.as_ref(), findings));
-    let endpoint = Endpoint {
-        name: name.into(),
+    let endpoint = CompiledEndpoint {
         view: Arc::new(EndpointView { key: key.unwrap_or_default().into(), spec: spec.clone(), route, resource }),
         roles: roles(spec, findings),
         plan: filter::Plan::compile(spec, findings),
         collection,
         data,
-        links: None,
     };
-    (!findings.has_errors()).then_some(endpoint)
+    (!findings.has_errors()).then(|| Arc::new(endpoint))
 }
 
 /// An endpoint that is never linked, and so denies.
@@ -58,15 +59,8 @@ pub(super) fn closed(name: &str, closed: &ClosedEndpoint) -> Endpoint {
         resource: None,
         spec: Arc::new(spec),
     };
-    Endpoint {
-        name: name.into(),
-        view: Arc::new(view),
-        roles: Vec::new(),
-        plan,
-        collection: None,
-        data: None,
-        links: None,
-    }
+    let compiled = CompiledEndpoint { view: Arc::new(view), roles: Vec::new(), plan, collection: None, data: None };
+    Endpoint::unlinked(name, Arc::new(compiled))
 }
 
 fn key_of(spec: &EndpointRuleSpec) -> Option<&str> {

@@ -84,7 +84,7 @@ impl Compiler {
         match spec {
             Spec::AccessControlPolicy(spec) => drop(policy::compile(spec, &mut findings)),
             Spec::AclPolicy(spec) => drop(acl::compile(name, spec, false, &mut findings)),
-            Spec::EndpointRule(spec) => drop(endpoint::compile(name, spec, &mut findings)),
+            Spec::EndpointRule(spec) => drop(endpoint::compile(spec, &mut findings)),
             Spec::DataPolicy(spec) => return data_policies::compile(name, spec, None).1,
             Spec::RuleBody(spec) => {
                 return self
@@ -130,7 +130,12 @@ impl Compiler {
 
     /// Compiles a bundle that an operator published. One with a spec that this release finds invalid is refused.
     pub fn load(&self, bundle: Bundle) -> Result<Arc<Runtime>, Vec<Finding>> {
-        let (settings, parts) = select::reopen(self, &bundle.content)?;
+        self.load_after(bundle, None)
+    }
+
+    /// As [`load`](Self::load). The endpoints whose specs the bundle shares with `previous` are not compiled again.
+    pub fn load_after(&self, bundle: Bundle, previous: Option<&Runtime>) -> Result<Arc<Runtime>, Vec<Finding>> {
+        let (settings, parts) = select::reopen(self, &bundle.content, previous)?;
         Ok(Arc::new(link::link(bundle, settings, parts, &mut Vec::new())))
     }
 
@@ -157,7 +162,7 @@ impl Compiler {
         for (name, entry) in resources.endpoints.iter().filter(|(name, _)| is_left(Kind::EndpointRule, name)) {
             let (mut findings, policy) = (Findings::new(Kind::EndpointRule, name), &entry.spec.policy_ref.name);
             if entry.readable {
-                endpoint::compile(name, &entry.spec, &mut findings);
+                endpoint::compile(&entry.spec, &mut findings);
                 findings
                     .report(
                         Reason::RefNotFound,

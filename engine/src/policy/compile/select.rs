@@ -16,7 +16,7 @@ use crate::{
     policy::{
         bundle::{ClosedEndpoint, Content},
         resources::{EndpointEntry, Resources},
-        runtime::{acl::Acl, endpoint::Endpoint, rule::Rule, settings::Settings},
+        runtime::{Runtime, acl::Acl, endpoint::Endpoint, rule::Rule, settings::Settings},
     },
     request::template::{METHODS, Route},
 };
@@ -130,9 +130,11 @@ fn select_endpoints(
     let mut candidates: Vec<_> = members
         .iter()
         .map(|&(name, entry)| {
-            let mut findings = Findings::new(Kind::EndpointRule, name);
-            let compiled = entry.readable.then(|| endpoint::compile(name, &entry.spec, &mut findings)).flatten();
-            (name, entry, compiled, findings)
+            let (compiled, findings) = entry.compiled.get_or_init(|| {
+                let mut findings = Findings::new(Kind::EndpointRule, name);
+                (entry.readable.then(|| endpoint::compile(&entry.spec, &mut findings)).flatten(), findings)
+            });
+            (name, entry, compiled.as_ref(), findings.clone())
         })
         .collect();
     // The sort is stable, so ties go by name. An invalid rule's key is a guess, and takes nothing from a valid one.
@@ -185,7 +187,7 @@ fn select_endpoints(
         if let Some(compiled) = compiled.filter(|_| !findings.has_errors()) {
             content.endpoint_rules.insert(name.clone(), spec.clone());
             content.needs(findings.format());
-            endpoints.push(compiled);
+            endpoints.push(Endpoint::unlinked(name, compiled.clone()));
         } else if closed.endpoint.is_some() || closed.collection.is_some() || closed.tool.is_some() {
             content.closed_endpoints.insert(name.clone(), closed);
         }
@@ -212,7 +214,11 @@ fn claim<'n, K: Eq + Hash>(owners: &mut HashMap<K, &'n str>, key: K, name: &'n s
 }
 
 /// Compiles the parts of a bundle, whose selection is already made.
-pub(super) fn reopen(compiler: &Compiler, content: &Content) -> Result<(Settings, Parts<'static>), Vec<Finding>> {
+pub(super) fn reopen(
+    compiler: &Compiler,
+    content: &Content,
+    previous: Option<&Runtime>,
+) -> Result<(Settings, Parts<'static>), Vec<Finding>> {
     fn part<T>(
         kind: Kind,
         name: &str,
@@ -238,8 +244,12 @@ pub(super) fn reopen(compiler: &Compiler, content: &Content) -> Result<(Settings
             part(Kind::AclPolicy, name, &mut faults, |f| acl::compile(name, spec, ignore_case, f)),
         );
     }
+    let known = previous.into_iter().flat_map(|runtime| &runtime.endpoints);
+    let known: foldhash::HashMap<_, _> = known.map(|it| (Arc::as_ptr(&it.spec), &it.compiled)).collect();
     for (name, spec) in &content.endpoint_rules {
-        endpoints.extend(part(Kind::EndpointRule, name, &mut faults, |f| endpoint::compile(name, spec, f)));
+        let compiled = known.get(&Arc::as_ptr(spec)).map(|&compiled| compiled.clone());
+        let compiled = compiled.or_else(|| part(Kind::EndpointRule, name, &mut faults, |f| endpoint::compile(spec, f)));
+        endpoints.extend(compiled.map(|compiled| Endpoint::unlinked(name, compiled)));
     }
     let mut data_policies = BTreeMap::new();
     for (name, spec) in &content.data_policies {

@@ -18,6 +18,14 @@ use crate::{
 pub(crate) struct Endpoint {
     /// The EndpointRule's name.
     pub(crate) name: String,
+    pub(crate) compiled: Arc<CompiledEndpoint>,
+    /// `None` when it is invalid, or names something that is missing or does not fit. It then denies.
+    pub(crate) links: Option<Links>,
+}
+
+/// What follows from an EndpointRule's spec alone. Every runtime that has that spec shares it.
+#[derive(Debug)]
+pub(crate) struct CompiledEndpoint {
     /// Shared with each call that matches.
     pub(crate) view: Arc<EndpointView>,
     /// `permission.roles`.
@@ -25,11 +33,17 @@ pub(crate) struct Endpoint {
     pub(crate) plan: filter::Plan,
     pub(crate) collection: Option<Box<Collection>>,
     pub(crate) data: Option<Arc<Layout>>,
-    /// `None` when it is invalid, or names something that is missing or does not fit. It then denies.
-    pub(crate) links: Option<Links>,
 }
 
 impl Deref for Endpoint {
+    type Target = CompiledEndpoint;
+
+    fn deref(&self) -> &CompiledEndpoint {
+        &self.compiled
+    }
+}
+
+impl Deref for CompiledEndpoint {
     type Target = EndpointView;
 
     fn deref(&self) -> &EndpointView {
@@ -38,6 +52,10 @@ impl Deref for Endpoint {
 }
 
 impl Endpoint {
+    pub(crate) fn unlinked(name: &str, compiled: Arc<CompiledEndpoint>) -> Self {
+        Self { name: name.into(), compiled, links: None }
+    }
+
     /// Whether it has `data` or `requireRow`.
     pub(crate) fn uses_data(&self) -> bool {
         self.spec.data.is_some() || self.spec.require_row.is_some()

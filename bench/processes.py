@@ -75,13 +75,20 @@ class Server:
     def resident_mib(self) -> float:
         return sum(int(fields[21]) for fields in self._stats()) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
+    def anonymous_mib(self) -> float:
+        """What is resident and is no page of a file. The kernel can neither share it nor take it back."""
+        return self._status_mib("RssAnon")
+
     def peak_mib(self) -> float:
         """The most that was resident since the start, or since `forget_peak`."""
-        status = dict(line.split(":", 1) for line in Path(f"/proc/{self.pid}/status").read_text().splitlines())
-        return int(status["VmHWM"].split()[0]) / 1024
+        return self._status_mib("VmHWM")
 
     def forget_peak(self) -> None:
         Path(f"/proc/{self.pid}/clear_refs").write_text("5")
+
+    def _status_mib(self, name: str) -> float:
+        status = dict(line.split(":", 1) for line in Path(f"/proc/{self.pid}/status").read_text().splitlines())
+        return int(status[name].split()[0]) / 1024
 
     def _stats(self) -> Iterator[list[str]]:
         """The fields after the name in /proc/PID/stat, for each process of the server's group."""

@@ -40,14 +40,21 @@ def measure(lab: Lab, workload: str) -> Figures:
         server.must_refuse(path, lab.tokens[0], "a write of a hidden field", patch({"margin": 1}))
         path, seen = ("/small", row) if workload == "authz" else (path, seen)
         server.must_answer(path, lab.tokens[0], seen, ask)
-        return warm_then_saturate(lab, server, every_caller(lab, path, ask))
+        return warm_then_saturate(lab, server, every_caller(lab, path, ask)) | {"anonymous_mib": server.anonymous_mib()}
 
 
 def run(lab: Lab) -> Section:
     results = lab.medians(WORKLOADS, partial(measure, lab))
     authz = results["authz"]["cpu_us"]
     rows = [
-        [name, f"{figures['cpu_us']:.1f}", ratio(figures["cpu_us"], authz), f"{figures['resident_mib']:.1f}"]
+        [
+            name,
+            f"{figures['cpu_us']:.1f}",
+            ratio(figures["cpu_us"], authz),
+            *(f"{figures[mib]:.1f}" for mib in ("resident_mib", "anonymous_mib")),
+        ]
         for name, figures in results.items()
     ]
-    return Section(table(["Workload"], ["CPU per request, µs", "To authz", "Resident, MiB"], rows))
+    return Section(
+        table(["Workload"], ["CPU per request, µs", "To authz", "Resident, MiB", "Of that, not from files"], rows)
+    )

@@ -2,7 +2,10 @@
 
 use std::fmt;
 
-use crate::base::{finding::Findings, json::MAX_DEPTH};
+use crate::base::{
+    finding::Findings,
+    json::{KeyFilter, MAX_DEPTH},
+};
 
 /// A dotted path from the top of a row. It goes through arrays.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -107,26 +110,5 @@ impl<T: Default> Tree<T> {
             &mut place.children[index].1
         });
         &mut place.value
-    }
-}
-
-/// A set of keys that may err towards yes. It rules out most keys of a row without comparing them to anything.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct KeyFilter(u64);
-
-impl KeyFilter {
-    #[inline]
-    fn of(key: &[u8]) -> Self {
-        let hash = key.len() * 11 + key.first().map_or(0, |&byte| usize::from(byte));
-        Self(1 << (hash % 64))
-    }
-
-    #[inline]
-    pub(super) fn may_have(self, key: &[u8]) -> bool {
-        self.0 & Self::of(key).0 != 0
-    }
-
-    pub(super) fn union(self, other: Self) -> Self {
-        Self(self.0 | other.0)
     }
 }

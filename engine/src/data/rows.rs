@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, ops::Range};
 use sluicegate_crds::Mask;
 
 use super::{
-    field::{KeyFilter, Tree},
+    field::Tree,
     grants::{Grants, Miss, Test},
     mask::write_masked,
     notes::Notes,
@@ -14,7 +14,10 @@ use super::{
     view::{Cursor, Stop},
 };
 use crate::{
-    base::{json::Node, trace::Removal},
+    base::{
+        json::{KeyFilter, Node},
+        trace::Removal,
+    },
     expression::OutOfBudget,
     request::call::Call,
 };

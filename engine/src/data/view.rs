@@ -2,7 +2,8 @@
 
 use sluicegate_crds::Mask;
 
-use super::field::{Field, KeyFilter, Tree};
+use super::field::{Field, Tree};
+use crate::base::json::KeyFilter;
 
 /// The fields that are shown, as a function of the keys that lead to them.
 #[derive(Clone, Debug, Default)]

@@ -4,6 +4,8 @@
 //! is shown one row with its scalars numbered. The numbers in its output and in its cells say what to do with every
 //! row that fits the same template, and the walker remains the only place where filtering is defined.
 
+use std::io::Write;
+
 use super::{
     cells::{Cell, Cells},
     walker::Walker,
@@ -13,7 +15,7 @@ use crate::base::json::{self, RowTemplate, Scanner};
 /// A longer row is no table's, and its template would be several times its size.
 const LONGEST_EXAMPLE: usize = 16 << 10;
 /// How many more rows may miss than fit, before trying is given up.
-const PATIENCE: usize = 32;
+const PATIENCE: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Shortcut<'j> {
@@ -104,12 +106,12 @@ impl<'j> Shortcut<'j> {
         }
     }
 
-    /// Notes an object that did not fit, which `walker` has passed. Ever more rarely, it becomes the example.
+    /// Notes an object that did not fit, which `walker` has passed. The 2nd, 8th, 32nd and so on become the example.
     pub(super) fn miss(&mut self, row: &'j [u8], walker: &Walker, rows_path: &[String]) {
         self.misses += 1;
         if self.misses > self.fits + PATIENCE {
             self.example = None;
-        } else if self.misses > 1 && self.misses.is_power_of_two() && row.len() <= LONGEST_EXAMPLE {
+        } else if self.misses.is_power_of_two() && self.misses.ilog2() % 2 == 1 && row.len() <= LONGEST_EXAMPLE {
             self.example = Example::of(row, walker, rows_path);
         }
     }
@@ -118,12 +120,15 @@ impl<'j> Shortcut<'j> {
 impl<'j> Example<'j> {
     fn of(row: &'j [u8], walker: &Walker, rows_path: &[String]) -> Option<Self> {
         let (template, scalars) = RowTemplate::cut(row);
-        let mut numbered = Vec::new();
+        let (mut numbered, mut spans) = (Vec::with_capacity(row.len()), Vec::with_capacity(scalars.len()));
         for (index, lead) in template.leads().enumerate() {
             numbered.extend_from_slice(lead);
-            numbered.extend_from_slice(index.to_string().as_bytes());
+            let start = numbered.len();
+            write!(numbered, "{index}").ok()?;
+            spans.push(start..numbered.len());
         }
         numbered.extend_from_slice(template.end());
+        let numbers: Vec<_> = spans.into_iter().map(|span| &numbered[span]).collect();
 
         let (mut walker, mut json) = (walker.fresh(), Scanner::new(json::text(&numbered).ok()?, Vec::new()));
         let place = walker.row(rows_path);
@@ -132,7 +137,7 @@ impl<'j> Example<'j> {
 
         let number = |text: &[u8]| str::from_utf8(text).ok()?.parse().ok();
         let container = |value: &[u8]| {
-            let (end, (_, numbers)) = (end_of(value, &numbered), RowTemplate::cut(&numbered));
+            let end = end_of(value, &numbered);
             Source::Container([end - value.len(), end].map(|position| Spot::of(position, &numbered, &numbers)))
         };
         let cells = walker.cells.all().map(|cell| match cell {
@@ -140,8 +145,8 @@ impl<'j> Example<'j> {
             Cell::Twice => Source::Fixed(Cell::Twice),
             Cell::Once(value) => number(value).map_or_else(|| container(value), Source::Scalar),
         });
-        let (left, numbers) = RowTemplate::cut(&filtered);
-        let kept = left.leads().zip(numbers).map(|(lead, text)| Some((lead.to_vec(), number(text)?)));
+        let (left, numbers_left) = RowTemplate::cut(&filtered);
+        let kept = left.leads().zip(numbers_left).map(|(lead, text)| Some((lead.to_vec(), number(text)?)));
         let output = Output { kept: kept.collect::<Option<_>>()?, end: left.end().to_vec() };
         Some(Self { template, scalars, cells: cells.collect(), output: (filtered != numbered).then_some(output) })
     }

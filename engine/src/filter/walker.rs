@@ -1,8 +1,8 @@
 //! Copies values through a selection, and picks up cells on the way.
 //!
 //! Working out what a key means takes a look at every list, so each answer is kept: the walker builds a finite
-//! automaton as far as the document leads it. And since rows mostly repeat their keys in order, each state remembers
-//! the last object's. For all rows but the first, a key costs one comparison and is neither scanned nor hashed.
+//! automaton as far as the document leads it. All keys that no list names lead to one place, so the scanner passes the
+//! members between two named keys in one run.
 
 use foldhash::HashMap;
 
@@ -11,10 +11,7 @@ use super::{
     recorder::{Level, Recorder},
     selection::{FieldSelection, Position, Visibility},
 };
-use crate::base::json::{Literal, ScanError, Scanner, unescape};
-
-/// How many of an object's keys are remembered. The bound is for objects that are used as maps.
-const REMEMBERED_KEYS: usize = 256;
+use crate::base::json::{KeyFilter, Run, ScanError, Scanner, unescape};
 
 /// A state of the automaton, with what the walk asks of it for every value.
 #[derive(Clone, Copy)]
@@ -26,10 +23,11 @@ pub(super) struct Place {
     cell: Option<CellId>,
 }
 
-struct State<'p, 'j> {
+struct State<'p> {
     position: Position<'p>,
-    /// The keys of the last object here, as written, and where each led.
-    last_keys: Vec<(Literal<'j>, Place)>,
+    /// Where each named key that has come so far leads, and where any other key does.
+    named: HashMap<&'p [u8], Place>,
+    unnamed: Option<Place>,
     /// Where the elements of an array here are.
     elements: Option<Place>,
 }
@@ -40,22 +38,23 @@ pub(super) struct Walker<'p, 'j> {
     pub(super) recorder: Option<Recorder>,
     /// The keys that the selection or the cells name. All others lead to the same place, which bounds the automaton.
     named: HashMap<&'p [u8], &'p str>,
-    states: Vec<State<'p, 'j>>,
+    named_filter: KeyFilter,
+    states: Vec<State<'p>>,
     places: HashMap<(Position<'p>, Option<CellId>), Place>,
-    transitions: HashMap<(u32, Option<&'p str>), Place>,
     buffer: Vec<u8>,
 }
 
 impl<'p, 'j> Walker<'p, 'j> {
     pub(super) fn new(selection: FieldSelection<'p>, cells: Cells<'p, 'j>, recorder: Option<Recorder>) -> Self {
+        let named: HashMap<_, _> = selection.keys().chain(cells.keys()).map(|key| (key.as_bytes(), key)).collect();
         Self {
-            named: selection.keys().chain(cells.keys()).map(|key| (key.as_bytes(), key)).collect(),
+            named_filter: named.keys().map(|key| KeyFilter::of(key)).fold(KeyFilter::default(), KeyFilter::union),
+            named,
             selection,
             cells,
             recorder,
             states: Vec::new(),
             places: HashMap::default(),
-            transitions: HashMap::default(),
             buffer: Vec::new(),
         }
     }
@@ -77,15 +76,27 @@ impl<'p, 'j> Walker<'p, 'j> {
 
     /// The place of a member, by its key as written.
     pub(super) fn member(&mut self, object: Place, key: &[u8]) -> Place {
-        let key = self.named.get(unescape(key, &mut self.buffer)).copied();
-        if let Some(known) = self.transitions.get(&(object.state, key)) {
+        let key = unescape(key, &mut self.buffer);
+        if !self.named_filter.may_have(key) {
+            return self.unnamed_member(object);
+        }
+        if let Some(known) = self.states[object.state as usize].named.get(key) {
             return *known;
         }
-        let position = self.selection.member(&self.states[object.state as usize].position, key);
-        let cell = object.cell.zip(key).and_then(|(parent, key)| self.cells.child(parent, key));
-        let member = self.place(position, cell);
-        self.transitions.insert((object.state, key), member);
+        let Some(&key) = self.named.get(key) else { return self.unnamed_member(object) };
+        let position = self.selection.member(&self.states[object.state as usize].position, Some(key));
+        let member = self.place(position, object.cell.and_then(|parent| self.cells.child(parent, key)));
+        self.states[object.state as usize].named.insert(key.as_bytes(), member);
         member
+    }
+
+    #[inline]
+    fn unnamed_member(&mut self, object: Place) -> Place {
+        let state = object.state as usize;
+        self.states[state].unnamed.unwrap_or_else(|| {
+            let member = self.place(self.selection.member(&self.states[state].position, None), None);
+            *self.states[state].unnamed.insert(member)
+        })
     }
 
     /// Passes a value, and says whether it is to be kept.
@@ -115,12 +126,16 @@ impl<'p, 'j> Walker<'p, 'j> {
     }
 
     fn object(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<(), ScanError> {
+        let unnamed = self.unnamed_member(place);
+        let run = Run {
+            until: self.named_filter,
+            takes_containers: !unnamed.is_mixed,
+            is_kept: unnamed.visibility >= Visibility::Pruned,
+        };
         let mut members = json.open()?;
         while json.next_item(&mut members)? {
-            let (key, member) = match self.states[place.state as usize].last_keys.get(members.index()) {
-                Some((key, member)) if json.eat_key(key)? => (key.text, *member),
-                _ => self.unexpected_key(json, place, members.index())?,
-            };
+            let key = json.key()?;
+            let member = self.member(place, key);
             let (start, level) = (json.rest(), self.enter(key));
             let is_kept = self.value(json, member)?;
             if !is_kept {
@@ -132,26 +147,11 @@ impl<'p, 'j> Walker<'p, 'j> {
             if let Some(cell) = member.cell {
                 self.cells.put(cell, json.since(start));
             }
+            if self.recorder.is_none() {
+                json.pass_run(&mut members, run);
+            }
         }
         Ok(())
-    }
-
-    #[inline(never)]
-    fn unexpected_key(
-        &mut self,
-        json: &mut Scanner<'j>,
-        object: Place,
-        index: usize,
-    ) -> Result<(&'j [u8], Place), ScanError> {
-        let key = json.key()?;
-        let member = self.member(object, key);
-        let last_keys = &mut self.states[object.state as usize].last_keys;
-        match last_keys.get_mut(index) {
-            Some(remembered) => *remembered = (Literal::new(key), member),
-            None if index < REMEMBERED_KEYS => last_keys.push((Literal::new(key), member)),
-            None => {}
-        }
-        Ok((key, member))
     }
 
     fn array(&mut self, json: &mut Scanner<'j>, place: Place) -> Result<(), ScanError> {
@@ -175,7 +175,12 @@ impl<'p, 'j> Walker<'p, 'j> {
             let visibility = self.selection.visibility(position);
             let is_mixed = matches!(visibility, Visibility::Passage | Visibility::Pruned)
                 || cell.is_some_and(|cell| self.cells.has_children(cell));
-            self.states.push(State { position: position.clone(), last_keys: Vec::new(), elements: None });
+            self.states.push(State {
+                position: position.clone(),
+                named: HashMap::default(),
+                unnamed: None,
+                elements: None,
+            });
             Place { state: self.states.len() as u32 - 1, visibility, is_mixed, cell }
         })
     }

@@ -1,6 +1,8 @@
 //! JSON read in place: every byte is validated, and no tree is built. Only `strict` builds one, for what rules read.
 
+mod compact;
 mod equality;
+mod key_filter;
 mod lookup;
 mod number;
 mod outline;
@@ -10,11 +12,12 @@ mod strict;
 mod string;
 
 pub(crate) use equality::{Members, is_same, is_same_text};
+pub(crate) use key_filter::KeyFilter;
 pub(crate) use lookup::{Absent, Lookup, scalars_in};
 pub(crate) use number::Decimal;
 pub(crate) use outline::{Node, Outline};
-pub(crate) use row_template::{Literal, RowTemplate};
-pub(crate) use scanner::Scanner;
+pub(crate) use row_template::RowTemplate;
+pub(crate) use scanner::{Run, Scanner};
 pub(crate) use strict::{JsonError, parse_json};
 pub(crate) use string::{content_of, unescape};
 

@@ -3,7 +3,7 @@
 //! Any text that fits a template is valid, and is built like the value that the template was cut from. Fitting is much
 //! cheaper than scanning: all the keys and punctuation between two scalars cost one comparison.
 
-use super::{scanner::skip_scalar, string};
+use super::scanner::skip_scalar;
 
 pub(crate) struct RowTemplate<'j> {
     /// What comes before each scalar.
@@ -16,18 +16,15 @@ impl<'j> RowTemplate<'j> {
     pub(crate) fn cut(value: &'j [u8]) -> (Self, Vec<&'j [u8]>) {
         let (mut leads, mut scalars) = (Vec::new(), Vec::new());
         let (mut lead, mut rest) = (value, value);
-        while let [first, tail @ ..] = rest {
-            let is_key = || string::skip(tail).is_ok_and(|after| after.trim_ascii_start().starts_with(b":"));
-            rest = match skip_scalar(rest) {
-                Ok(after) if *first == b'"' && is_key() => after,
-                Ok(after) => {
-                    leads.push(Literal::new(before(lead, rest)));
-                    scalars.push(before(rest, after));
-                    lead = after;
-                    after
-                }
-                Err(_) => tail,
-            };
+        let is_punctuation = |byte: &u8| matches!(byte, b'{' | b'}' | b'[' | b']' | b',' | b':' | ..=b' ');
+        while let Some(start) = rest.iter().position(|byte| !is_punctuation(byte)).map(|start| &rest[start..]) {
+            rest = skip_scalar(start).expect("the scanner has passed it");
+            let is_key = rest.trim_ascii_start().starts_with(b":");
+            if !is_key {
+                leads.push(Literal::new(before(lead, start)));
+                scalars.push(before(start, rest));
+                lead = rest;
+            }
         }
         (Self { leads, end: Literal::new(lead) }, scalars)
     }
@@ -62,8 +59,8 @@ pub(super) fn before<'t>(text: &'t [u8], rest: &[u8]) -> &'t [u8] {
 
 /// Text that the scanner has passed, and that may well come again.
 #[derive(Clone, Copy)]
-pub(crate) struct Literal<'j> {
-    pub(crate) text: &'j [u8],
+struct Literal<'j> {
+    text: &'j [u8],
     /// Its first bytes as one integer, and the bits of that which they fill. Most literals end within them.
     head: u128,
     mask: u128,
@@ -72,15 +69,15 @@ pub(crate) struct Literal<'j> {
 impl<'j> Literal<'j> {
     const HEAD: usize = size_of::<u128>();
 
-    pub(crate) fn new(text: &'j [u8]) -> Self {
-        let pack = |(head, mask): (u128, u128), &byte| (head << 8 | u128::from(byte), mask << 8 | 0xff);
-        let (head, mask) = text.iter().take(Self::HEAD).rfold((0, 0), pack);
-        Self { text, head, mask }
+    fn new(text: &'j [u8]) -> Self {
+        let (mut head, length) = ([0; size_of::<u128>()], text.len().min(Self::HEAD));
+        head[..length].copy_from_slice(&text[..length]);
+        Self { text, head: u128::from_le_bytes(head), mask: !u128::MAX.unbounded_shl(8 * length as u32) }
     }
 
     /// What follows this literal, if `text` starts with it.
     #[inline(always)]
-    pub(super) fn skip<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
+    fn skip<'t>(&self, text: &'t [u8]) -> Option<&'t [u8]> {
         match text.first_chunk() {
             Some(bytes) if self.text.len() <= Self::HEAD => {
                 (u128::from_le_bytes(*bytes) & self.mask == self.head).then(|| &text[self.text.len()..])

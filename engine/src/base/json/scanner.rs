@@ -3,7 +3,7 @@
 //! The output is the input with pieces cut out. Nothing is copied until a piece is
 //! cut: a stretch of any length that is kept whole costs one `memcpy`.
 
-use super::{Literal, MAX_DEPTH, RowTemplate, ScanError, number, row_template::before, string};
+use super::{KeyFilter, MAX_DEPTH, RowTemplate, ScanError, compact, number, row_template::before, string};
 
 pub(crate) struct Scanner<'j> {
     /// The input that is yet to be passed.
@@ -12,6 +12,18 @@ pub(crate) struct Scanner<'j> {
     pending: &'j [u8],
     output: Vec<u8>,
     depth: usize,
+    /// False once an array or object has turned out not to be compact. Trying again could take quadratic time.
+    may_be_compact: bool,
+}
+
+/// Members of an object that are all treated alike, and so need no look each.
+#[derive(Clone, Copy)]
+pub(crate) struct Run {
+    /// A member with one of these keys ends the run.
+    pub(crate) until: KeyFilter,
+    /// Whether it goes on through a member that is an array or an object.
+    pub(crate) takes_containers: bool,
+    pub(crate) is_kept: bool,
 }
 
 /// An array or object that is being read.
@@ -36,7 +48,8 @@ impl<'j> Scanner<'j> {
     pub(crate) fn new(text: &'j str, mut buffer: Vec<u8>) -> Self {
         buffer.clear();
         buffer.reserve_exact(text.len());
-        let mut scanner = Self { rest: text.as_bytes(), pending: text.as_bytes(), output: buffer, depth: 0 };
+        let mut scanner =
+            Self { rest: text.as_bytes(), pending: text.as_bytes(), output: buffer, depth: 0, may_be_compact: true };
         scanner.skip_space();
         scanner
     }
@@ -82,8 +95,7 @@ impl<'j> Scanner<'j> {
     #[inline(always)]
     pub(crate) fn value(&mut self) -> Result<(), ScanError> {
         match self.rest {
-            [b'{', ..] => self.object(),
-            [b'[', ..] => self.array(),
+            [b'{' | b'[', ..] => self.container(),
             _ => skip_scalar(self.rest).map(|rest| self.rest = rest),
         }
     }
@@ -158,14 +170,27 @@ impl<'j> Scanner<'j> {
         self.colon().map(|()| key)
     }
 
-    /// Passes a key and its colon only if the key is the expected one.
-    #[inline(always)]
-    pub(crate) fn eat_key(&mut self, expected: &Literal) -> Result<bool, ScanError> {
-        let Some(rest) = expected.skip(self.rest) else {
-            return Ok(false);
-        };
+    /// Passes some of the members that follow the current one, as far as they are compact and belong to `run`.
+    pub(crate) fn pass_run(&mut self, object: &mut Container, run: Run) {
+        // The comma before the first member that is kept must be cut.
+        if run.is_kept && object.dropped == object.count {
+            return;
+        }
+        let (mark, mut rest, mut count) = (self.written(), self.rest, 0);
+        let room = if run.takes_containers && self.may_be_compact { MAX_DEPTH - self.depth } else { 0 };
+        while let Some((_, value)) = compact::next_key(rest).filter(|(key, _)| !run.until.may_have(key)) {
+            let Some(after) = compact::skip_value(value, room) else {
+                self.may_be_compact &= room == 0;
+                break;
+            };
+            (rest, count) = (after, count + 1);
+        }
         self.rest = rest;
-        self.colon().map(|()| true)
+        object.count += count;
+        if !run.is_kept && count > 0 {
+            object.dropped += count;
+            self.cut_back_to(mark);
+        }
     }
 
     #[inline(always)]
@@ -175,6 +200,17 @@ impl<'j> Scanner<'j> {
         }
         self.skip_space();
         Ok(())
+    }
+
+    fn container(&mut self) -> Result<(), ScanError> {
+        if self.may_be_compact
+            && let Some(rest) = compact::skip_value(self.rest, MAX_DEPTH - self.depth)
+        {
+            self.rest = rest;
+            return Ok(());
+        }
+        self.may_be_compact = false;
+        if self.peek() == b'{' { self.object() } else { self.array() }
     }
 
     fn object(&mut self) -> Result<(), ScanError> {

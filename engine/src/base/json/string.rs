@@ -19,7 +19,8 @@ pub(super) fn skip(mut rest: &[u8]) -> Result<&[u8], ScanError> {
 
 /// `text` from its first quote, backslash or control character on.
 ///
-/// It tests eight bytes at a time in a plain integer. Most strings are too short to repay a call to a SIMD routine.
+/// It tests eight bytes at a time in a plain integer. Most strings are so short that 16 or 32 at a time, with
+/// vector instructions, is no faster.
 #[inline(always)]
 pub(super) fn skip_plain(mut text: &[u8]) -> &[u8] {
     const fn each(byte: u8) -> u64 {

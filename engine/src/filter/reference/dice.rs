@@ -130,6 +130,8 @@ impl Dice<'_> {
             members.splice(place..place, vec![format!("\"{token}\":{inner}"); self.pick(&[1, 1, 1, 1, 2])]);
             format!("{{{}}}", members.join(","))
         });
+        // Text with no white space at all takes a way of its own through the scanner.
+        let body = if self.pick(&[true, false]) { body.split_whitespace().collect() } else { body };
         body.chars().map(|it| if it == '#' { self.pick(&SCALARS).to_owned() } else { it.to_string() }).collect()
     }
 

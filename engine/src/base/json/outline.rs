@@ -6,6 +6,9 @@ use std::{borrow::Cow, ops::Range};
 
 use super::{Absent, Lookup, MAX_DEPTH, ScanError, content_of, scanner::skip_scalar, string};
 
+/// Room for this many saves a small row from growing the list step by step.
+const USUAL_PLACES: usize = 48;
+
 /// The layout of one JSON value, every byte of which has been validated.
 #[derive(Default)]
 pub(crate) struct Outline<'j> {
@@ -47,6 +50,7 @@ impl<'j> Outline<'j> {
         // Offsets have 32 bits, so a longer value counts as cut short.
         self.text = &text[..text.len().min(u32::MAX as usize)];
         self.places.clear();
+        self.places.reserve(USUAL_PLACES);
         (self.has_space, self.has_escaped_key) = (false, false);
         let rest = self.value(self.text, (0, 0), depth)?;
         Ok(self.offset(rest) as usize)
@@ -234,10 +238,16 @@ impl<'a> Node<'a> {
     pub(crate) fn at(self, keys: &[impl AsRef<str>]) -> Result<Self, Absent> {
         keys.iter().enumerate().try_fold(self, |object, (place, key)| {
             let members = object.is_object().then(|| object.items()).ok_or(Absent::Missing(place))?;
-            let mut found = members.filter(|member| *member.key() == *key.as_ref().as_bytes());
+            let mut found = members.filter(|member| member.has_key(key.as_ref().as_bytes()));
             let member = found.next().ok_or(Absent::Missing(place))?;
             found.next().map_or(Ok(member), |_| Err(Absent::Repeated(place)))
         })
+    }
+
+    /// Unless some key has an escape, most are ruled out by their length.
+    #[inline(always)]
+    fn has_key(self, wanted: &[u8]) -> bool {
+        (self.key_span().len() == wanted.len() + 2 || self.outline.has_escaped_key) && *self.key() == *wanted
     }
 
     #[inline]

@@ -51,8 +51,9 @@ class Timer:
         self.gateway = http.client.HTTPConnection("127.0.0.1", gateway_port, timeout=PATIENCE)
         self.headers = dict([issuer.bearer({"role": "viewer"})])
         namespace.create({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "bare"}})
-        self.watched = namespace.api.watch(f"{namespace.path('ConfigMap')}?watch=1&fieldSelector=metadata.name=bare")
-        next(self.watched)
+        version = namespace.get("ConfigMap", "bare")["metadata"]["resourceVersion"]
+        query = f"watch=1&fieldSelector=metadata.name=bare&resourceVersion={version}"
+        self.watched = namespace.api.watch(f"{namespace.path('ConfigMap')}?{query}")
         self.watcher = ThreadPoolExecutor(1)
 
     def bare_write(self, number: int) -> float:

@@ -12,8 +12,8 @@ use super::{
 };
 use crate::base::json::{self, RowTemplate, Scanner};
 
-/// A longer row is no table's, and its template would be several times its size.
-const LONGEST_EXAMPLE: usize = 16 << 10;
+/// A longer row is seldom a table's, and making an example of it costs as much as walking several.
+const LONGEST_EXAMPLE: usize = 2 << 10;
 /// How many more rows may miss than fit, before trying is given up.
 const PATIENCE: usize = 16;
 

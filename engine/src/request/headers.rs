@@ -51,7 +51,7 @@ pub fn is_reserved(name: &HeaderName) -> bool {
 
 /// Removes each header whose name is `unwanted`.
 pub fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
-    let names: smallvec::SmallVec<[HeaderName; 2]> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
+    let names: smallvec::SmallVec<[HeaderName; 4]> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
     for name in names {
         headers.remove(name);
     }

@@ -12,8 +12,12 @@ pub(crate) struct Members<'a>(HashMap<Cow<'a, [u8]>, Node<'a>>);
 impl<'a> Members<'a> {
     /// Anything but an object has none.
     pub(crate) fn of(value: Option<Node<'a>>) -> Self {
-        let members = value.filter(|value| value.is_object()).into_iter().flat_map(Node::items);
-        Self(members.map(|member| (member.key(), member)).collect())
+        let Some(members) = value.filter(|value| value.is_object()).map(Node::items) else {
+            return Self(HashMap::default());
+        };
+        let mut by_key = HashMap::with_capacity_and_hasher(members.clone().count(), Default::default());
+        by_key.extend(members.map(|member| (member.key(), member)));
+        Self(by_key)
     }
 
     /// How many distinct keys there are.

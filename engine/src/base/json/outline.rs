@@ -238,7 +238,8 @@ impl<'a> Node<'a> {
     pub(crate) fn at(self, keys: &[impl AsRef<str>]) -> Result<Self, Absent> {
         keys.iter().enumerate().try_fold(self, |object, (place, key)| {
             let members = object.is_object().then(|| object.items()).ok_or(Absent::Missing(place))?;
-            let mut found = members.filter(|member| member.has_key(key.as_ref().as_bytes()));
+            let key = key.as_ref().as_bytes();
+            let mut found = members.filter(|member| member.has_key(key));
             let member = found.next().ok_or(Absent::Missing(place))?;
             found.next().map_or(Ok(member), |_| Err(Absent::Repeated(place)))
         })

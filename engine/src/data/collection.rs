@@ -41,6 +41,12 @@ impl Collection {
     /// Gives `None` when it has reported an error.
     pub(crate) fn parse(path: &str, findings: &mut Findings) -> Option<Self> {
         const AT: &str = "spec.collection";
+        if let Some((_, method)) = path.rsplit_once("}@").filter(|(_, method)| !method.contains('/')) {
+            findings
+                .error(AT, "a collection has no method, since it stands for all six operations")
+                .at(path, path.len() - method.len() - 1..path.len());
+            return None;
+        }
         let row = Route::parse(&format!("{path}@*"));
         let row = row.map_err(|fault| findings.error(AT, fault.message).at(path, fault.bytes)).ok()?;
         if row.segments.last().and_then(Segment::variable).is_none() {

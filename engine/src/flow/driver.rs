@@ -34,6 +34,8 @@ pub trait Driver: Send {
     fn read_body(&mut self, limit: usize) -> impl Future<Output = Result<Bytes, BodyError>> + Send;
 
     /// Sends a request of the gateway's own, and returns the whole answer, decoded.
+    ///
+    /// An error whose body cannot be read comes with none, so that a missing row still looks like a hidden one.
     fn look_up(
         &mut self,
         verdict: &Verdict,

@@ -91,6 +91,16 @@ pub enum Unreadable {
     Overloaded,
 }
 
+impl Unreadable {
+    /// Why a body may never end, going by its head. `length` is that of the body, if it is known.
+    pub fn by_head(head: &Parts, length: Option<u64>) -> Option<Self> {
+        match head.status {
+            StatusCode::SWITCHING_PROTOCOLS => Some(Self::Upgrade),
+            _ => (length.is_none() && media_type::is_stream(&head.headers)).then_some(Self::Stream),
+        }
+    }
+}
+
 impl From<Unreadable> for Refusal {
     fn from(why: Unreadable) -> Self {
         match why {
@@ -128,11 +138,9 @@ impl ResponsePlan {
         };
         let is_bodiless = matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
         let known: Option<Result<&[u8], _>> = match length {
-            _ if is_upgrade => Some(Err(Unreadable::Upgrade)),
             _ if is_bodiless => Some(Ok(&[])),
-            Some(0) => Some(Ok(&[])),
-            None if media_type::is_stream(&head.headers) => Some(Err(Unreadable::Stream)),
-            _ => None,
+            Some(0) if !is_upgrade => Some(Ok(&[])),
+            _ => Unreadable::by_head(&head, length).map(Err),
         };
         let is_replaced = verdict.mutation().is_some_and(|mutation| mutation.body.is_some());
         let checks_start =

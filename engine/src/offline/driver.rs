@@ -64,15 +64,18 @@ impl Driver for OfflineDriver<'_> {
         if self.body.len() > limit { Err(BodyError::TooLarge) } else { Ok(self.body.clone()) }
     }
 
-    /// A stored path is found with or without its final slash.
     async fn look_up(&mut self, verdict: &Verdict, request: UpstreamRequest) -> Result<Response<Bytes>, Refusal> {
         self.lookups.push(request.target.to_string());
-        let wanted = request.target.path().trim_end_matches('/');
-        let row = self.stored.iter().find(|(path, _)| path.trim_end_matches('/') == wanted).map(|(_, row)| row);
+        let row = stored_row(self.stored, request.target.path());
         let response = respond(if row.is_some() { StatusCode::OK } else { StatusCode::NOT_FOUND }, to_bytes(row));
         within_limit(verdict, response.body())?;
         Ok(response)
     }
+}
+
+/// A path is found with or without its final slash.
+pub(super) fn stored_row<'s>(stored: &'s Object, path: &str) -> Option<&'s Value> {
+    stored.iter().find(|(known, _)| known.trim_end_matches('/') == path.trim_end_matches('/')).map(|(_, row)| row)
 }
 
 /// The response of an upstream that labels its JSON.

@@ -4,6 +4,7 @@ use std::{mem, sync::Arc};
 
 use bytes::Bytes;
 use http::Response;
+use hyper::body::Body as _;
 use sluicegate_engine::{
     Call, Identity, Peer, Refusal, UpstreamRequest, clean_response,
     flow::{Abilities, BodyError, Driver, Unreadable, Verdict, mcp::Ledger},
@@ -61,7 +62,12 @@ impl Driver for GatewayDriver<'_> {
         let answer = async {
             let (mut head, body) = exchange.send(verdict, request, Body::default()).await?.into_parts();
             clean_response(&mut head);
-            let body = exchange.read_decoded(&head.headers, body).await?;
+            let body = match Unreadable::by_head(&head, body.size_hint().exact()) {
+                Some(why) => Err(why),
+                None => exchange.read_decoded(&head.headers, body).await,
+            };
+            let is_error = !head.status.is_success() && !head.status.is_informational();
+            let body = body.or_else(|why| if is_error { Ok(Bytes::new()) } else { Err(why) })?;
             Ok(Response::from_parts(head, body))
         };
         let answer = answer.await;

@@ -1,8 +1,9 @@
 //! A watch that notices when it has gone stale.
 //!
-//! After an error, kube's watcher resumes from the last revision that it saw. If etcd was restored from a snapshot, that
-//! revision lies in the future, and the API server waits for it without a word. So this watch lists everything again
-//! after any error. It also asks for the cluster's revision at intervals, which shows a restore or a dead connection.
+//! After an error, kube's watcher resumes from the last revision that it saw. If etcd was restored from a snapshot,
+//! that revision lies in the future, and the API server waits for it without a word. So this watch lists everything
+//! again after any error. It also asks for the cluster's revision at intervals, which shows a restore or a dead
+//! connection.
 
 use std::{fmt::Debug, time::Duration};
 

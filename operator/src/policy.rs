@@ -43,7 +43,7 @@ pub(crate) struct WriterState {
     /// When to look at the ConfigMap next. `None` while it is as it should be.
     pub(crate) due: Option<Instant>,
     pub(crate) backoff: Backoff,
-    /// The version of the ConfigMap that we may overwrite, because we know every edit that went into it. 0 means absent.
+    /// The version of the ConfigMap that we may overwrite, since we know every edit behind it. 0 means absent.
     pub(crate) may_replace: Option<u64>,
     /// Whether the API server refused to make the policy the owner of its ConfigMap.
     pub(crate) owner_refused: bool,

@@ -2,6 +2,7 @@
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
+use futures::future::OptionFuture;
 use kube::Client;
 use tokio::{net::TcpListener, sync::watch, task::JoinSet};
 
@@ -67,7 +68,7 @@ pub async fn run(config: Config, shutdown: impl Future<Output = ()>) -> Result<(
         () = shutdown => Ok(()),
         failure = controller::run(context, config.namespace.as_deref(), unlisted) => Err(failure.into()),
         Some(Err(failure)) = servers.join_next() => Err(failure.into()),
-        Some(never) = futures::future::OptionFuture::from(elector.as_mut().map(|it| it.run(&readiness))) => match never {},
+        Some(never) = OptionFuture::from(elector.as_mut().map(|it| it.run(&readiness))) => match never {},
     };
 
     tracing::info!("the operator is stopping");

@@ -18,7 +18,7 @@ pub(crate) struct Validation {
 
 /// Reads and validates the JSON of a spec.
 pub(crate) fn validate(compiler: &Compiler, id: &ResourceId, json: &str) -> Validation {
-    // A bundle holds the spec two levels down. Parse it as deep, or a spec at the parser's limit would break the bundle.
+    // A bundle holds the spec two levels down. Parse it as deep, or one at the parser's limit would break the bundle.
     let parsed = serde_json::from_str::<[[Value; 1]; 1]>(&format!("[[{json}]]"))
         .map_err(|error| Box::new(error_finding(id, Reason::Invalid, "spec", format!("it cannot be read: {error}"))))
         .and_then(|[[value]]| parse_spec(id.kind, &id.name, &value));

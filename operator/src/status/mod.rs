@@ -21,8 +21,8 @@ use crate::{
 };
 
 const PUBLISHED: &str = "The ConfigMap holds the current input";
-const PUBLISHED_UNOWNED: &str = "The ConfigMap holds the current input. The operator may not set its owner, so it would \
-    outlive the policy. Delete it to have it made again with an owner";
+const PUBLISHED_UNOWNED: &str = "The ConfigMap holds the current input. The operator may not set its owner, so it \
+    would outlive the policy. Delete the ConfigMap to have it made again with an owner";
 const POLICY_NOT_FOUND: &str = "PolicyNotFound";
 
 /// One namespace, as its worker knows it.

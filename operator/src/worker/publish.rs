@@ -123,11 +123,8 @@ impl Worker {
         let replaced = self.config_map_version(&map_name);
         let lists = try_join_all(Kind::ALL.map(|kind| self.list(kind))).await?;
         self.apply_updates(None);
-        if !Kind::ALL
-            .iter()
-            .zip(&lists)
-            .all(|(kind, list)| list.iter().all(|list| self.store.has_caught_up_with(*kind, list)))
-        {
+        let mut readable = Kind::ALL.into_iter().zip(lists).filter_map(|(kind, list)| Some((kind, list?)));
+        if !readable.all(|(kind, list)| self.store.has_caught_up_with(kind, &list)) {
             tracing::info!(namespace = self.inbox.namespace, policy = name, "waiting for the watches to catch up");
             return Ok(Attempt::Behind);
         }

@@ -36,7 +36,7 @@ pub(super) fn policy(name: &str, operations: &[Operation], draft: &mut Draft) ->
     let mut authentication = Authentication::default();
     match scheme {
         Scheme::Jwt { provider, groups } => {
-            authentication.jwt.push(provider.clone());
+            authentication.jwt.push((**provider).clone());
             let reads_identity = middlewares().any(|middleware| middleware.reads_identity());
             policy.claim_mappings = Some(ClaimMappings {
                 role: Some(groups.iter().map(|claim| claim.name.clone()).collect()),

@@ -36,7 +36,7 @@ const CLOCK_SKEW_SECONDS: f64 = 60.0;
 
 /// Which credentials are accepted. It has no `Debug`, since it holds passwords.
 pub(super) enum Scheme {
-    Jwt { provider: JwtProvider, groups: Option<GroupsClaim> },
+    Jwt { provider: Box<JwtProvider>, groups: Option<GroupsClaim> },
     Basic { realm: Option<String>, holders: Vec<Holder> },
     ApiKeys { header: Option<String>, holders: Vec<Holder> },
 }
@@ -91,7 +91,10 @@ pub(super) fn jwt(config: &Item, draft: &mut Draft) -> Reading<Scheme> {
         ..provider(config, config.get("issuer"), draft)?
     };
     let groups = config.optional("groups_claim", literal)?;
-    Ok(Scheme::Jwt { provider, groups: groups.map(|name| GroupsClaim { name: claim(&name), separator: None }) })
+    Ok(Scheme::Jwt {
+        provider: provider.into(),
+        groups: groups.map(|name| GroupsClaim { name: claim(&name), separator: None }),
+    })
 }
 
 pub(super) fn oidc(config: &Item, draft: &mut Draft) -> Reading<Scheme> {
@@ -115,7 +118,7 @@ pub(super) fn oidc(config: &Item, draft: &mut Draft) -> Reading<Scheme> {
             separator: config.optional("groups_claim_separator", literal)?.or_else(|| Some(",".into())),
         },
     };
-    Ok(Scheme::Jwt { provider, groups: Some(groups) })
+    Ok(Scheme::Jwt { provider: provider.into(), groups: Some(groups) })
 }
 
 /// The rule that stands for the `required_scopes` of `oidc-auth`.

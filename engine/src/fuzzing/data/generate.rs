@@ -112,7 +112,9 @@ impl Dice<'_> {
     }
 
     fn members(&mut self, keys: &[&str]) -> Value {
-        keys.iter().filter_map(|key| (self.below(4) != 1).then(|| (*key, self.value_of(key, 0)))).collect()
+        let member =
+            |key: &&str| if self.below(4) == 1 { None } else { Some(((*key).to_owned(), self.value_of(key, 0))) };
+        keys.iter().filter_map(member).collect()
     }
 
     /// Sets or removes one member, at any depth.

@@ -208,7 +208,7 @@ fn leaves(row: Option<&Value>) -> BTreeMap<Vec<String>, Vec<&Value>> {
     while let Some((path, value)) = open.pop() {
         match value {
             Value::Object(members) => {
-                open.extend(members.iter().map(|(key, it)| ([&path[..], &[key.clone()]].concat(), it)))
+                open.extend(members.iter().map(|(key, it)| ([&path[..], std::slice::from_ref(key)].concat(), it)))
             }
             Value::Array(elements) => open.extend(elements.iter().map(|element| (path.clone(), element))),
             Value::Null => {}

@@ -36,7 +36,7 @@ pub(super) struct Field {
     path: PathHash,
     /// A scalar's value, and for anything longer its key.
     bytes: Range<u32>,
-    /// A string that quotes, escapes or indentation make differ from what was written.
+    /// A string whose value differs from its written form, because of quotes, escapes or indentation.
     unescaped: Option<Arc<str>>,
 }
 
@@ -89,7 +89,7 @@ impl Places {
 
 /// Where `bytes` of a scalar's `value` are in the text that it was `written` as.
 ///
-/// Folding and indentation change only white space, so the nth visible character of the one is the nth of the other.
+/// Folding and indentation change only white space, so the nth visible character is the same in value and text.
 fn locate(written: &str, value: &str, bytes: Range<usize>) -> Range<usize> {
     let visible = |text: &str| text.chars().filter(|character| !character.is_whitespace()).count();
     // A block scalar's text may start with a quote too, but then its value has every character that it has.

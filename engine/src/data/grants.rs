@@ -164,14 +164,27 @@ impl Grants {
     }
 }
 
+/// Why a condition can hold on no row. Each variant has the text of the term that is the cause.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum NeverHolds {
+    #[error("`{0}` is false")]
+    False(String),
+    #[error("the pin `{0}` has no value")]
+    PinIsBlank(String),
+    #[error("the pin `{0}` has no value: {1}")]
+    PinFailed(String, String),
+    #[error("`{0}` failed: {1}")]
+    Failed(String, String),
+}
+
 impl Bound {
-    /// Fails, with the reason, if the condition can hold on no row.
+    /// Fails if the condition can hold on no row.
     pub(super) fn new(
         condition: Option<&RowCondition>,
         label: &Arc<str>,
         call: &Call,
         notes: &mut Notes,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, NeverHolds> {
         let Some(condition) = condition else { return Ok(Self::default()) };
         let bound = condition.prepare(&Scope::request(call)).and_then(|prepared| {
             let pin_values =
@@ -179,13 +192,13 @@ impl Bound {
             Ok(Self { prepared, pin_values })
         });
         bound.map_err(|unmet| match unmet {
-            Unmet::False(term) => format!("`{}` is false", term.text),
-            Unmet::NoValue(term, None) => format!("the pin `{}` has no value", term.text),
-            Unmet::NoValue(term, Some(cause)) => format!("the pin `{}` has no value: {cause}", term.text),
+            Unmet::False(term) => NeverHolds::False(term.text.to_string()),
+            Unmet::NoValue(term, None) => NeverHolds::PinIsBlank(term.text.to_string()),
+            Unmet::NoValue(term, Some(cause)) => NeverHolds::PinFailed(term.text.to_string(), cause.to_string()),
             Unmet::Failed(term, cause) => {
-                let cause = format!("`{}` failed: {cause}", term.text);
-                notes.fail(label, || cause.clone());
-                cause
+                let failed = NeverHolds::Failed(term.text.to_string(), cause.to_string());
+                notes.fail(label, || failed.to_string());
+                failed
             }
         })
     }

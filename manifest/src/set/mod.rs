@@ -194,7 +194,7 @@ impl Namespace {
             };
             Diagnostic { differences: differences.unwrap_or_default(), ..Diagnostic::of_finding(finding, origin) }
         };
-        // The fault itself is reported, and each of a thousand endpoints saying so again would bury it.
+        // The invalid resource has its own error. A thousand endpoints that only repeat it would bury that.
         let is_echo = |finding: &Finding| finding.reason == Reason::RefToInvalid;
         let has_cause = findings.iter().any(|finding| finding.is_error() && !is_echo(finding))
             || self.0.values().any(|declared| declared.spec.is_err());

@@ -38,7 +38,7 @@ pub(crate) enum ScanError {
 }
 
 impl ScanError {
-    /// The fault of a text that goes wrong where `rest` is left of it.
+    /// The error for a text that goes wrong at the start of `rest`.
     #[inline(always)]
     fn at(rest: &[u8]) -> Self {
         std::hint::cold_path();

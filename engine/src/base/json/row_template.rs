@@ -61,7 +61,7 @@ pub(super) fn before<'t>(text: &'t [u8], rest: &[u8]) -> &'t [u8] {
 #[derive(Clone, Copy)]
 struct Literal<'j> {
     text: &'j [u8],
-    /// Its first bytes as one integer, and the bits of that which they fill. Most literals end within them.
+    /// Its first bytes as one integer, and a mask of the bits that they fill. Most literals are no longer than that.
     head: u128,
     mask: u128,
 }

@@ -106,7 +106,7 @@ impl<'j> Scanner<'j> {
         template.skip(self.rest, scalars).map(|rest| self.rest = rest).is_some()
     }
 
-    /// Takes the last `length` bytes off the output, and lends it for something no longer to be put in their place.
+    /// Takes the last `length` bytes off the output, and lends it for a replacement, which must not be longer.
     #[inline(always)]
     pub(crate) fn take_back(&mut self, length: usize) -> &mut Vec<u8> {
         self.cut_back_to(self.written() - length);

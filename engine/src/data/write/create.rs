@@ -38,7 +38,9 @@ impl<'a> Write<'a> {
         objections: &mut Objections,
         notes: &mut Notes,
     ) -> Result<Option<Vec<u8>>, Refusal> {
-        let Ok(check) = self.check_of(writer, notes).transpose().map_err(|cause| objections.causes.push(cause)) else {
+        let Ok(check) =
+            self.check_of(writer, notes).transpose().map_err(|cause| objections.causes.push(cause.to_string()))
+        else {
             return Ok(None);
         };
         let pins: Vec<_> =

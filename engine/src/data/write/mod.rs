@@ -8,13 +8,15 @@ mod update;
 mod value;
 mod writable;
 
+use std::sync::Arc;
+
 use serde_json::Value;
 
 use self::writable::Unwritable;
 pub(crate) use self::{body::Body, references::Reference};
 use super::{
     collection::RowKey,
-    grants::{Applying, Bound, Grants, Test, denied},
+    grants::{Applying, Bound, Grants, NeverHolds, Test, denied},
     layout::Layout,
     notes::{Notes, quoted},
     rows::{Caller, RowFilter},
@@ -78,11 +80,16 @@ fn denied_field(field: &str) -> Refusal {
     Refusal::new(Code::DataDenied, format!("The field {} cannot be written as it is given", quoted(field)))
 }
 
+/// The label of a grant whose `check` can hold on no row, and why.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}: in `check`, {1}")]
+struct UnmetCheck(Arc<str>, NeverHolds);
+
 impl<'a> Write<'a> {
     /// A grant's `check`, with the values of its pins. `None` if it is just `where`.
-    fn check_of(&self, writer: Applying<'a>, notes: &mut Notes) -> Option<Result<Bound, String>> {
+    fn check_of(&self, writer: Applying<'a>, notes: &mut Notes) -> Option<Result<Bound, UnmetCheck>> {
         let (check, label) = (writer.grant.check.as_ref()?, &writer.grant.label);
-        Some(Bound::new(Some(check), label, self.call, notes).map_err(|cause| format!("{label}: in `check`, {cause}")))
+        Some(Bound::new(Some(check), label, self.call, notes).map_err(|cause| UnmetCheck(label.clone(), cause)))
     }
 
     /// The objection of a grant's `check` to the row that the write would leave.

@@ -98,7 +98,7 @@ impl Write<'_> {
             let objection = match self.check_of(writer, notes) {
                 None => writer.test(resulting, self.call).explain(resulting, "resulting", notes)?,
                 Some(Ok(check)) => self.test_check(writer, check, resulting, notes)?,
-                Some(Err(cause)) => Some(cause),
+                Some(Err(cause)) => Some(cause.to_string()),
             };
             match objection {
                 Some(objection) => objections.causes.push(objection),

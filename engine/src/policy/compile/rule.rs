@@ -203,7 +203,7 @@ impl Draft<'_> {
         source
     }
 
-    /// A source that is never evaluated would look like a check, and be none.
+    /// A source that is never evaluated would look like a check, but check nothing.
     fn refuse_other_sources(&mut self, used: &str) {
         let RuleBodySpec { expression, cedar, casbin, opa, .. } = self.spec;
         let given = [

@@ -25,6 +25,7 @@ from parts import (
     growth,
     irregular,
     new_tokens,
+    review,
     side_by_side,
     small_rows,
 )
@@ -42,6 +43,7 @@ PARTS: dict[str, Callable[[Lab], Section]] = {
     "endpoints": endpoints.run,
     "bodies": bodies.run,
     "growth": growth.run,
+    "review": review.run,
     "propagation": cluster.run,
 }
 TOOLS = ("taskset", "wrk", "nginx", "haproxy", "envoy")

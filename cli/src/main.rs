@@ -4,13 +4,18 @@ mod check;
 mod completions;
 mod crds;
 mod demo;
+mod diff;
 mod explain;
 mod gateway;
 mod import;
+mod init;
 mod logging;
+mod markdown;
+mod matrix;
 mod operator;
 mod schema;
 mod terminal;
+mod yaml;
 
 use std::process::ExitCode;
 
@@ -32,8 +37,11 @@ enum Command {
     Demo(demo::Args),
     Gateway(gateway::Args),
     Operator(operator::Args),
+    Init(init::Args),
     Check(check::Args),
     Explain(explain::Args),
+    Matrix(matrix::Args),
+    Diff(diff::Args),
     Import(import::Args),
     Crds(crds::Args),
     Schema(schema::Args),
@@ -45,8 +53,11 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Gateway(args) => gateway::run(args),
         Command::Operator(args) => operator::run(args),
+        Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Explain(args) => explain::run(args),
+        Command::Matrix(args) => matrix::run(args),
+        Command::Diff(args) => diff::run(args),
         Command::Import(args) => import::run(args),
         Command::Crds(args) => crds::run(args),
         Command::Schema(args) => schema::run(args),

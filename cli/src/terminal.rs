@@ -7,6 +7,7 @@ use std::{
 };
 
 use clap::builder::styling::{AnsiColor, Style};
+use unicode_width::UnicodeWidthStr;
 
 pub(crate) const GOOD: Style = AnsiColor::Green.on_default().bold();
 pub(crate) const BAD: Style = AnsiColor::Red.on_default().bold();
@@ -30,6 +31,11 @@ impl Palette {
         let text = printable(text);
         if self.coloured { format!("{style}{text}{style:#}") } else { text }
     }
+
+    /// `text` as a cell of a table: painted, filled up to `columns`, and followed by a gap.
+    pub(crate) fn cell(self, style: Style, text: &str, columns: usize) -> String {
+        self.paint(style, text) + &" ".repeat(columns.saturating_sub(width(text)) + 2)
+    }
 }
 
 /// `text` on one line, with its control characters spelled out.
@@ -39,6 +45,11 @@ pub(crate) fn printable(text: impl Display) -> String {
         if character.is_control() { shown.extend(character.escape_default()) } else { shown.push(character) }
     }
     shown
+}
+
+/// How many columns of a terminal `text` takes, once it is [`printable`].
+pub(crate) fn width(text: &str) -> usize {
+    if text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) { text.len() } else { printable(text).width() }
 }
 
 /// Writes a line to stdout. A reader that has had enough, as `head` does, is no error.

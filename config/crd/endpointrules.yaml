@@ -93,6 +93,9 @@ spec:
                   key:
                     description: "The field that holds a row's key. Default: the name of the collection's last variable."
                     type: string
+                  listSlash:
+                    description: "Whether the API's path for a collection's list ends in a slash. Default: whether `collection` does."
+                    type: boolean
                   mediaType:
                     description: "The media type that the API is asked for and sent. Default: `application/json`."
                     type: string

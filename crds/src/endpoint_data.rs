@@ -12,6 +12,9 @@ pub struct EndpointData {
     /// The field that holds a row's key. Default: the name of the collection's last variable.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
+    /// Whether the API's path for a collection's list ends in a slash. Default: whether `collection` does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub list_slash: Option<bool>,
     /// A JSON pointer to the array of a list. In a collection the default is `""`, the whole document.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rows_at: Option<String>,

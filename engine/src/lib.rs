@@ -17,6 +17,8 @@ mod languages;
 mod offline;
 mod policy;
 mod request;
+#[doc(hidden)]
+pub mod review;
 
 pub use self::{
     base::host::BoxFuture,

@@ -14,7 +14,7 @@ use crate::{diagnostic::Diagnostic, source::Source};
 
 /// The path that stands for standard input.
 pub(super) const STDIN: &str = "-";
-const MAX_BYTES: usize = 16 << 20;
+const MAX_MIB: usize = 16;
 const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 
 /// The files that `paths` name, each once.
@@ -74,22 +74,28 @@ impl Listing {
 impl Source {
     /// Reads and decodes a file of up to 16 MiB, or standard input for `-`.
     pub fn read(path: &Path) -> Result<Arc<Self>, Box<Diagnostic>> {
+        Self::read_up_to(path, MAX_MIB)
+    }
+
+    /// The same, with another limit.
+    pub fn read_up_to(path: &Path, mib: usize) -> Result<Arc<Self>, Box<Diagnostic>> {
+        let limit = mib << 20;
         let (name, bytes) = match path.to_str() {
-            Some(STDIN) => ("<stdin>".to_owned(), read_bounded(io::stdin())),
-            _ => (path.display().to_string(), File::open(path).and_then(read_bounded)),
+            Some(STDIN) => ("<stdin>".to_owned(), read_bounded(io::stdin(), limit)),
+            _ => (path.display().to_string(), File::open(path).and_then(|file| read_bounded(file, limit))),
         };
         let bytes = bytes.map_err(unreadable(Path::new(&name)))?;
-        if bytes.len() > MAX_BYTES {
-            return Err(Diagnostic::of_file(name, "the file is over 16 MiB; split it into several").into());
+        if bytes.len() > limit {
+            return Err(Diagnostic::of_file(name, format!("the file is over {mib} MiB; split it into several")).into());
         }
         let text = decode_text(&bytes).map_err(|error| Diagnostic::of_file(&name, error.to_string()))?;
         Ok(Self::new(name, text))
     }
 }
 
-fn read_bounded(reader: impl Read) -> io::Result<Vec<u8>> {
+fn read_bounded(reader: impl Read, limit: usize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    reader.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    reader.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 

@@ -1,6 +1,6 @@
 //! Where each field of a resource was written, kept small enough for tens of thousands of resources.
 
-use sluicegate_engine::{Finding, Reason};
+use sluicegate_engine::{Finding, Reason, Span};
 use std::{ops::Range, sync::Arc};
 
 use crate::{
@@ -62,10 +62,14 @@ impl Places {
 
     /// The place of a finding: its span, else its field, else the nearest field above it that was written.
     pub(super) fn of(&self, finding: &Finding) -> Place {
+        let name = format!("{}.name", finding.field);
+        let is_named_test = finding.reason == Reason::TestsFailed && self.get(&name).is_some();
+        self.of_field(if is_named_test { &name } else { &finding.field }, finding.span.as_ref())
+    }
+
+    pub(super) fn of_field(&self, wanted: &str, span: Option<&Span>) -> Place {
         let source = &self.resource.source;
-        let mut path = finding.field.as_str();
-        let named = || self.get(&format!("{path}.name")).filter(|_| finding.reason == Reason::TestsFailed);
-        let mut found = named().or_else(|| self.get(path));
+        let (mut path, mut found) = (wanted, self.get(wanted));
         while let (None, Some(end)) = (found, path.rfind(['.', '['])) {
             path = &path[..end];
             found = self.get(path);
@@ -73,7 +77,7 @@ impl Places {
         let Some(field) = found.filter(|_| path != "spec") else { return self.resource.clone() };
         let start = field.bytes.start as usize;
         let written = source.text().get(start..field.bytes.end as usize).unwrap_or_default();
-        let within = match (finding.span.as_ref().filter(|_| path == finding.field), &field.unescaped) {
+        let within = match (span.filter(|_| path == wanted), &field.unescaped) {
             (Some(span), Some(value)) => locate(written, value, span.bytes.clone()),
             (Some(span), None) => span.bytes.start.min(written.len())..span.bytes.end.min(written.len()),
             (None, _) => written.len() - written.trim_start().len()..written.trim_end().len(),

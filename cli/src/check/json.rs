@@ -1,7 +1,7 @@
 //! Diagnostics for programs.
 
 use serde_json::{Value, json};
-use sluicegate_engine::Difference;
+use sluicegate_engine::{Difference, Severity};
 use sluicegate_manifest::Diagnostic;
 
 use super::Summary;
@@ -29,7 +29,11 @@ pub(crate) fn differences(differences: &[Difference]) -> Value {
 fn finding(diagnostic: &Diagnostic) -> Value {
     let (start, end) = diagnostic.place().map(|place| (place.start(), place.end())).unzip();
     json!({
-        "severity": if diagnostic.is_error() { "error" } else { "warning" },
+        "severity": match diagnostic.severity {
+            Severity::Error => "error",
+            Severity::Warning => "warning",
+            Severity::Note => "note",
+        },
         "reason": format!("{:?}", diagnostic.reason),
         "message": diagnostic.message,
         "help": diagnostic.help,

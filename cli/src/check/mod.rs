@@ -8,8 +8,9 @@ use std::{fmt::Display, io, path::PathBuf, process::ExitCode};
 
 use clap::ValueHint;
 use sluicegate_crds::Kind;
-use sluicegate_engine::{Compiler, Reason};
+use sluicegate_engine::{Compiler, Reason, Severity};
 use sluicegate_manifest::{Checked, Diagnostic, Manifests};
+use sluicegate_openapi::Description;
 
 use crate::terminal::{self, BAD, GOOD, Palette, count};
 
@@ -20,10 +21,14 @@ use crate::terminal::{self, BAD, GOOD, Palette, count};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   sluicegate check -f policies/
+  sluicegate check -f policies/ --openapi openapi.yaml
   kubectl get sluicegate -o yaml | sluicegate check -f - -o json")]
 pub(crate) struct Args {
     #[command(flatten)]
     input: Input,
+    /// Also hold the policy against the API's OpenAPI description
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    openapi: Option<PathBuf>,
     /// Exit with 1 for warnings too
     #[arg(long)]
     deny_warnings: bool,
@@ -50,15 +55,25 @@ pub(crate) enum Format {
     Json,
 }
 
-pub(crate) fn run(Args { input, deny_warnings }: Args) -> anyhow::Result<ExitCode> {
-    if let Err(error) = sluicegate_manifest::list_files(&input.files) {
+pub(crate) fn run(Args { input, openapi, deny_warnings }: Args) -> anyhow::Result<ExitCode> {
+    if let Err(error) = require_inputs(&input.files, openapi.as_ref()) {
         return Ok(usage_error(error));
     }
     let manifests = Manifests::read(&input.files);
     let mut checked = manifests.check(&Compiler::default());
     checked.diagnostics.iter_mut().for_each(Diagnostic::refuse_if_tolerated);
-    if input.policy.is_some() && !checked.diagnostics.iter().any(Diagnostic::is_error) {
+    if (input.policy.is_some() || openapi.is_some()) && !checked.diagnostics.iter().any(Diagnostic::is_error) {
         checked.diagnostics.extend(checked.runtime(input.policy.as_deref()).err().map(|error| *error));
+    }
+    match (openapi.as_deref().map(Description::read), checked.runtime(input.policy.as_deref())) {
+        (Some(Err(error)), _) => checked.diagnostics.push(*error),
+        (Some(Ok(description)), Ok(runtime)) => {
+            let namespace = checked.namespace_of(&runtime);
+            let misfits = description.misfits(&runtime, &|finding| manifests.locate(namespace, finding));
+            checked.diagnostics.extend(misfits);
+            checked.sort();
+        }
+        _ => {}
     }
     let summary = Summary::new(&manifests, &checked, deny_warnings);
     match input.output {
@@ -69,6 +84,21 @@ pub(crate) fn run(Args { input, deny_warnings }: Args) -> anyhow::Result<ExitCod
         }
     }
     Ok(if summary.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Fails unless the manifests and the description exist, and at most one of them is standard input.
+pub(crate) fn require_inputs(files: &[PathBuf], description: Option<&PathBuf>) -> anyhow::Result<()> {
+    sluicegate_manifest::list_files(files)?;
+    sluicegate_manifest::list_files(&Vec::from_iter(description.cloned()))?;
+    let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
+    anyhow::ensure!(!(description.is_some_and(is_stdin) && files.iter().any(is_stdin)), "only one input can be `-`");
+    Ok(())
+}
+
+/// Shows the errors among `diagnostics` on standard error.
+pub(crate) fn report_errors(diagnostics: impl IntoIterator<Item = Diagnostic>) {
+    let errors: Vec<_> = diagnostics.into_iter().filter(Diagnostic::is_error).collect();
+    eprint!("{}", render::diagnostics(&errors, Palette::of(&io::stderr())));
 }
 
 /// Reports what is wrong with the command line, with the exit status that clap uses for that.
@@ -82,6 +112,7 @@ struct Summary {
     ok: bool,
     errors: usize,
     warnings: usize,
+    notes: usize,
     resources: usize,
     tests_run: usize,
     tests_failed: usize,
@@ -89,12 +120,13 @@ struct Summary {
 
 impl Summary {
     fn new(manifests: &Manifests, checked: &Checked, deny_warnings: bool) -> Self {
-        let errors = checked.diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).count();
-        let warnings = checked.diagnostics.len() - errors;
+        let count = |severity| checked.diagnostics.iter().filter(|diagnostic| diagnostic.severity == severity).count();
+        let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));
         Self {
             ok: errors == 0 && !(deny_warnings && warnings > 0),
             errors,
             warnings,
+            notes: count(Severity::Note),
             resources: Kind::ALL.into_iter().map(|kind| manifests.count(kind)).sum(),
             tests_run: checked.tests_run,
             tests_failed: checked.diagnostics.iter().filter(|found| found.reason == Reason::TestsFailed).count(),
@@ -108,7 +140,7 @@ impl Summary {
             (run, 0) => parts.push(format!("{} passed", count(run, "test"))),
             (run, failed) => parts.push(format!("{failed} of {} failed", count(run, "test"))),
         }
-        let found = [(self.errors, "error"), (self.warnings, "warning")];
+        let found = [(self.errors, "error"), (self.warnings, "warning"), (self.notes, "note")];
         parts.extend(found.into_iter().filter(|(number, _)| *number > 0).map(|(number, noun)| count(number, noun)));
         let verdict = if self.ok { palette.paint(GOOD, "ok") } else { palette.paint(BAD, "failed") };
         format!("{verdict}: {}", parts.join(", "))

@@ -1,6 +1,7 @@
 //! Diagnostics for people, laid out as rustc lays out its own.
 
 use annotate_snippets::{AnnotationKind, Element, Group, Level, Origin, Renderer, Snippet};
+use sluicegate_engine::Severity;
 use sluicegate_manifest::{Diagnostic, Place};
 
 use super::diff;
@@ -24,7 +25,11 @@ pub(crate) fn diagnostics(diagnostics: &[Diagnostic], palette: Palette) -> Strin
 }
 
 fn group(diagnostic: &Diagnostic, palette: Palette) -> Group<'_> {
-    let level = if diagnostic.is_error() { Level::ERROR } else { Level::WARNING };
+    let level = match diagnostic.severity {
+        Severity::Error => Level::ERROR,
+        Severity::Warning => Level::WARNING,
+        Severity::Note => Level::NOTE,
+    };
     let subject = match (&diagnostic.field, &diagnostic.resource) {
         (Some(field), Some(resource)) => Some(format!("{field} of {resource}")),
         (field, _) => field.clone(),

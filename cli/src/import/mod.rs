@@ -10,7 +10,6 @@ mod casbin;
 mod draft;
 mod inputs;
 mod light_fabric;
-mod yaml;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -18,7 +17,7 @@ use sluicegate_crds::Upstream;
 use sluicegate_engine::parse_url;
 
 use self::draft::Draft;
-use crate::terminal;
+use crate::{terminal, yaml};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -35,6 +35,8 @@ pub enum Severity {
     Error,
     /// It does not, but the author probably meant something else.
     Warning,
+    /// It does not, and may well be meant.
+    Note,
 }
 
 /// The kind of a finding.

@@ -25,9 +25,10 @@ pub(crate) struct Collection {
     /// Its segments as `collection` spells them.
     spelling: Vec<String>,
     has_final_slash: bool,
+    pub(crate) list_has_final_slash: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Operation {
     List,
     Create,
@@ -39,7 +40,7 @@ pub(crate) enum Operation {
 
 impl Collection {
     /// Gives `None` when it has reported an error.
-    pub(crate) fn parse(path: &str, findings: &mut Findings) -> Option<Self> {
+    pub(crate) fn parse(path: &str, list_slash: Option<bool>, findings: &mut Findings) -> Option<Self> {
         const AT: &str = "spec.collection";
         if let Some((_, method)) = path.rsplit_once("}@").filter(|(_, method)| !method.contains('/')) {
             findings
@@ -56,7 +57,8 @@ impl Collection {
             return None;
         }
         let spelling = segments(path).map(|text| utf8_percent_encode(text, ESCAPED_IN_LITERAL).to_string()).collect();
-        Some(Self { row, spelling, has_final_slash: path.ends_with('/') })
+        let has_final_slash = path.ends_with('/');
+        Some(Self { row, spelling, has_final_slash, list_has_final_slash: list_slash.unwrap_or(has_final_slash) })
     }
 
     /// The routes of the six operations, and of HEAD beside each GET.
@@ -73,9 +75,9 @@ impl Collection {
         self.row.segments.iter().filter_map(Segment::variable)
     }
 
-    /// What a call that matches one of its [`routes`](Self::routes) asks for.
-    pub(crate) fn operation(&self, call: &Call) -> Operation {
-        match (segments(call.path()).count() < self.spelling.len(), call.method()) {
+    /// What a request that matches one of its [`routes`](Self::routes) asks for.
+    pub(crate) fn operation(&self, method: &Method, path: &str) -> Operation {
+        match (segments(path).count() < self.spelling.len(), method) {
             (true, &Method::POST) => Operation::Create,
             (true, _) => Operation::List,
             (false, &Method::PUT | &Method::PATCH) => Operation::Update,
@@ -103,7 +105,9 @@ impl Collection {
 
     fn join<'s>(&self, segments: impl Iterator<Item = &'s str>) -> String {
         let mut path: String = segments.flat_map(|segment| ["/", segment]).collect();
-        if self.has_final_slash || path.is_empty() {
+        let is_list = path.matches('/').count() < self.spelling.len();
+        let has_final_slash = if is_list { self.list_has_final_slash } else { self.has_final_slash };
+        if has_final_slash || path.is_empty() {
             path.push('/');
         }
         path

@@ -114,6 +114,7 @@ fn check_fits_rule(data: &EndpointData, rule: &EndpointRuleSpec, findings: &mut 
     }
     let for_collections = [
         ("key", data.key.is_some()),
+        ("listSlash", data.list_slash.is_some()),
         ("bodyAt", data.body_at.is_some()),
         ("references", !data.references.is_empty()),
         ("omitOnWrite", !data.omit_on_write.is_empty()),

@@ -25,11 +25,13 @@ pub use self::notes::Notes;
 pub(crate) use self::{
     collection::{Collection, Operation, RowKey, last_segment, without_parameters},
     document::Shown,
+    field::Field,
     grants::{Grants, denied},
     layout::Layout,
     links::Links,
-    policy::{CREATE, DELETE, DataPolicies, DataPolicy, READ, UPDATE},
+    policy::{CREATE, DELETE, DataPolicies, DataPolicy, Grant, READ, UPDATE},
     query::Use,
     reading::{Reading, Subject},
     rows::Caller,
+    view::Sight,
 };

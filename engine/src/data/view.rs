@@ -88,8 +88,16 @@ impl View {
 
     /// What it shows of the value at `keys`.
     pub(crate) fn sight(&self, keys: &[impl AsRef<[u8]>]) -> Sight {
+        self.sight_with_names_to(keys, keys.len())
+    }
+
+    /// The same, where the first `nested_at` keys lead to a value that another DataPolicy governs.
+    pub(crate) fn sight_with_names_to(&self, keys: &[impl AsRef<[u8]>], nested_at: usize) -> Sight {
         let mut cursor = self.top();
         for (place, key) in keys.iter().enumerate() {
+            if place == nested_at {
+                cursor = cursor.without_names();
+            }
             match cursor.member(key.as_ref()) {
                 Ok(member) => cursor = member,
                 Err(Stop::Masked(mask)) if place + 1 == keys.len() => return Sight::Masked(mask),

@@ -17,8 +17,10 @@ mod library;
 mod light_fabric;
 mod lower;
 mod metered;
+mod outline;
 mod parse;
 mod pattern;
+mod print;
 mod row;
 #[cfg(test)]
 mod tests;
@@ -33,6 +35,7 @@ pub(crate) use self::{
     budget::OutOfBudget,
     condition::{Interpreters, Prepared, RowCondition, RowExpression, Term, Unmet},
     direct::Truth,
+    outline::{Outline, OutlineTerm, ROLES},
 };
 use self::{
     cause::EvaluationError,

@@ -76,20 +76,23 @@ pub(super) fn steps(tree: &IdedExpr) -> u64 {
 pub(super) fn levels(tree: &IdedExpr) -> usize {
     match &tree.expr {
         Expr::Call(call) if [operators::LOGICAL_AND, operators::LOGICAL_OR].contains(&&*call.func_name) => {
-            let mut terms = Vec::new();
-            collect_terms(tree, &call.func_name, &mut terms);
-            terms.into_iter().map(levels).reduce(|chain, term| 1 + chain.max(term)).unwrap_or_default()
+            operands(tree, &call.func_name)
+                .into_iter()
+                .map(levels)
+                .reduce(|chain, term| 1 + chain.max(term))
+                .unwrap_or_default()
         }
         _ => children(tree).into_iter().map(|child| 1 + levels(child)).max().unwrap_or_default(),
     }
 }
 
-fn collect_terms<'t>(tree: &'t IdedExpr, operator: &str, terms: &mut Vec<&'t IdedExpr>) {
+/// The operands of a chain of one operator.
+pub(super) fn operands<'t>(tree: &'t IdedExpr, operator: &str) -> Vec<&'t IdedExpr> {
     match &tree.expr {
         Expr::Call(call) if call.func_name == operator => {
-            call.args.iter().for_each(|term| collect_terms(term, operator, terms));
+            call.args.iter().flat_map(|it| operands(it, operator)).collect()
         }
-        _ => terms.push(tree),
+        _ => vec![tree],
     }
 }
 

@@ -80,9 +80,14 @@ impl<T> Entries<T> {
         roles.and_then(|(_, by_value)| by_value.get(role)).or(self.fallbacks.first())
     }
 
+    /// Each entry, with the value that it is for unless that is `"*"`.
+    pub(super) fn all(&self) -> impl Iterator<Item = (Option<&str>, &PermissionEntry<T>)> {
+        let named = self.named.iter().flat_map(|(_, by_value)| by_value).map(|(value, entry)| (Some(&**value), entry));
+        named.chain(self.fallbacks.iter().map(|entry| (None, entry)))
+    }
+
     /// The label and restriction of each entry that has one.
     pub(super) fn restrictions(&self) -> impl Iterator<Item = (&str, &T)> {
-        let all = self.named.iter().flat_map(|(_, by_value)| by_value.values()).chain(&self.fallbacks);
-        all.filter_map(|entry| Some((entry.label.as_str(), entry.restriction.as_ref()?)))
+        self.all().filter_map(|(_, entry)| Some((entry.label.as_str(), entry.restriction.as_ref()?)))
     }
 }

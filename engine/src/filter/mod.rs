@@ -12,6 +12,7 @@ mod checks;
 mod compile;
 mod condition;
 mod entries;
+mod outline;
 mod plan;
 mod recorder;
 #[cfg(any(test, fuzzing))]
@@ -26,6 +27,7 @@ use std::sync::Arc;
 
 pub(crate) use self::{
     body_filter::{Action, Job},
+    outline::{ConditionOutline, EntryOutline, FieldsOutline},
     selection::Fields,
 };
 use crate::{base::json, expression::RowExpression};

@@ -19,7 +19,7 @@ use crate::{
     document,
     foreign::Converted,
     light_fabric::Files,
-    source::Source,
+    source::{Place, Source},
 };
 
 const DEFAULT_NAMESPACE: &str = "default";
@@ -85,6 +85,22 @@ impl Manifests {
         self.namespaces.values().flat_map(|namespace| namespace.0.keys()).filter(|id| id.kind == kind).count()
     }
 
+    /// Whether the files could all be read, and hold no resource of ours.
+    pub fn is_empty(&self) -> bool {
+        self.namespaces.is_empty() && !self.incomplete && !self.diagnostics.iter().any(Diagnostic::is_error)
+    }
+
+    /// Where a field of a resource is written.
+    pub fn place(&self, namespace: &str, resource: &ResourceId, field: &str) -> Option<Place> {
+        Some(self.namespaces.get(namespace)?.0.get(resource)?.places.of_field(field, None))
+    }
+
+    /// Gives a finding its place.
+    pub fn locate(&self, namespace: &str, finding: Finding) -> Diagnostic {
+        let origin = self.namespaces.get(namespace).map_or(Origin::Set, |namespace| namespace.origin(&finding));
+        Diagnostic::of_finding(finding, origin)
+    }
+
     /// Whether the policy was made up for Light-Fabric's files, and so says nothing of how callers authenticate.
     pub fn policy_is_implied(&self) -> bool {
         self.policy_is_implied
@@ -108,7 +124,7 @@ impl Manifests {
             let help = format!("a manifest starts with `apiVersion: {}`", sluicegate_crds::API_VERSION);
             checked.diagnostics.push(Diagnostic::of_set("the files hold no sluicegate resources").help(help));
         }
-        checked.diagnostics.sort_by(|left, right| left.order().cmp(&right.order()));
+        checked.sort();
         checked
     }
 
@@ -149,6 +165,21 @@ impl Manifests {
 }
 
 impl Checked {
+    /// Puts the diagnostics in order of file and line.
+    pub fn sort(&mut self) {
+        self.diagnostics.sort_by(|left, right| left.order().cmp(&right.order()));
+    }
+
+    /// Each valid policy, with its namespace.
+    pub fn policies(&self) -> &[(String, Arc<Runtime>)] {
+        &self.runtimes
+    }
+
+    /// The namespace of one of its [`policies`](Self::policies).
+    pub fn namespace_of(&self, runtime: &Arc<Runtime>) -> &str {
+        self.runtimes.iter().find(|(_, known)| Arc::ptr_eq(known, runtime)).map_or("", |(namespace, _)| namespace)
+    }
+
     /// The policy called `NAME` or `NAMESPACE/NAME`, or else the only one, whatever the diagnostics say of it.
     pub fn runtime(&self, wanted: Option<&str>) -> Result<Arc<Runtime>, Box<Diagnostic>> {
         let names = |(namespace, runtime): &(String, Arc<Runtime>)| {
@@ -182,12 +213,15 @@ impl Namespace {
         resources
     }
 
+    fn origin(&self, finding: &Finding) -> Origin {
+        self.0.get(&finding.resource).map_or(Origin::Set, |declared| Origin::Text(declared.places.of(finding)))
+    }
+
     fn locate(&self, findings: Vec<Finding>, failed_tests: Vec<FailedTest>) -> Vec<Diagnostic> {
         let by_field = |test: FailedTest| ((test.finding.resource, test.finding.field), test.differences);
         let mut differences: HashMap<_, _> = failed_tests.into_iter().map(by_field).collect();
         let locate = |finding: Finding| {
-            let declared = self.0.get(&finding.resource);
-            let origin = declared.map_or(Origin::Set, |declared| Origin::Text(declared.places.of(&finding)));
+            let origin = self.origin(&finding);
             let differences = match finding.reason {
                 Reason::TestsFailed => differences.remove(&(finding.resource.clone(), finding.field.clone())),
                 _ => None,

@@ -106,7 +106,7 @@ async fn plan(
     };
     let (call, collection) = (&verdict.call, verdict.endpoint().and_then(|endpoint| endpoint.collection.as_ref()));
     let (operation, path) = match collection {
-        Some(collection) => (collection.operation(call), collection.path_of(call)),
+        Some(collection) => (collection.operation(call.method(), call.path()), collection.path_of(call)),
         None if governed.layout.rows_at.is_some() => (Operation::List, data::without_parameters(call.forwarded_path())),
         None => (Operation::Read, data::without_parameters(call.forwarded_path())),
     };

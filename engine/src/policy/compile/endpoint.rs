@@ -32,7 +32,9 @@ pub(super) fn compile(spec: &Arc<EndpointRuleSpec>, findings: &mut Findings) -> 
     }
     let route = spec.endpoint.as_deref().and_then(|key| route(key, findings));
     check_data_fields(spec, route.as_ref(), findings);
-    let collection = spec.collection.as_deref().and_then(|path| Collection::parse(path, findings)).map(Box::new);
+    let list_slash = spec.data.as_ref().and_then(|data| data.list_slash);
+    let collection = spec.collection.as_deref().and_then(|path| Collection::parse(path, list_slash, findings));
+    let collection = collection.map(Box::new);
     let last_variable = collection.as_ref().and_then(|collection| collection.variables().next_back());
     let data = spec.data.as_ref().map(|data| Arc::new(Layout::compile(data, spec, last_variable, findings)));
     let route = route.or(collection.as_ref().map(|collection| collection.row.clone()));

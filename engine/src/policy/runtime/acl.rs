@@ -79,17 +79,24 @@ enum AclDenial {
 
 impl Acl {
     pub(crate) fn check(&self, call: &Call, hits: &mut Vec<AclHit>) -> Result<(), Refusal> {
-        let spec = &*self.spec;
-        let has_rules = !spec.rules.is_empty() || spec.default_action.is_some();
-        let lists = [&spec.allow, &spec.deny, &spec.allow_consumers, &spec.deny_consumers];
-        let has_lists = lists.iter().any(|list| !list.is_empty()) || !spec.consumer_groups.is_empty();
-        if has_lists || !has_rules {
+        if self.has_lists() {
             self.check_lists(call.identity()).map_err(|cause| self.refusal(call, cause))?;
         }
-        if has_rules {
+        if self.has_rules() {
             self.check_rules(call, hits).map_err(|cause| self.refusal(call, cause))?;
         }
         Ok(())
+    }
+
+    pub(crate) fn has_rules(&self) -> bool {
+        !self.spec.rules.is_empty() || self.spec.default_action.is_some()
+    }
+
+    /// With no rules, even empty lists count: they let in any consumer.
+    pub(crate) fn has_lists(&self) -> bool {
+        let spec = &*self.spec;
+        let lists = [&spec.allow, &spec.deny, &spec.allow_consumers, &spec.deny_consumers];
+        lists.iter().any(|list| !list.is_empty()) || !spec.consumer_groups.is_empty() || !self.has_rules()
     }
 
     fn check_lists(&self, identity: &Identity) -> Result<(), AclDenial> {
@@ -157,7 +164,7 @@ impl OrderedRule {
 }
 
 impl Condition {
-    fn holds(&self, call: &Call, action: AclAction) -> bool {
+    pub(crate) fn holds(&self, call: &Call, action: AclAction) -> bool {
         if let Test::Exists(wanted) = self.test {
             return (self.field.exists(call.identity()) == wanted) != self.negate;
         }
@@ -169,7 +176,7 @@ impl Condition {
         values.iter().any(|value| self.accepts(value)) != self.negate
     }
 
-    fn accepts(&self, given: &str) -> bool {
+    pub(crate) fn accepts(&self, given: &str) -> bool {
         let value = if self.ignore_case { fold_case(given) } else { given.into() };
         match &self.test {
             // A pattern is not folded, and folding turns `ß` into `ss`.

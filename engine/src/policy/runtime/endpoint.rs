@@ -2,6 +2,8 @@
 
 use std::{ops::Deref, sync::Arc};
 
+use http::Method;
+use serde_json::Value;
 use sluicegate_crds::Mode;
 
 use super::{
@@ -10,7 +12,7 @@ use super::{
     settings::Settings,
 };
 use crate::{
-    data::{Collection, DataPolicy, Layout},
+    data::{Collection, DataPolicy, Layout, Operation},
     filter,
     request::endpoint::EndpointView,
 };
@@ -59,6 +61,19 @@ impl Endpoint {
     /// Whether it has `data` or `requireRow`.
     pub(crate) fn uses_data(&self) -> bool {
         self.spec.data.is_some() || self.spec.require_row.is_some()
+    }
+
+    /// What a request that matches asks of its `data`, if it has any.
+    pub(crate) fn data_operation(&self, method: &Method, path: &str) -> Option<Operation> {
+        let of_endpoint = if self.data.as_ref()?.rows_at.is_some() { Operation::List } else { Operation::Read };
+        Some(self.collection.as_ref().map_or(of_endpoint, |collection| collection.operation(method, path)))
+    }
+
+    /// The entry of `permission` that has a label such as `permission.row.role.clerk`.
+    pub(crate) fn permission_entry(&self, label: &str) -> Option<&Value> {
+        let mut keys = label.splitn(4, '.').skip(1);
+        let block = self.spec.permission.as_ref()?.get(keys.next()?)?;
+        keys.try_fold(block, |value, key| value.get(key))
     }
 
     pub(crate) fn data_links(&self) -> Option<&DataLinks> {

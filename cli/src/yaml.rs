@@ -4,22 +4,42 @@
 
 use anyhow::ensure;
 use serde_json::{Value, json};
-use sluicegate_crds::API_VERSION;
+use sluicegate_crds::{API_VERSION, Spec};
 use sluicegate_manifest::{Source, foreign::Converted};
 
 const WIDTH: usize = 100;
 /// What `kubectl`, which reads YAML 1.1, takes for a boolean or for null.
 const KEYWORDS: [&str; 9] = ["true", "false", "null", "yes", "no", "on", "off", "y", "n"];
 
-pub(super) fn manifests(resources: &[Converted]) -> anyhow::Result<String> {
-    let manifest = |Converted { name, spec, .. }: &Converted| {
-        let kind = spec.kind();
-        let value = json!({"apiVersion": API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": spec});
-        let text = document(&value);
-        ensure!(read_back(&text) == Some(value), "{kind} {name} cannot be written as YAML that reads back the same");
-        Ok(text)
-    };
-    Ok(resources.iter().map(manifest).collect::<anyhow::Result<Vec<_>>>()?.join("---\n"))
+pub(crate) fn manifests(resources: &[Converted]) -> anyhow::Result<String> {
+    let documents = resources.iter().map(|Converted { name, spec, .. }| manifest(name, spec));
+    Ok(documents.collect::<anyhow::Result<Vec<_>>>()?.join("---\n"))
+}
+
+/// A DataPolicy's `grants` come last, so that more can be added below.
+pub(crate) fn manifest(name: &str, spec: &Spec) -> anyhow::Result<String> {
+    let kind = spec.kind();
+    let mut value = json!({"apiVersion": API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": spec});
+    if let Some(grants) = value["spec"].as_object_mut().and_then(|spec| spec.shift_remove("grants")) {
+        value["spec"]["grants"] = grants;
+    }
+    let text = document(&value);
+    ensure!(read_back(&text) == Some(value), "{kind} {name} cannot be written as YAML that reads back the same");
+    Ok(text)
+}
+
+/// `text` as comment lines that fit the width. Nothing in it can end one early.
+pub(crate) fn comment(text: &str) -> String {
+    let mut lines = vec!["#".to_owned()];
+    for word in text.split(' ') {
+        let escape = |c: char| if needs_escape(c) { c.escape_default().to_string() } else { c.to_string() };
+        let word: String = word.chars().map(escape).collect();
+        match lines.last_mut() {
+            Some(line) if line.len() + word.len() < WIDTH || line == "#" => line.extend([" ", &word]),
+            _ => lines.push(format!("#   {word}")),
+        }
+    }
+    lines.join("\n") + "\n"
 }
 
 fn read_back(text: &str) -> Option<Value> {

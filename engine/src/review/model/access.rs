@@ -1,0 +1,359 @@
+//! All that one operation allows, for any caller.
+
+use std::{collections::BTreeMap, rc::Rc};
+
+use http::Method;
+use sluicegate_crds::{EndpointData, Mode};
+
+use super::{Conditions, DataModel, FilterModel, Model, Operation, Request, Surroundings, cel::Subject};
+use crate::{
+    data::{self, CREATE, DELETE, Field, Layout, READ, UPDATE},
+    policy::runtime::{Runtime, endpoint::Endpoint},
+    request::{
+        path::{fold_case, is_under, segments},
+        template::Segment,
+    },
+    review::logic::{ALWAYS, Condition, Formula, NEVER, Topic, Variable},
+};
+
+/// What decides an operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(in crate::review) enum Destination {
+    /// A skip prefix, or a preflight.
+    Exempt,
+    /// The MCP server, which is sent some messages whatever `defaultDeny` says.
+    Mcp,
+    /// `defaultDeny`.
+    Default,
+    /// A place among the endpoints, and for one with `data` what is asked of it.
+    Endpoint(usize, Option<data::Operation>),
+    /// A method or a longer path that this endpoint closes.
+    Closed(usize),
+    /// The policy has no such thing, as when it fronts no MCP server.
+    Nowhere,
+}
+
+impl Destination {
+    /// `request` is the HTTP request that carries the operation.
+    pub(in crate::review) fn of(runtime: &Runtime, operation: &Operation, request: Option<&Request>) -> Self {
+        let settings = &runtime.settings;
+        let Some((method, path)) = request.map(Request::sample).filter(|_| !matches!(operation, Operation::Preflight))
+        else {
+            let is_preflight = matches!(operation, Operation::Preflight) && settings.allow_cors_preflight;
+            return if is_preflight { Self::Exempt } else { Self::Nowhere };
+        };
+        let of_endpoint = |index: usize| Self::Endpoint(index, runtime.endpoints[index].data_operation(&method, &path));
+        let fold = |path: &str| if settings.ignore_case { fold_case(path).into_owned() } else { path.to_owned() };
+        let mcp = settings.mcp.as_ref().filter(|mcp| is_under(&fold(&path), &fold(&mcp.path)));
+        match (operation, mcp) {
+            _ if settings.skip_prefixes.iter().any(|prefix| is_under(&path, prefix)) => Self::Exempt,
+            (Operation::Tool(name), _) => {
+                name.and_then(|it| runtime.tools.get(it)).map_or(Self::Default, |it| of_endpoint(*it))
+            }
+            (Operation::McpMethod(name), Some(mcp)) if !mcp.allow_methods.iter().any(|it| Some(&**it) == *name) => {
+                Self::Default
+            }
+            (_, Some(_)) => Self::Mcp,
+            (_, None) => match runtime.router.find(&method, &path) {
+                Some(found) if found.is_closed => Self::Closed(found.endpoint),
+                Some(found) => of_endpoint(found.endpoint),
+                None => Self::Default,
+            },
+        }
+    }
+}
+
+pub(in crate::review) struct Access<'r> {
+    pub(in crate::review) destination: Destination,
+    pub(in crate::review) endpoint: Option<&'r Endpoint>,
+    /// That the request gets past ACLs and rules, and that a grant applies.
+    pub(in crate::review) call: Formula,
+    /// Then, that the response is not withheld.
+    pub(in crate::review) delivered: Formula,
+    /// Then, that a row is delivered or may be written.
+    pub(in crate::review) rows: Formula,
+    /// Then, that an update's `check` holds.
+    pub(in crate::review) result: Formula,
+    /// What `yes` promises.
+    pub(in crate::review) whole: Formula,
+    /// That a rule takes fields out of the response.
+    pub(in crate::review) redacts: Formula,
+    pub(in crate::review) treatment: Treatment<'r>,
+    /// What cannot be reasoned about, so that any change to it may give more.
+    pub(in crate::review) settings: BTreeMap<&'static str, String>,
+}
+
+/// What is done about rows and fields.
+pub(in crate::review) enum Treatment<'r> {
+    Nothing,
+    Filter(FilterModel<'r>),
+    Data(DataUse<'r>),
+}
+
+/// A DataPolicy, as one operation uses it.
+pub(in crate::review) struct DataUse<'r> {
+    pub(in crate::review) model: Rc<DataModel<'r>>,
+    pub(in crate::review) operation: data::Operation,
+    pub(in crate::review) spec: &'r EndpointData,
+    pub(in crate::review) layout: &'r Layout,
+    /// Each field of `references`, with when a key for it is accepted.
+    pub(in crate::review) references: Vec<(&'r Field, Formula)>,
+    pub(in crate::review) around: Surroundings<'r>,
+}
+
+impl DataUse<'_> {
+    /// The action of the grants that write its body, if it has one.
+    pub(in crate::review) fn writing_action(&self) -> Option<&'static str> {
+        match self.operation {
+            data::Operation::Create => Some(CREATE),
+            data::Operation::Update => Some(UPDATE),
+            _ => None,
+        }
+    }
+}
+
+impl<'r> Access<'r> {
+    pub(in crate::review) fn data(&self) -> Option<&DataUse<'r>> {
+        if let Treatment::Data(data) = &self.treatment { Some(data) } else { None }
+    }
+
+    pub(in crate::review) fn plain(destination: Destination, call: Formula) -> Self {
+        Self {
+            destination,
+            endpoint: None,
+            call,
+            delivered: ALWAYS,
+            rows: ALWAYS,
+            result: ALWAYS,
+            whole: call,
+            redacts: NEVER,
+            treatment: Treatment::Nothing,
+            settings: BTreeMap::new(),
+        }
+    }
+}
+
+impl<'r> Model<'r> {
+    /// Two operations that are decided alike get the same `Rc`.
+    pub(in crate::review) fn access(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        operation: &Operation,
+    ) -> Rc<Access<'r>> {
+        let settings = &self.runtime.settings;
+        let to_mcp = settings.mcp.as_ref().filter(|_| !matches!(operation, Operation::Http(_))).map(|mcp| {
+            let path: Vec<_> = segments(&mcp.path).map(|text| Segment::Literal(text.into())).collect();
+            Request::of(Some(Method::POST), &path)
+        });
+        let request = if let Operation::Http(request) = operation { Some(request) } else { to_mcp.as_ref() };
+        let destination = Destination::of(self.runtime, operation, request);
+        let (mut gate, mut lookup) = (Formula::from(destination == Destination::Exempt), NEVER);
+        if let Some(request) = request.filter(|_| !matches!(destination, Destination::Exempt | Destination::Nowhere)) {
+            gate = self.gate(conditions, destination, request, to_mcp.is_some());
+            if let Destination::Endpoint(index, Some(data::Operation::Update | data::Operation::Delete)) = destination {
+                let subject = Subject { key: "lookup".into(), suffix: " (in the lookup)".into() };
+                lookup = self.lookup_gate(conditions, index, &request.with_method(Method::GET), &subject);
+            }
+        }
+        if let Some(known) = self.accesses.get(&(destination, gate, lookup)) {
+            return known.clone();
+        }
+        let mut access = self.beyond_gate(conditions, destination, gate, lookup);
+        [access.call, access.whole] = [access.call, access.whole].map(|it| conditions.logic.without_needless_lists(it));
+        let access = Rc::new(access);
+        self.accesses.insert((destination, gate, lookup), access.clone());
+        access
+    }
+
+    /// Whether an endpoint's ACLs, rules, filters and grants take effect. With none, whether the policy's do.
+    pub(in crate::review) fn enforces(&self, endpoint: Option<&Endpoint>) -> bool {
+        let settings = &self.runtime.settings;
+        settings.enabled && endpoint.and_then(|it| it.spec.mode).unwrap_or(settings.mode) == Mode::Enforce
+    }
+
+    fn endpoint_at(&self, destination: Destination) -> Option<&'r Endpoint> {
+        let (Destination::Endpoint(index, _) | Destination::Closed(index)) = destination else { return None };
+        Some(&self.runtime.endpoints[index])
+    }
+
+    /// That a request gets past authentication, ACLs and rules.
+    fn gate(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        destination: Destination,
+        request: &Request,
+        is_mcp: bool,
+    ) -> Formula {
+        let (settings, endpoint) = (&self.runtime.settings, self.endpoint_at(destination));
+        let by_policy = self.passes_policy(conditions, request, "");
+        let by_endpoint = match destination {
+            Destination::Endpoint(index, _) => self.passes_endpoint(conditions, index, request, &Subject::default()),
+            Destination::Default => (!settings.default_deny).into(),
+            Destination::Mcp if !is_mcp => {
+                const TEXT: &str = "it is an MCP message that passes";
+                conditions.logic.condition(TEXT.into(), || Condition::new(Topic::Request, TEXT))
+            }
+            Destination::Mcp | Destination::Exempt => ALWAYS,
+            Destination::Closed(_) | Destination::Nowhere => NEVER,
+        };
+        let needs = [
+            // A policy that is not enabled reads no MCP message, and so finds no tool.
+            self.has_credentials(conditions, endpoint.filter(|_| settings.enabled || !is_mcp)),
+            if is_mcp { self.has_credentials(conditions, None) } else { ALWAYS },
+            if self.enforces(None) { by_policy } else { ALWAYS },
+            if self.enforces(endpoint) { by_endpoint } else { ALWAYS },
+        ];
+        conditions.logic.all(needs)
+    }
+
+    /// The same for a lookup, which no `Audit` mode lets by.
+    pub(super) fn lookup_gate(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        index: usize,
+        request: &Request,
+        subject: &Subject,
+    ) -> Formula {
+        let needs = [
+            self.has_credentials(conditions, Some(&self.runtime.endpoints[index])),
+            self.passes_policy(conditions, request, &subject.key),
+            self.passes_endpoint(conditions, index, request, subject),
+        ];
+        conditions.logic.all(needs)
+    }
+
+    fn has_credentials(&self, conditions: &mut Conditions, endpoint: Option<&Endpoint>) -> Formula {
+        let settings = &self.runtime.settings;
+        let needs_none = endpoint.and_then(|it| it.spec.allow_anonymous).unwrap_or(settings.allow_anonymous);
+        if needs_none || settings.authentication.is_none() {
+            ALWAYS
+        } else {
+            conditions.logic.is(Variable::Authenticated)
+        }
+    }
+
+    fn passes_policy(&mut self, conditions: &mut Conditions<'r>, request: &Request, subject: &str) -> Formula {
+        self.runtime.acls.as_ref().map_or(NEVER, |acls| self.passes_acls(&mut conditions.logic, acls, request, subject))
+    }
+
+    fn passes_endpoint(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        index: usize,
+        request: &Request,
+        subject: &Subject,
+    ) -> Formula {
+        let Some(links) = &self.runtime.endpoints[index].links else { return NEVER };
+        let acls = self.passes_acls(&mut conditions.logic, &links.acls, request, &subject.key);
+        let rules = self.rules(conditions, index, subject).pass;
+        conditions.logic.all([acls, rules])
+    }
+
+    fn beyond_gate(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        destination: Destination,
+        gate: Formula,
+        lookup: Formula,
+    ) -> Access<'r> {
+        let (settings, endpoint) = (&self.runtime.settings, self.endpoint_at(destination));
+        let mut access = Access { endpoint, ..Access::plain(destination, gate) };
+        let links = endpoint.and_then(|endpoint| endpoint.links.as_ref());
+        let upstream = settings.upstreams.get(links.map_or(0, |links| links.upstream));
+        access.settings.extend(upstream.map(|upstream| ("upstream", upstream.url.to_string())));
+        let (Destination::Endpoint(index, operation), Some((endpoint, links))) = (destination, endpoint.zip(links))
+        else {
+            return access;
+        };
+        let rules = self.rules(conditions, index, &Subject::default());
+        if settings.enabled && !rules.around.context.is_empty() {
+            access.settings.insert("the context that guards set", rules.around.context.clone());
+        }
+        // It is worked out in any mode, so that the roles of its entries are named.
+        let filter = (!links.filters.is_empty()).then(|| self.filter(conditions, (endpoint, links), &rules.around));
+        if !self.enforces(Some(endpoint)) {
+            return access;
+        }
+        let required = self.required_row(conditions, endpoint, &rules.around, 0);
+        (access.call, access.redacts) = (conditions.logic.all([gate, required]), rules.redact);
+        access.whole = access.call;
+        if let Some(filter) = filter {
+            (access.delivered, access.rows) = (filter.delivered, filter.rows);
+            access.treatment = Treatment::Filter(filter);
+        } else if let Some(operation) = operation {
+            match self.data_use(conditions, endpoint, operation, &rules.around) {
+                Some(data) => self.govern(conditions, &mut access, (index, data), lookup),
+                None => (access.call, access.whole) = (NEVER, NEVER),
+            }
+        }
+        access
+    }
+
+    fn data_use(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        endpoint: &'r Endpoint,
+        operation: data::Operation,
+        around: &Surroundings<'r>,
+    ) -> Option<DataUse<'r>> {
+        let (spec, layout) = (endpoint.spec.data.as_ref()?, &**endpoint.data.as_ref()?);
+        let model = self.data(conditions, &spec.policy, around)?;
+        let mut data = DataUse { model, operation, spec, layout, references: Vec::new(), around: around.clone() };
+        for (field, collection) in
+            layout.references.iter().filter(|_| matches!(operation, data::Operation::Create | data::Operation::Update))
+        {
+            let subject = Subject { key: format!("by {field}"), suffix: format!(" (of the row that {field} names)") };
+            let exists = format!("{field} names a row in {}", self.path_of(collection));
+            let exists = conditions.logic.condition(exists.clone(), || Condition::new(Topic::Data, exists));
+            let is_found = self.finds_row(conditions, collection, READ, subject, 0);
+            data.references.push((field, conditions.logic.all([exists, is_found])));
+        }
+        Some(data)
+    }
+
+    /// Adds what the grants ask. An update or a delete first looks its row up.
+    fn govern(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        access: &mut Access<'r>,
+        (index, data): (usize, DataUse<'r>),
+        lookup: Formula,
+    ) {
+        let action = match data.operation {
+            data::Operation::List | data::Operation::Read => READ,
+            data::Operation::Create => CREATE,
+            data::Operation::Update => UPDATE,
+            data::Operation::Delete => DELETE,
+        };
+        let (mut call, mut rows) = (vec![access.call], Vec::new());
+        if [UPDATE, DELETE].contains(&action) {
+            let subject = Subject { key: "lookup".into(), suffix: " (in the lookup)".into() };
+            let around = self.rules(conditions, index, &subject).around.clone();
+            let reading = self.data(conditions, &data.spec.policy, &around).unwrap_or_else(|| data.model.clone());
+            call.extend([lookup, reading.applies(&mut conditions.logic, READ)]);
+            rows.push(reading.holds(&mut conditions.logic, READ));
+        }
+        let (logic, model) = (&mut conditions.logic, &data.model);
+        call.push(model.applies(logic, action));
+        rows.push(if action == CREATE { model.accepts_new_row(logic) } else { model.holds(logic, action) });
+        let checked = if action == UPDATE {
+            [true, false].map(|as_written| model.accepts_result(logic, as_written))
+        } else {
+            [ALWAYS; 2]
+        };
+        (access.call, access.rows, access.result) = (logic.all(call), logic.all(rows), checked[1]);
+        access.whole = logic.all([access.call, access.rows, checked[0]]);
+        access.treatment = Treatment::Data(data);
+    }
+
+    /// The DataPolicy at a `nested` field of one that an operation uses. Its rows are not the operation's own.
+    pub(in crate::review) fn nested(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        name: &str,
+        around: &Surroundings<'r>,
+    ) -> Option<Rc<DataModel<'r>>> {
+        let row = Subject { key: "nested".into(), suffix: String::new() };
+        self.data(conditions, name, &Surroundings { row, ..around.clone() })
+    }
+}

@@ -1,0 +1,68 @@
+//! A few places in a row that between them stand for every place.
+
+use std::{collections::BTreeMap, fmt};
+
+use crate::review::logic::{ALWAYS, Condition, Formula, Logic, Topic};
+
+/// Stands for a key that nothing names.
+const OTHER_KEY: &str = "\0";
+
+/// The place of a scalar.
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::review) struct Leaf {
+    pub(in crate::review) keys: Vec<String>,
+    /// Whether a reviewer expects to read of it. The others only make the set complete.
+    pub(in crate::review) is_named: bool,
+    /// Whether it stands for every place at or below `keys`. What lies on the way there is then a condition.
+    pub(super) is_deep: bool,
+}
+
+/// The named paths, what lies on the way to them, and what lies below and beside all of those.
+pub(in crate::review) fn leaves<'p>(named: impl IntoIterator<Item = &'p [String]>) -> Vec<Leaf> {
+    let mut places = BTreeMap::from([(&[][..], false)]);
+    for path in named {
+        (1..path.len()).for_each(|length| _ = places.entry(&path[..length]).or_insert(false));
+        places.insert(path, true);
+    }
+    let other = |keys: &[String]| [keys, &[OTHER_KEY.into()]].concat();
+    let scalars = places.iter().filter(|(keys, _)| !keys.is_empty());
+    let scalars = scalars.map(|(keys, is_named)| Leaf { keys: keys.to_vec(), is_named: *is_named, is_deep: false });
+    let deep = places.keys().map(|keys| Leaf { keys: other(keys), is_named: false, is_deep: true });
+    scalars.chain([Leaf { keys: other(&[]), is_named: true, is_deep: false }]).chain(deep).collect()
+}
+
+impl Leaf {
+    /// Stands for the members around the rows.
+    pub(in crate::review) fn around_rows() -> Self {
+        Self { keys: Vec::new(), is_named: false, is_deep: true }
+    }
+
+    pub(super) fn is_around_rows(&self) -> bool {
+        self.keys.is_empty()
+    }
+
+    /// That `path` lies on the way to it, starting at any depth.
+    pub(super) fn passes(&self, logic: &mut Logic, path: &[String]) -> Formula {
+        let is_on_the_way = self.keys.windows(path.len().max(1)).any(|keys| keys == path);
+        if is_on_the_way || !self.is_deep {
+            return is_on_the_way.into();
+        }
+        let text = format!("it is in a field {}", path.join("."));
+        let mut parts = vec![logic.condition(text.clone(), || Condition::new(Topic::Data, text))];
+        // Saying so lets the logic see that removing `a` also removes `a.b`.
+        parts.extend(path.chunks(1).map(|key| if path.len() > 1 { self.passes(logic, key) } else { ALWAYS }));
+        logic.all(parts)
+    }
+}
+
+impl fmt::Display for Leaf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.keys.split_last() {
+            None => f.write_str("what is around the rows"),
+            Some((last, [])) if last == OTHER_KEY && self.is_deep => f.write_str("what is inside other fields"),
+            Some((last, [])) if last == OTHER_KEY => f.write_str("any other field"),
+            Some((last, above)) if last == OTHER_KEY => write!(f, "what is inside {}", above.join(".")),
+            Some(_) => f.write_str(&self.keys.join(".")),
+        }
+    }
+}

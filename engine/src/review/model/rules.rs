@@ -1,0 +1,137 @@
+//! When an endpoint's guards and `reqAcc` rules let a request by.
+
+use std::{fmt::Write, rc::Rc};
+
+use sluicegate_crds::{RuleBodySpec, RuleLogic};
+
+use super::{
+    Conditions, Model, Surroundings,
+    cel::{Subject, Truth},
+};
+use crate::{
+    expression::Phase,
+    policy::runtime::rule::{AccessRule, Guard},
+    review::logic::{ALWAYS, Condition, Formula, NEVER, Topic},
+};
+
+pub(super) struct Rules<'r> {
+    pub(super) pass: Formula,
+    /// That a rule takes fields out of the response.
+    pub(super) redact: Formula,
+    /// As they are once the guards have run.
+    pub(super) around: Surroundings<'r>,
+}
+
+impl<'r> Model<'r> {
+    pub(super) fn rules(&mut self, conditions: &mut Conditions<'r>, index: usize, request: &Subject) -> Rc<Rules<'r>> {
+        let key = (index, request.key.clone());
+        if let Some(known) = self.rules.get(&key) {
+            return known.clone();
+        }
+        let rules = Rc::new(self.work_out_rules(conditions, index, request));
+        self.rules.insert(key, rules.clone());
+        rules
+    }
+
+    /// The spec of a rule, and `around` as that rule sees it.
+    pub(super) fn rule_in(
+        &mut self,
+        conditions: &mut Conditions,
+        name: &'r str,
+        around: &Surroundings<'r>,
+    ) -> Option<(&'r RuleBodySpec, Surroundings<'r>)> {
+        let spec = &**self.runtime.bundle.content.rule_bodies.get(name)?;
+        // What is left may change the condition's meaning, a field of a later release too.
+        let options = *self.rule_options.entry(name).or_insert_with(|| {
+            let is_cel = spec.condition_language.as_deref().is_none_or(|language| language == "cel");
+            let rest = RuleBodySpec {
+                rule_name: None,
+                rule_type: None,
+                condition_language: spec.condition_language.clone().filter(|_| !is_cel),
+                condition_security_profile: None,
+                expression: spec.expression.clone().filter(|_| !is_cel),
+                actions: Vec::new(),
+                deny_message: None,
+                error_status: None,
+                on_match: None,
+                ..spec.clone()
+            };
+            conditions.number(serde_json::json!(rest).to_string())
+        });
+        Some((spec, Surroundings { options, ..around.clone() }))
+    }
+
+    fn work_out_rules(&mut self, conditions: &mut Conditions<'r>, index: usize, request: &Subject) -> Rules<'r> {
+        let (settings, endpoint) = (&self.runtime.settings, &self.runtime.endpoints[index]);
+        let mut around = Surroundings { endpoint: Some(endpoint), request: request.clone(), ..Surroundings::default() };
+        let Some(links) = &endpoint.links else { return Rules { pass: NEVER, redact: NEVER, around } };
+        let has_role = conditions.logic.any_role(&endpoint.roles);
+        let role_if_asked = |rule: &AccessRule| if rule.checks_role { has_role } else { ALWAYS };
+
+        let mut needed = Vec::new();
+        for rule in &links.guards {
+            let (Truth { holds, is_false }, _) = self.condition(conditions, rule, &around);
+            let logic = &mut conditions.logic;
+            if let Some(Guard::SetContext(entries)) = &rule.guard {
+                let routes_to = entries.get(&settings.upstream_context_key).and_then(|it| settings.upstream_named(it));
+                let (sets, url) =
+                    (logic.all([holds, role_if_asked(rule)]), routes_to.map(|it| &settings.upstreams[it].url));
+                _ = write!(around.context, "{sets:?} {entries:?} {url:?};");
+                continue;
+            }
+            // A guard that denies also does when it fails.
+            let is_not_meant = logic.unless(holds, role_if_asked(rule));
+            needed.push(logic.any([is_false, is_not_meant]));
+            if rule.reads.body_json && request.key.is_empty() {
+                const TEXT: &str = "the body is JSON or empty";
+                needed.push(logic.condition(TEXT.into(), || Condition::new(Topic::Request, TEXT)));
+            }
+        }
+
+        let needs_all = endpoint.spec.access_rule_logic.unwrap_or(settings.logic) == RuleLogic::All;
+        let (mut passing, mut redacting) = (Vec::new(), Vec::new());
+        for rule in &links.grants {
+            let (Truth { holds, .. }, redacts) = self.condition(conditions, rule, &around);
+            let logic = &mut conditions.logic;
+            let passes = logic.all([holds, role_if_asked(rule)]);
+            if redacts != NEVER {
+                let is_too_late = if needs_all { NEVER } else { logic.any(passing.clone()) };
+                let applies = logic.unless(passes, is_too_late);
+                redacting.push(logic.all([applies, redacts]));
+            }
+            passing.push(passes);
+        }
+        let decides_otherwise = !links.acls.is_empty() || links.data.is_some();
+        let logic = &mut conditions.logic;
+        needed.push(match passing.is_empty() {
+            true => (decides_otherwise || !settings.default_deny).into(),
+            false if needs_all => logic.all(passing),
+            false => logic.any(passing),
+        });
+        Rules { pass: logic.all(needed), redact: logic.any(redacting), around }
+    }
+
+    /// A rule's condition, and that the rule redacts.
+    fn condition(
+        &mut self,
+        conditions: &mut Conditions<'r>,
+        rule: &'r AccessRule,
+        around: &Surroundings<'r>,
+    ) -> (Truth, Formula) {
+        let Some((spec, around)) = self.rule_in(conditions, &rule.name, around) else { return (Truth::FAILING, NEVER) };
+        if let ("cel", Some(source)) = (&*rule.language, &spec.expression) {
+            return (conditions.truth(source, Phase::Request, &around), NEVER);
+        }
+        let sees_only_call = spec.expression.is_none() && spec.casbin.as_ref().is_none_or(|it| it.request.is_empty());
+        let key = if sees_only_call { around.of_call() } else { around.of_everything() };
+        let name = format!("the {} rule {}", rule.language, rule.name);
+        let suffix = &around.request.suffix;
+        let truth = conditions.opaque(&key, format!("{name} holds{suffix}"), format!("{name} does not hold{suffix}"));
+        let is_annotated = |text: &str| text.contains('@') && (text.contains("redact") || text.contains("body"));
+        if !rule.engine.may_mutate() || spec.cedar.as_ref().is_some_and(|cedar| !is_annotated(&cedar.policies)) {
+            return (truth, NEVER);
+        }
+        let redacts = || Condition::new(Topic::Data, format!("{name} redacts it")).or_else(format!("{name} leaves it"));
+        (truth, conditions.logic.condition(format!("redacts {key}"), redacts))
+    }
+}

@@ -10,7 +10,7 @@ from authoring import OFFERS, Cli
 from harness import ROOT
 from jsonschema import Draft7Validator
 
-COMMANDS = ["demo", "gateway", "operator", "check", "explain", "import", "crds", "schema", "completions"]
+COMMANDS = "demo gateway operator init check explain matrix diff import crds schema completions".split()
 
 
 @pytest.fixture

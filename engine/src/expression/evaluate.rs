@@ -18,7 +18,7 @@ use super::{
     cause::{self, EvaluationError},
     convert::Boxed,
     functions,
-    input::{Fault, Input, Node, Path, Root},
+    input::{Input, Node, Path, PathError, Root},
     row::{self, Row},
     tree,
     variables::{self, Source},
@@ -28,7 +28,7 @@ use super::{
 pub(super) type Finish<T> = fn(&dyn Val) -> Result<T, EvaluationError>;
 
 /// The inputs that have been read so far, so that a loop converts none twice.
-pub(super) struct Memo<'a>(SmallVec<[OnceLock<Result<Boxed<'a>, Fault>>; 6]>);
+pub(super) struct Memo<'a>(SmallVec<[OnceLock<Result<Boxed<'a>, PathError>>; 6]>);
 
 impl Memo<'_> {
     pub(super) fn new(expression: &Expression) -> Self {
@@ -89,7 +89,7 @@ impl<'a> Bindings<'_, 'a, '_> {
         fault.map(|fault| path.describe(fault))
     }
 
-    fn read(&self, path: &Path) -> Result<Boxed<'a>, Fault> {
+    fn read(&self, path: &Path) -> Result<Boxed<'a>, PathError> {
         let node = match &path.root {
             Root::Variable(variable) => match variable.read(self.scope)? {
                 Node::Text(Cow::Borrowed(json)) if variable.source == Source::ResponseJson => {
@@ -99,9 +99,9 @@ impl<'a> Bindings<'_, 'a, '_> {
             },
             Root::Group(group) => variables::read_group(group, self.scope)?,
             Root::Permission(key) => {
-                Node::Json(self.scope.call.permission().and_then(|keys| keys.get(key)).ok_or(Fault::NoVariable)?)
+                Node::Json(self.scope.call.permission().and_then(|keys| keys.get(key)).ok_or(PathError::NoVariable)?)
             }
-            Root::Row => return Err(Fault::Other("there is no current row".into())),
+            Root::Row => return Err(PathError::Other("there is no current row".into())),
         };
         path.read(node, 0, Node::into_value)
     }

@@ -68,7 +68,7 @@ pub(super) enum Probe {
 
 /// Why a path has no value.
 #[derive(Debug)]
-pub(super) enum Fault {
+pub(super) enum PathError {
     NoVariable,
     /// The key at this place in the path is not there.
     NoKey(usize),
@@ -76,7 +76,7 @@ pub(super) enum Fault {
     Other(String),
 }
 
-impl From<OutOfBudget> for Fault {
+impl From<OutOfBudget> for PathError {
     fn from(out: OutOfBudget) -> Self {
         Self::Other(out.to_string())
     }
@@ -110,9 +110,9 @@ impl Path {
         mut node: Node<'a>,
         walked: usize,
         convert: fn(Node<'a>) -> Result<Boxed<'v>, OutOfBudget>,
-    ) -> Result<Boxed<'v>, Fault> {
+    ) -> Result<Boxed<'v>, PathError> {
         for (place, key) in self.keys.iter().enumerate().skip(walked) {
-            node = node.member(key).ok().flatten().ok_or(Fault::NoKey(place))?;
+            node = node.member(key).ok().flatten().ok_or(PathError::NoKey(place))?;
         }
         Ok(match &self.probe {
             Probe::Value => convert(node)?,
@@ -133,7 +133,7 @@ impl Path {
         }
     }
 
-    pub(super) fn describe(&self, fault: &Fault) -> String {
+    pub(super) fn describe(&self, fault: &PathError) -> String {
         let root = match &self.root {
             Root::Variable(variable) => variable.name,
             Root::Group(name) | Root::Permission(name) => name,
@@ -141,29 +141,29 @@ impl Path {
         };
         let up_to = |end: usize| self.keys[..end].iter().fold(root.to_owned(), |path, key| format!("{path}.{key}"));
         match (fault, &self.probe) {
-            (Fault::NoVariable, _) => format!("the endpoint's permission has no `{root}`"),
-            (Fault::NoKey(place), _) => format!("no such key: `{}` in {}", self.keys[*place], up_to(*place)),
-            (Fault::WrongType, Probe::Size) => format!("{} has no size", up_to(self.keys.len())),
-            (Fault::WrongType, Probe::Holds(_)) => format!("{} is no list or map", up_to(self.keys.len())),
-            (Fault::WrongType, _) => format!("{} is no map", up_to(self.keys.len())),
-            (Fault::Other(cause), _) => format!("{root}: {cause}"),
+            (PathError::NoVariable, _) => format!("the endpoint's permission has no `{root}`"),
+            (PathError::NoKey(place), _) => format!("no such key: `{}` in {}", self.keys[*place], up_to(*place)),
+            (PathError::WrongType, Probe::Size) => format!("{} has no size", up_to(self.keys.len())),
+            (PathError::WrongType, Probe::Holds(_)) => format!("{} is no list or map", up_to(self.keys.len())),
+            (PathError::WrongType, _) => format!("{} is no map", up_to(self.keys.len())),
+            (PathError::Other(cause), _) => format!("{root}: {cause}"),
         }
     }
 }
 
 impl<'a> Node<'a> {
-    fn member(self, key: &str) -> Result<Option<Self>, Fault> {
+    fn member(self, key: &str) -> Result<Option<Self>, PathError> {
         Ok(match self {
             Self::Json(Value::Object(members)) | Self::Object(members) => members.get(key).map(Self::Json),
             // A header map would find the name in any case, which the converted map would not.
             Self::Headers(_) if key.bytes().any(|byte| byte.is_ascii_uppercase()) => None,
             Self::Headers(call) => call.joined_header(key).map(Self::Text),
             Self::Map(mut members) => members.remove(key),
-            _ => return Err(Fault::WrongType),
+            _ => return Err(PathError::WrongType),
         })
     }
 
-    fn holds(self, text: &str) -> Result<bool, Fault> {
+    fn holds(self, text: &str) -> Result<bool, PathError> {
         match self {
             Self::Json(Value::Array(items)) => Ok(items.iter().any(|item| item == text)),
             Self::Names(names) => Ok(names.iter().any(|name| name == text)),
@@ -171,7 +171,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    fn size(self) -> Result<usize, Fault> {
+    fn size(self) -> Result<usize, PathError> {
         Ok(match self {
             Self::Json(Value::Object(members)) | Self::Object(members) => members.len(),
             Self::Json(Value::Array(items)) => items.len(),
@@ -180,7 +180,7 @@ impl<'a> Node<'a> {
             Self::Names(names) => names.len(),
             Self::Headers(call) => call.headers().keys_len(),
             Self::Map(members) => members.len(),
-            Self::Json(_) | Self::Scalar(_) => return Err(Fault::WrongType),
+            Self::Json(_) | Self::Scalar(_) => return Err(PathError::WrongType),
         })
     }
 

@@ -7,7 +7,7 @@ use http::Method;
 use super::{
     Scope,
     functions::Shape::{Any, Map, Text},
-    input::{Fault, Node},
+    input::{Node, PathError},
     variables::{self, EMPTY, Source, Variable, from, head, lossy, response, text, texts},
 };
 
@@ -36,26 +36,26 @@ pub(super) fn is_in_context(name: &str) -> bool {
     CONTEXT.contains(&name)
 }
 
-fn audit_info(scope: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn audit_info(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
     let claims = Node::Map([("ClaimsMap".into(), Node::Object(scope.call.identity().claims()))].into());
     let id = || text(scope.call.correlation_id());
     let members = [("subject_claims", claims), ("correlationId", id()?), ("correlation_id", id()?)];
     Ok(Node::Map(members.into_iter().map(|(key, member)| (key.into(), member)).collect()))
 }
 
-fn context(scope: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn context(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
     let of_guards = scope.call.context().iter().map(|(key, value)| (key.into(), Node::Text(value.into())));
     let permission = scope.call.permission().into_iter().flatten().map(|(key, value)| (key.into(), Node::Json(value)));
     let mut members = BTreeMap::from_iter(of_guards.chain(permission));
     for name in CONTEXT {
         let variable = VARIABLES.iter().find(|variable| variable.name == name).or_else(|| variables::find(name));
-        members.insert(name.into(), variable.ok_or(Fault::NoVariable)?.read(scope)?);
+        members.insert(name.into(), variable.ok_or(PathError::NoVariable)?.read(scope)?);
     }
     Ok(Node::Map(members))
 }
 
 /// A request rule sees the request's own path, which may be longer than the key's, unless the key is a template.
-fn endpoint(Scope { call, response }: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn endpoint(Scope { call, response }: Scope<'_>) -> Result<Node<'_>, PathError> {
     let key = call.endpoint().unwrap_or_default();
     match call.tool() {
         Some(tool) if tool.name == key => text(format!("{key}@call")),
@@ -67,26 +67,26 @@ fn endpoint(Scope { call, response }: Scope<'_>) -> Result<Node<'_>, Fault> {
 }
 
 /// Of a repeated header, the last counts.
-fn headers(scope: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn headers(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
     let shown = scope.call.headers().iter().filter(|(name, _)| !CREDENTIAL_HEADERS.contains(&name.as_str()));
     texts(shown.map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes()))))
 }
 
 /// A tool's arguments, or else the JSON body of a method that has one.
-fn arguments(Scope { call, .. }: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn arguments(Scope { call, .. }: Scope<'_>) -> Result<Node<'_>, PathError> {
     if let Some(tool) = call.tool() {
         return Ok(Node::Object(&tool.arguments));
     }
     if ![Method::POST, Method::PUT, Method::PATCH, Method::DELETE].contains(call.method()) {
         return Ok(Node::Object(&EMPTY));
     }
-    let json = call.body().json_of_any_type().map_err(|error| Fault::Other(error.to_string()))?;
+    let json = call.body().json_of_any_type().map_err(|error| PathError::Other(error.to_string()))?;
     Ok(json.map_or(Node::Object(&EMPTY), Node::Json))
 }
 
-fn permission_or_ours<'a>(name: &str, scope: Scope<'a>) -> Result<Node<'a>, Fault> {
+fn permission_or_ours<'a>(name: &str, scope: Scope<'a>) -> Result<Node<'a>, PathError> {
     match scope.call.permission().and_then(|permission| permission.get(name)) {
         Some(value) => Ok(Node::Json(value)),
-        None => variables::find(name).ok_or(Fault::NoVariable)?.read(scope),
+        None => variables::find(name).ok_or(PathError::NoVariable)?.read(scope),
     }
 }

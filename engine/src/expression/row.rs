@@ -10,7 +10,7 @@ use super::{
     convert::{self, Boxed},
     direct::Truth,
     evaluate::{Bindings, Failure, Memo},
-    input::{Fault, Node, Path, Probe, Root},
+    input::{Node, Path, PathError, Probe, Root},
 };
 use crate::{
     base::json::{Absent, Lookup, parse_json},
@@ -71,10 +71,10 @@ pub(super) struct Row<'r> {
 }
 
 impl<'r> Row<'r> {
-    pub(super) fn read(&self, path: &Path) -> Result<Boxed<'r>, Fault> {
-        let repeated = |key: &str| Fault::Other(format!("`{key}` is given twice"));
+    pub(super) fn read(&self, path: &Path) -> Result<Boxed<'r>, PathError> {
+        let repeated = |key: &str| PathError::Other(format!("`{key}` is given twice"));
         let value = self.top.json_at(&path.keys).map_err(|absent| match absent {
-            Absent::Missing(place) => Fault::NoKey(place),
+            Absent::Missing(place) => PathError::NoKey(place),
             Absent::Repeated(place) => repeated(&path.keys[place]),
         })?;
         let (Probe::Has(key) | Probe::Holds(key) | Probe::Optional(key), [b'{', ..]) = (&path.probe, value) else {
@@ -92,8 +92,8 @@ impl<'r> Row<'r> {
     }
 
     /// Answers the probe of `path` about `value`, to which its keys have led.
-    fn answer(&self, value: &'r [u8], path: &Path) -> Result<Boxed<'r>, Fault> {
-        let not_text = |error: std::str::Utf8Error| Fault::Other(error.to_string());
+    fn answer(&self, value: &'r [u8], path: &Path) -> Result<Boxed<'r>, PathError> {
+        let not_text = |error: std::str::Utf8Error| PathError::Other(error.to_string());
         match self.claims.quote_in(value) {
             Cow::Borrowed(json) => read_json(str::from_utf8(json).map_err(not_text)?, path, path.keys.len()),
             Cow::Owned(json) => read_copy(str::from_utf8(&json).map_err(not_text)?, path, path.keys.len()),
@@ -102,7 +102,7 @@ impl<'r> Row<'r> {
 }
 
 /// Reads `path` from `json`, which lies after its first `walked` keys.
-pub(super) fn read_json<'r>(json: &'r str, path: &Path, walked: usize) -> Result<Boxed<'r>, Fault> {
+pub(super) fn read_json<'r>(json: &'r str, path: &Path, walked: usize) -> Result<Boxed<'r>, PathError> {
     let unquoted = json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
     match unquoted.filter(|text| !text.contains('\\')) {
         Some(text) => path.read(Node::Text(text.into()), walked, Node::into_value),
@@ -111,10 +111,10 @@ pub(super) fn read_json<'r>(json: &'r str, path: &Path, walked: usize) -> Result
 }
 
 /// As [`read_json`], with a result that does not borrow from `json`.
-fn read_copy<'r>(json: &str, path: &Path, walked: usize) -> Result<Boxed<'r>, Fault> {
+fn read_copy<'r>(json: &str, path: &Path, walked: usize) -> Result<Boxed<'r>, PathError> {
     // Paid before parsing, because the parsed form of a list or a map is many times the size of its text.
     budget::charge(json.len() as u64 / if json.starts_with('"') { budget::BYTES_COPIED_PER_STEP } else { 2 })?;
-    let parsed = parse_json(json.as_bytes()).map_err(|error| Fault::Other(error.to_string()))?;
+    let parsed = parse_json(json.as_bytes()).map_err(|error| PathError::Other(error.to_string()))?;
     path.read(Node::Json(&parsed), walked, |node| match node {
         Node::Json(json) => convert::from_json(json, |text| Cow::Owned(text.to_owned())),
         _ => unreachable!("the members of JSON are JSON"),

@@ -9,7 +9,7 @@ use sluicegate_crds::{Dialect, Object};
 use super::{
     Options, Reads, Scope,
     functions::Shape::{self, Any, List, Map, Number, Text, Time},
-    input::{Fault, Node},
+    input::{Node, PathError},
     light_fabric,
 };
 
@@ -18,7 +18,7 @@ pub(super) const KNOWN_PERMISSIONS: [&str; 3] = ["roles", "row", "col"];
 
 pub(super) static EMPTY: LazyLock<Object> = LazyLock::new(Object::new);
 
-type Read = for<'a> fn(Scope<'a>) -> Result<Node<'a>, Fault>;
+type Read = for<'a> fn(Scope<'a>) -> Result<Node<'a>, PathError>;
 
 #[derive(Debug)]
 pub(super) struct Variable {
@@ -34,13 +34,13 @@ impl Variable {
         matches!(self.name, "request.claims" | "auditInfo.subject_claims.ClaimsMap")
     }
 
-    pub(super) fn read<'a>(&self, scope: Scope<'a>) -> Result<Node<'a>, Fault> {
+    pub(super) fn read<'a>(&self, scope: Scope<'a>) -> Result<Node<'a>, PathError> {
         let holds_arguments = matches!(
             self.source,
             Source::ToolArguments | Source::BodyText | Source::BodyJson | Source::ArgumentsOrBody
         );
         if holds_arguments && scope.call.unknown.is_some() {
-            return Err(Fault::Other("it is not known until the tool is called".into()));
+            return Err(PathError::Other("it is not known until the tool is called".into()));
         }
         (self.read)(scope)
     }
@@ -119,7 +119,7 @@ static VARIABLES: &[Variable] = &[
     head("request.claims", Map, claims),
     head("principal", Text, consumer),
     head("action", Text, |s| text(s.call.action())),
-    head("resource", Text, |s| text(s.call.resource().map_err(Fault::Other)?)),
+    head("resource", Text, |s| text(s.call.resource().map_err(PathError::Other)?)),
     head("attributes", Map, |s| texts(s.call.attributes())),
     head("identity.roles", List, |s| Ok(Node::Names(s.call.identity().roles().into()))),
     head("identity.groups", List, |s| Ok(Node::Names(s.call.identity().groups().into()))),
@@ -158,7 +158,7 @@ pub(super) fn roots<'n>() -> impl Iterator<Item = &'n str> {
     VARIABLES.iter().filter_map(|variable| variable.name.split('.').next()).chain(KNOWN_PERMISSIONS)
 }
 
-pub(super) fn read_group<'a>(group: &str, scope: Scope<'a>) -> Result<Node<'a>, Fault> {
+pub(super) fn read_group<'a>(group: &str, scope: Scope<'a>) -> Result<Node<'a>, PathError> {
     let member = |(key, _): (&'static str, _)| {
         let name = format!("{group}.{key}");
         Ok((key.into(), find(&name).map_or_else(|| read_group(&name, scope), |variable| variable.read(scope))?))
@@ -166,33 +166,33 @@ pub(super) fn read_group<'a>(group: &str, scope: Scope<'a>) -> Result<Node<'a>, 
     under(group).map(member).collect::<Result<_, _>>().map(Node::Map)
 }
 
-pub(super) fn text<'a>(text: impl Into<Cow<'a, str>>) -> Result<Node<'a>, Fault> {
+pub(super) fn text<'a>(text: impl Into<Cow<'a, str>>) -> Result<Node<'a>, PathError> {
     Ok(Node::Text(text.into()))
 }
 
 pub(super) fn texts<'a>(
     members: impl IntoIterator<Item = (&'a str, impl Into<Cow<'a, str>>)>,
-) -> Result<Node<'a>, Fault> {
+) -> Result<Node<'a>, PathError> {
     Ok(Node::Map(members.into_iter().map(|(key, value)| (key.into(), Node::Text(value.into()))).collect()))
 }
 
-pub(super) fn lossy(bytes: &[u8]) -> Result<Node<'_>, Fault> {
+pub(super) fn lossy(bytes: &[u8]) -> Result<Node<'_>, PathError> {
     text(simdutf8::basic::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from))
 }
 
-fn claims(scope: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn claims(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
     Ok(Node::Object(scope.call.identity().claims()))
 }
 
-fn consumer(scope: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn consumer(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
     text(scope.call.identity().consumer().unwrap_or_default())
 }
 
-pub(super) fn response(scope: Scope<'_>) -> Result<(u16, &[u8]), Fault> {
-    scope.response.ok_or_else(|| Fault::Other("there is no response yet".into()))
+pub(super) fn response(scope: Scope<'_>) -> Result<(u16, &[u8]), PathError> {
+    scope.response.ok_or_else(|| PathError::Other("there is no response yet".into()))
 }
 
-fn query_parameters(scope: Scope<'_>) -> Result<Node<'_>, Fault> {
+fn query_parameters(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
     let mut parameters = BTreeMap::new();
     for (name, value) in form_urlencoded::parse(scope.call.query().as_bytes()) {
         let node = match parameters.remove(&name) {

@@ -7,6 +7,7 @@ use std::{
     collections::BTreeMap,
     io::{Read, Write},
     mem,
+    ops::Range,
     sync::{Arc, OnceLock},
 };
 
@@ -23,7 +24,7 @@ use super::{
     canonical::{Canonical, IS_JSON, raw},
     resources::Resources,
 };
-use crate::base::{finding::ResourceId, format::Format};
+use crate::base::{finding::ResourceId, format::Format, json::Outline};
 
 const REVISION_BYTES: usize = 6;
 /// Below this, a person can read the ConfigMap. Above it, a smaller write reaches the gateways sooner.
@@ -38,8 +39,7 @@ pub struct Bundle {
     pub(crate) content: Content,
     /// Making it is a good part of an edit's way to the gateways, so the digest and `encode` share it.
     document: OnceLock<Document>,
-    /// The EndpointRules as they were written, if it was decoded. The next bundle is compared with them.
-    endpoints_json: Option<Box<RawValue>>,
+    decoded_endpoints: DecodedEndpoints,
 }
 
 /// The canonical JSON of each member of a bundle but `revision`.
@@ -122,7 +122,12 @@ impl Bundle {
         let members = content.members(resources);
         members.iter().for_each(|(_, member)| content.needs(member.format));
         let document = document(members, content.format);
-        Self { revision: digest(&document), content, document: document.into(), endpoints_json: None }
+        Self {
+            revision: digest(&document),
+            content,
+            document: document.into(),
+            decoded_endpoints: DecodedEndpoints::default(),
+        }
     }
 
     /// The name of the ConfigMap that holds the bundle of `policy`.
@@ -227,26 +232,10 @@ impl Bundle {
         let none = raw(&Value::Object(Default::default()));
         let endpoints = members.get_mut("endpointRules").map(|endpoints| mem::replace(endpoints, &none));
         let content = Content::deserialize(MapDeserializer::new(members.into_iter())).map_err(malformed)?;
-        let endpoint_rules = endpoints.map(|json| decode_endpoints(json, previous)).transpose().map_err(malformed)?;
-        let content = Content { format, endpoint_rules: endpoint_rules.unwrap_or_default(), ..content };
-        Ok(Self {
-            revision: stated,
-            content,
-            document: OnceLock::new(),
-            endpoints_json: endpoints.map(ToOwned::to_owned),
-        })
-    }
-
-    /// Each EndpointRule that it was decoded with, by its JSON.
-    fn endpoints_by_json(&self) -> HashMap<&str, &Arc<EndpointRuleSpec>> {
-        let written =
-            self.endpoints_json.as_deref().and_then(|json| BTreeMap::<String, &RawValue>::deserialize(json).ok());
-        written
-            .into_iter()
-            .flat_map(BTreeMap::into_values)
-            .map(RawValue::get)
-            .zip(self.content.endpoint_rules.values())
-            .collect()
+        let last = previous.map(|previous| &previous.decoded_endpoints);
+        let (endpoint_rules, decoded_endpoints) = DecodedEndpoints::decode(endpoints.unwrap_or(&none), last)?;
+        let content = Content { format, endpoint_rules, ..content };
+        Ok(Self { revision: stated, content, document: OnceLock::new(), decoded_endpoints })
     }
 }
 
@@ -297,16 +286,38 @@ impl Content {
     }
 }
 
-fn decode_endpoints(
-    json: &RawValue,
-    previous: Option<&Bundle>,
-) -> serde_json::Result<BTreeMap<String, Arc<EndpointRuleSpec>>> {
-    let known = previous.map(Bundle::endpoints_by_json).unwrap_or_default();
-    let decode = |(name, json): (String, &RawValue)| match known.get(json.get()) {
-        Some(&spec) => Ok((name, spec.clone())),
-        None => Ok((name, Deserialize::deserialize(json)?)),
-    };
-    BTreeMap::deserialize(json)?.into_iter().map(decode).collect()
+/// The EndpointRules of a bundle as they were written, with which those of the next bundle are compared.
+#[derive(Clone, Debug, Default)]
+struct DecodedEndpoints {
+    json: String,
+    /// Each spec, and where it is in `json`.
+    specs: Vec<(Range<usize>, Arc<EndpointRuleSpec>)>,
+}
+
+impl DecodedEndpoints {
+    fn decode(
+        json: &RawValue,
+        last: Option<&Self>,
+    ) -> Result<(BTreeMap<String, Arc<EndpointRuleSpec>>, Self), BundleError> {
+        let known: HashMap<_, _> = last
+            .iter()
+            .flat_map(|last| last.specs.iter().map(|(span, spec)| (&last.json[span.clone()], spec)))
+            .collect();
+        let (json, mut by_name, mut specs) = (json.get(), Vec::new(), Vec::new());
+        let outline = Outline::of(json).map_err(malformed)?;
+        if !outline.top().is_object() {
+            return Err(malformed("its endpointRules are no object"));
+        }
+        for member in outline.top().items() {
+            let spec = match known.get(&json[member.span()]) {
+                Some(&spec) => spec.clone(),
+                None => serde_json::from_slice(member.json()).map_err(malformed)?,
+            };
+            by_name.push((String::from_utf8(member.key().into_owned()).map_err(malformed)?, spec.clone()));
+            specs.push((member.span(), spec));
+        }
+        Ok((by_name.into_iter().collect(), Self { json: json.into(), specs }))
+    }
 }
 
 fn document(members: Members, format: Format) -> Document {

@@ -1,11 +1,12 @@
 //! Picks what one policy uses out of a namespace, and compiles each part.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap, hash_map::Entry},
+    collections::{BTreeMap, BTreeSet, hash_map::Entry},
     hash::Hash,
     sync::Arc,
 };
 
+use foldhash::{HashMap, HashMapExt};
 use sluicegate_crds::{AccessControlPolicySpec, EndpointRuleSpec, Kind};
 
 use super::{Build, Compiler, acl, data_policies, endpoint, policy};
@@ -127,6 +128,8 @@ fn select_endpoints(
     content: &mut Content,
     build: &mut Build,
 ) -> Vec<Endpoint> {
+    // They are in order, so the set is built in one pass.
+    build.members.append(&mut members.iter().map(|(name, _)| ResourceId::new(Kind::EndpointRule, *name)).collect());
     let mut candidates: Vec<_> = members
         .iter()
         .map(|&(name, entry)| {
@@ -191,7 +194,6 @@ fn select_endpoints(
         } else if closed.endpoint.is_some() || closed.collection.is_some() || closed.tool.is_some() {
             content.closed_endpoints.insert(name.clone(), closed);
         }
-        build.members.insert(ResourceId::new(Kind::EndpointRule, name));
         build.findings.extend(findings.into_vec());
     }
     endpoints
@@ -245,7 +247,7 @@ pub(super) fn reopen(
         );
     }
     let known = previous.into_iter().flat_map(|runtime| &runtime.endpoints);
-    let known: foldhash::HashMap<_, _> = known.map(|it| (Arc::as_ptr(&it.spec), &it.compiled)).collect();
+    let known: HashMap<_, _> = known.map(|it| (Arc::as_ptr(&it.spec), &it.compiled)).collect();
     for (name, spec) in &content.endpoint_rules {
         let compiled = known.get(&Arc::as_ptr(spec)).map(|&compiled| compiled.clone());
         let compiled = compiled.or_else(|| part(Kind::EndpointRule, name, &mut faults, |f| endpoint::compile(spec, f)));

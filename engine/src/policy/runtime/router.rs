@@ -5,7 +5,7 @@ use http::Method;
 
 use crate::request::{
     path::{fold_case, segments},
-    template::Route,
+    template::{Route, Segment},
 };
 
 /// A tree of path segments.
@@ -67,10 +67,10 @@ impl Router {
     }
 
     fn node(&mut self, route: &Route) -> &mut Node {
-        let (literals, _) = route.identity(self.ignore_case);
-        literals.into_iter().fold(&mut self.root, |node, literal| match literal {
-            Some(literal) => node.literals.entry(literal).or_default(),
-            None => node.variable.get_or_insert_default(),
+        route.segments.iter().fold(&mut self.root, |node, segment| match segment {
+            Segment::Literal(text) if self.ignore_case => node.literals.entry(fold_case(text).into()).or_default(),
+            Segment::Literal(text) => node.literals.entry(text.clone()).or_default(),
+            Segment::Variable(_) => node.variable.get_or_insert_default(),
         })
     }
 

@@ -11,6 +11,7 @@ use crate::{
 
 const ON_LIST: [&str; 3] = ["GET", "HEAD", "POST"];
 const ON_ROW: [&str; 5] = ["GET", "HEAD", "PUT", "PATCH", "DELETE"];
+const KEY_WORDS: &str = "id uuid guid sid uid key slug number code";
 
 pub(super) struct Collection<'d> {
     /// The path of one row.
@@ -165,5 +166,3 @@ fn key<'d>(variable: &str, row: &Shape<'d>) -> Option<&'d str> {
     };
     scalars().map(|(name, _)| name).filter(ends_it).max_by_key(|name| words::plain(name).len())
 }
-
-const KEY_WORDS: &str = "id uuid guid sid uid key slug number code";

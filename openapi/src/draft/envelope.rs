@@ -88,6 +88,7 @@ fn sort_members<'d>(
         keys.push(name);
         let is_plain = words::is_nameable(name) && !member.is_array;
         if keys == rows_at {
+            // The rows are the DataPolicy's business.
         } else if is_plain && words::is_among(name, PAGING) && member.names().all(|name| name == "href") {
             data.keep.push(keys.join("."));
         } else if is_plain && words::is_among(name, TOTALS) && member.names().all(|name| name == "href") {

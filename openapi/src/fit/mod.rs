@@ -20,6 +20,9 @@ use crate::{
     template::{Pattern, pattern},
 };
 
+/// Comparing each idle rule's path with more than this many would take quadratic time.
+const MAX_SUGGESTIONS: usize = 200;
+
 /// An operation, as the gateway meets it.
 struct Decided<'a> {
     operation: &'a Operation,
@@ -165,6 +168,3 @@ fn note_idle_rules(runtime: &Runtime, decided: &[Decided], misfits: &mut Misfits
         }
     }
 }
-
-/// Comparing each idle rule's path with more than this many would take quadratic time.
-const MAX_SUGGESTIONS: usize = 200;

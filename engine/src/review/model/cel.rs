@@ -123,10 +123,9 @@ impl<'r> Conditions<'r> {
         let settle = move |caller: &Caller| {
             let call = call_by(caller, endpoint.clone()).filter(|_| knows.covers(caller, &term))?;
             let value = term.expression.as_ref()?.to_json(&Scope::request(&call));
-            Some(
-                value
-                    .is_ok_and(|it| it.is_number() || it.is_boolean() || it.as_str().is_some_and(|it| it.trim() != "")),
-            )
+            Some(value.is_ok_and(|it| {
+                it.is_number() || it.is_boolean() || it.as_str().is_some_and(|it| !it.trim().is_empty())
+            }))
         };
         let topic = if knows == Knows::ByRoles { Topic::Roles } else { Topic::Pin };
         match settle(&Caller::anonymous()).filter(|_| knows == Knows::Everyone) {

@@ -68,9 +68,8 @@ fn no_request_gets_more_unless_a_change_widens() {
         let mut gets_more = [false; 2];
         for request in (0..REQUESTS).filter(|_| widens != [true; 2]).map(|_| request(&mut rng)) {
             let outcomes = [request.play(&old), request.play(&new)];
-            for way in 0..2 {
+            for (way, [from, to]) in [[&old_specs, &new_specs], [&new_specs, &old_specs]].into_iter().enumerate() {
                 let more = more(&request, &outcomes[way], &outcomes[1 - way]);
-                let [from, to] = if way == 0 { [&old_specs, &new_specs] } else { [&new_specs, &old_specs] };
                 assert!(
                     widens[way] || more.is_none(),
                     "seed {seed}: {more:?} for {request:?}\n{:?}\n{from}\n{to}",

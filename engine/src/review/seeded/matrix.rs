@@ -101,10 +101,7 @@ impl Check<'_> {
         let Some(section) = self.matrix.sections.iter().find(|it| Some(&it.resource.name) == resource) else { return };
         if is_governed && takes_body {
             self.writes(section, column, &request);
-        } else if (needs_row || !is_governed)
-            && outcome.answer.is_some()
-            && !request.operation.contains("/c/7") | is_governed
-        {
+        } else if outcome.answer.is_some() && (needs_row || !request.operation.contains(" /c")) {
             self.reads(section, column, &request, &outcome);
         }
     }

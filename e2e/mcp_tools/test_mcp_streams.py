@@ -225,13 +225,15 @@ def test_a_session_that_another_replica_opened_is_not_taken_over(serve, upstream
         assert gateway.get("/mcp", ("Mcp-Session-Id", "s1"), issuer.bearer({"sub": consumer})).start == 200
 
 
-@pytest.mark.parametrize(("tool", "kept"), [("page", ["other"]), ("resumed_greeting", ["other", TASKS])])
-def test_a_filtered_call_does_not_offer_to_be_a_task(serve, upstream, post, tool, kept):
+@pytest.mark.parametrize(("tool", "is_filtered"), [("page", True), ("resumed_greeting", False)])
+def test_a_filtered_call_may_not_offer_to_be_a_task(serve, upstream, post, tool, is_filtered):
     def declaring(names):
         capabilities = {"extensions": {name: {} for name in names}}
         meta = {"progressToken": 1, "io.modelcontextprotocol/clientCapabilities": capabilities}
         return {**CALL, "params": {"name": tool, "_meta": meta}}
 
     upstream.reply = json_reply(RESULT)
-    assert "result" in post(serve(POLICY), declaring(["other", TASKS])).json()
-    assert upstream.seen[0].json() == declaring(kept)
+    gateway = serve(POLICY)
+    assert ("error" in post(gateway, declaring(["other", TASKS])).json()) == is_filtered
+    assert len(upstream.seen) == (0 if is_filtered else 1)
+    assert "result" in post(gateway, declaring(["other"])).json()

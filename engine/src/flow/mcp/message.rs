@@ -1,6 +1,6 @@
 //! Reads what a client sends, and refuses whatever a server might read otherwise.
 
-use std::{borrow::Cow, sync::Arc};
+use std::sync::Arc;
 
 use base64::prelude::*;
 use bytes::Bytes;
@@ -9,10 +9,7 @@ use http::{HeaderMap, Method};
 use serde_json::Value;
 use sluicegate_crds::Object;
 
-use super::{
-    ledger,
-    members::{self, Members},
-};
+use super::{ledger, members::Members};
 use crate::{
     base::{
         json,
@@ -33,9 +30,9 @@ const NAMING_KEYS: &[&str] = &["name", "uri", "taskId"];
 const LISTEN: &str = "subscriptions/listen";
 /// What a client may listen for without being sent any data.
 const LIST_CHANGES: &[&str] = &["toolsListChanged", "promptsListChanged", "resourcesListChanged"];
-/// Where a request says that it may be answered with a task.
+/// Where the `params` of a request say that it may be answered with a task.
 const TASKS_EXTENSION: &[&str] =
-    &["params", "_meta", "io.modelcontextprotocol/clientCapabilities", "extensions", "io.modelcontextprotocol/tasks"];
+    &["_meta", "io.modelcontextprotocol/clientCapabilities", "extensions", "io.modelcontextprotocol/tasks"];
 
 /// A request's id: a string or an integer, as JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -177,7 +174,8 @@ fn tool_call(params: &Value) -> Result<Intent, MessageError> {
         Value::Null => Object::new(),
         _ => return Err(MessageError::BadArguments),
     };
-    Ok(Intent::CallTool { tool: ToolCall { name: name.to_owned(), arguments }, as_task: !params["task"].is_null() })
+    let as_task = !params["task"].is_null() || has_member(params, TASKS_EXTENSION);
+    Ok(Intent::CallTool { tool: ToolCall { name: name.to_owned(), arguments }, as_task })
 }
 
 /// Listening stands in for the GET of older versions. But it can also ask for resources, for the results that
@@ -241,22 +239,9 @@ pub(super) fn with_member(body: &[u8], path: &[&str], value: &str) -> Option<Byt
     set(json::text(body).ok()?, path, value).map(Bytes::from)
 }
 
-/// `body` without its declaration of the tasks extension, or `None` if it has none.
-///
-/// A client may declare it on every call, and a server answers with a task only if it does. Taking it out thus gets
-/// the result itself, where refusing would shut that client out. Keys match in any case, as they do for Go's decoder.
-pub(super) fn without_tasks_extension(body: &[u8]) -> Option<Bytes> {
-    fn remove(json: &str, path: &[&str]) -> Option<String> {
-        let ((wanted, rest), mut has_changed) = (path.split_first()?, false);
-        let object = Members::parse(json)?;
-        let kept = members::object(object.iter().filter_map(|(key, value)| {
-            let is_wanted = fold_case(key) == fold_case(wanted);
-            let changed = is_wanted.then(|| remove(value, rest)).flatten();
-            let is_removed = is_wanted && rest.is_empty();
-            has_changed |= is_removed || changed.is_some();
-            (!is_removed).then(|| (key, changed.map_or(Cow::Borrowed(value), Cow::Owned)))
-        }));
-        has_changed.then_some(kept)
-    }
-    remove(json::text(body).ok()?, TASKS_EXTENSION).map(Bytes::from)
+/// Whether `value` has a member at `path`. Keys match in any case, as they do for Go's decoder.
+fn has_member(value: &Value, path: &[&str]) -> bool {
+    let Some((wanted, rest)) = path.split_first() else { return true };
+    let mut members = value.as_object().into_iter().flatten();
+    members.any(|(key, member)| fold_case(key) == fold_case(wanted) && has_member(member, rest))
 }

@@ -105,9 +105,6 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
             Decided { verdict, action: Action::Answer(answer) }
         }
         (Some(id), None) => {
-            if !matches!(treatment, Treatment::Pass | Treatment::List(_)) {
-                body = message::without_tasks_extension(&body).unwrap_or(body);
-            }
             if let Some(alias) = session.and_then(|session| session.record(&id, &treatment, &body)) {
                 body = message::with_member(&body, &["id"], &alias.0).expect("the body was read as an object");
             }

@@ -161,6 +161,11 @@ fn each_message_passes_or_is_refused_in_its_own_way() {
         (r#"{"id": 5, "method": "tools/call", "params": {"name": "deploy"}}"#, "forced"),
         (r#"{"id": 5, "method": "tools/call", "params": {"name": "plain", "task": {}}}"#, "pass"),
         (r#"{"id": 5, "method": "tools/call", "params": {"name": "offers", "task": {}}}"#, "access-denied"),
+        (
+            r#"{"id": 5, "method": "tools/call", "params": {"name": "offers", "_meta":
+                {"IO.modelcontextprotocol/clientCapabilities": {"extenſions": {"io.modelcontextprotocol/Tasks": {}}}}}}"#,
+            "access-denied",
+        ),
         (r#"[{"id": 5, "method": "ping"}]"#, "400"),
         (r#"{"id": 5, "method": "ping"} {}"#, "400"),
         ("", "400"),
@@ -450,15 +455,6 @@ fn listening_needs_the_methods_that_would_give_the_same_data() {
         let decided = shop.request(&[], "subscriptions/listen", json!({"notifications": wanted}));
         assert_eq!(outcome(&decided), expected, "{wanted} with {allowed}");
     }
-}
-
-#[test]
-fn the_tasks_extension_is_taken_out_in_any_case() {
-    let declared =
-        json!({"IO.modelcontextprotocol/clientCapabilities": {"extenſions": {"io.modelcontextprotocol/Tasks": {}}}});
-    let decided = shop().request(&[], "tools/call", json!({"name": "offers", "_META": declared}));
-    let sent = String::from_utf8_lossy(decided.sent_body().unwrap());
-    assert!(sent.contains("extenſions") && !sent.contains("Tasks"), "{sent}");
 }
 
 #[test]

@@ -46,6 +46,9 @@ impl Links<'_> {
     fn rewritten(&self, link: &str) -> Option<String> {
         let request = self.call.headers();
         let path = link::path_through_gateway(link, self.upstream.filter(|_| !link.starts_with('/'))?, request)?;
+        // A bare path needs its slash, and a URL does not. A client may append to a link that has none.
+        let is_root = |rest: &&str| (rest.is_empty() || rest.starts_with(['?', '#'])) && !link.ends_with(&path);
+        let path = path.strip_prefix('/').filter(is_root).unwrap_or(&path);
         Some(match hop::public_origin(request) {
             Some((scheme, host)) => format!("{scheme}://{host}{path}"),
             None => format!("http://localhost{path}"),

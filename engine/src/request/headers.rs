@@ -49,6 +49,16 @@ pub fn is_reserved(name: &HeaderName) -> bool {
     name.as_str().starts_with('x') && (has_prefix(name, "x-auth-") || overrides_method(name))
 }
 
+/// Which of some standard headers are there. One pass over a few names costs less than hashing each that is wanted.
+#[inline]
+pub(crate) fn have<const N: usize>(headers: &HeaderMap, wanted: [HeaderName; N]) -> [bool; N] {
+    let mut found = [false; N];
+    for name in headers.keys() {
+        found.iter_mut().zip(&wanted).for_each(|(is_found, wanted)| *is_found |= name == wanted);
+    }
+    found
+}
+
 /// Removes each header whose name is `unwanted`.
 pub fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
     let names: smallvec::SmallVec<[HeaderName; 4]> = headers.keys().filter(|name| unwanted(name)).cloned().collect();

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, header, request, response, uri::Authority};
 
 use super::headers::{
-    X_CORRELATION_ID, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO, has_prefix, remove_where, tokens,
+    X_CORRELATION_ID, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO, has_prefix, have, remove_where, tokens,
 };
 use crate::base::refusal::{Code, Refusal};
 
@@ -40,13 +40,14 @@ pub(crate) fn clean_request(head: &mut request::Parts, peer_is_trusted: bool) ->
     if head.method.as_str().eq_ignore_ascii_case("CONNECT") {
         return Err(Refusal::new(Code::BadRequest, "CONNECT is not supported"));
     }
-    if headers.get_all(header::HOST).iter().nth(1).is_some() {
+    if headers.len() > headers.keys_len() && headers.get_all(header::HOST).iter().nth(1).is_some() {
         return Err(Refusal::new(Code::BadRequest, "The request has more than one host header"));
     }
-    if !tokens(headers, header::TRANSFER_ENCODING).all(|coding| coding.eq_ignore_ascii_case(b"chunked")) {
+    let [has_coding, has_te] = have(headers, [header::TRANSFER_ENCODING, header::TE]);
+    if has_coding && !tokens(headers, header::TRANSFER_ENCODING).all(|coding| coding.eq_ignore_ascii_case(b"chunked")) {
         return Err(Refusal::new(Code::BadRequest, "The only transfer coding that is supported is chunked"));
     }
-    let takes_trailers = tokens(headers, header::TE).any(|token| token.eq_ignore_ascii_case(b"trailers"));
+    let takes_trailers = has_te && tokens(headers, header::TE).any(|token| token.eq_ignore_ascii_case(b"trailers"));
     remove_hop_by_hop(headers, |name| {
         let tells_of_hops = name == header::FORWARDED || has_prefix(name, "x-forwarded-");
         // A proxy passes on another spelling as any caller's header.
@@ -115,11 +116,13 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool
     let is_ours = |name: &HeaderName| {
         *name == X_CORRELATION_ID || has_prefix(name, "x-auth-") || has_prefix(name, "x-forwarded-")
     };
-    let listed = tokens(headers, header::CONNECTION).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
-    let listed: Vec<_> =
-        listed.filter_map(|token| HeaderName::from_bytes(token).ok()).filter(|name| !is_ours(name)).collect();
     // With `Transfer-Encoding`, a `Content-Length` does not count. The next hop might believe it all the same.
-    let is_chunked = headers.contains_key(header::TRANSFER_ENCODING);
+    let [has_list, is_chunked] = have(headers, [header::CONNECTION, header::TRANSFER_ENCODING]);
+    let mut listed = Vec::new();
+    if has_list {
+        let names = tokens(headers, header::CONNECTION).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
+        listed.extend(names.filter_map(|token| HeaderName::from_bytes(token).ok()).filter(|name| !is_ours(name)));
+    }
     remove_where(headers, |name| {
         let is_hop_by_hop = matches!(
             name.as_str(),

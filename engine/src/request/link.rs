@@ -1,22 +1,19 @@
 //! Links that lead to an upstream, turned into links that lead there through the gateway.
 
-use http::{HeaderMap, HeaderValue, Uri, header, uri::Authority};
+use http::{HeaderMap, HeaderName, HeaderValue, Uri, header, uri::Authority};
 
 use super::hop;
 
 /// Rewrites `Location` and `Content-Location`, where they lead to `upstream`. `request` has the caller's headers.
 pub(crate) fn rewrite_locations(response: &mut HeaderMap, upstream: &Uri, request: &HeaderMap) {
-    for name in [header::LOCATION, header::CONTENT_LOCATION] {
-        if !response.contains_key(&name) {
-            continue;
-        }
-        for (_, value) in response.iter_mut().filter(|(found, _)| **found == name) {
-            let link = str::from_utf8(value.as_bytes()).ok();
-            if let Some(Ok(path)) =
-                link.and_then(|link| path_through_gateway(link, upstream, request)).map(HeaderValue::try_from)
-            {
-                *value = path;
-            }
+    let is_link = |name: &HeaderName| name == header::LOCATION || name == header::CONTENT_LOCATION;
+    if !response.keys().any(is_link) {
+        return;
+    }
+    for (_, value) in response.iter_mut().filter(|(name, _)| is_link(name)) {
+        let path = str::from_utf8(value.as_bytes()).ok().and_then(|link| path_through_gateway(link, upstream, request));
+        if let Some(Ok(path)) = path.map(HeaderValue::try_from) {
+            *value = path;
         }
     }
 }

@@ -155,6 +155,9 @@ impl Settings {
     ///
     /// `None` when that entry is no address: taking the proxy's instead would pass a rule written for insiders.
     pub(crate) fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
+        if !self.trusts(peer) {
+            return Some(peer);
+        }
         let lines = headers.get_all(X_FORWARDED_FOR).into_iter().rev();
         let hops = lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b','));
         let mut client = peer;

@@ -11,7 +11,9 @@ from kube import ROOT, api_server
 from operated import Api, Operator, gateway_pod
 
 BLOCKS = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/gitops.md").read_text(), re.DOTALL)
-EXAMPLES = {each["metadata"]["name"]: each for block in BLOCKS for each in yaml.safe_load_all(block)}
+DOCUMENTS = [each for block in BLOCKS for each in yaml.safe_load_all(block)]
+# The page also has a workflow for pull requests, which is no Kubernetes resource.
+EXAMPLES = {each["metadata"]["name"]: each for each in DOCUMENTS if "jobs" not in each}
 HEALTH = yaml.safe_load(EXAMPLES["argocd-cm"]["data"]["resource.customizations"])["sluicegate.dev/*"]["health.lua"]
 HEALTHY, PROGRESSING, DEGRADED = ("Healthy", "Current"), ("Progressing", "InProgress"), ("Degraded", "Failed")
 

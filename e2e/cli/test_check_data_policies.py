@@ -3,7 +3,8 @@
 import re
 
 import pytest
-from authoring import POLICY, Cli, marked
+from authoring import POLICY, marked
+from commands import Cli
 
 STAFF = f"""\
 apiVersion: sluicegate.dev/v1alpha1

@@ -3,7 +3,8 @@
 import re
 
 import pytest
-from authoring import OFFERS, Cli, marked
+from authoring import OFFERS, marked
+from commands import Cli
 
 CONDITION = "size(identity.roles) > 0"
 ROLE_ACTION = "    - actionClassName: RoleBasedAccessControlAction\n"

@@ -5,7 +5,8 @@ import pty
 import subprocess
 
 import pytest
-from authoring import OFFERS, TIMEOUT, Cli
+from authoring import OFFERS
+from commands import TIMEOUT, Cli
 
 FAILING_TEST = """\
   tests:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from authoring import TIMEOUT, Cli
+from commands import TIMEOUT, Cli
 from harness import replace_file, wait_for
 
 ANSWERS = """\

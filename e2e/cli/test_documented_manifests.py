@@ -5,7 +5,8 @@ import shlex
 
 import pytest
 import yaml
-from authoring import PAGES, Cli, manifests_in
+from authoring import PAGES, manifests_in
+from commands import Cli
 from harness import ROOT
 
 

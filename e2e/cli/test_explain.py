@@ -3,7 +3,8 @@
 import json
 
 import pytest
-from authoring import OFFERS, POLICY, Cli
+from authoring import OFFERS, POLICY
+from commands import Cli
 
 VIEWER = ["--claims", '{"sub": "ada", "role": "viewer", "groups": ["staff"]}']
 ROWS = '[{"id": 9007199254740993, "priority": 1.10, "cost": 3}, {"id": 2, "priority": 99}]'

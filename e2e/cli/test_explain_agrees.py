@@ -5,8 +5,9 @@ import json
 
 import pytest
 import yaml
-from authoring import PAGES, Cli, manifests_in
+from authoring import PAGES, manifests_in
 from case_files import load_suites, looked_up_row, message, parsed, staged
+from commands import Cli
 from harness import AUDIENCE, ISSUER, JSON_TYPE, Gateway, Message, Server, json_reply, manifest
 
 SUITES = load_suites()

@@ -1,8 +1,8 @@
 """A policy test that gives what a gateway would never see fails `check`, and stops no gateway."""
 
 import pytest
-from authoring import Cli
 from case_files import resources
+from commands import Cli
 from harness import manifest
 from serving import asking
 

@@ -4,7 +4,8 @@ import json
 
 import pytest
 import yaml
-from authoring import OFFERS, POLICY, RULES, Cli
+from authoring import OFFERS, POLICY, RULES
+from commands import Cli
 from harness import Gateway, manifest, resource, wait_for
 from kube import api_server
 

@@ -6,7 +6,8 @@ import subprocess
 
 import pytest
 import yaml
-from authoring import OFFERS, Cli
+from authoring import OFFERS
+from commands import Cli
 from harness import ROOT
 from jsonschema import Draft7Validator
 

@@ -4,15 +4,12 @@ import copy
 import json
 import os
 import subprocess
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import yaml
+from commands import Cli
 from harness import Object, manifest, resource
 
-# Generous for a debug build on a busy machine. Only a hang takes this long.
-TIMEOUT = 600
 ISSUER = ("--issuer", "https://login.example.com", "--audience", "staff")
 
 STAFF = """\
@@ -67,23 +64,11 @@ spec:
 """
 
 
-@dataclass(frozen=True)
-class Tool:
-    """Runs the binary in a folder of the test's own."""
-
-    binary: str
-    folder: Path
-
-    def __call__(self, *arguments: object, stdin: str = "") -> subprocess.CompletedProcess[str]:
-        command = [self.binary, *map(str, arguments)]
-        done = subprocess.run(command, cwd=self.folder, input=stdin, capture_output=True, text=True, timeout=TIMEOUT)
-        assert done.returncode in (0, 1, 2), f"it crashed with {done.returncode}: {done.stderr[-2000:]}"
-        return done
+class Tool(Cli):
+    """Runs the commands that draft and review a policy."""
 
     def write(self, name: str, content: str | bytes | Object) -> str:
-        text = json.dumps(content, indent=1) if isinstance(content, dict) else content
-        (self.folder / name).write_bytes(text.encode() if isinstance(text, str) else text)
-        return name
+        return super().write(name, json.dumps(content, indent=1) if isinstance(content, dict) else content)
 
     def init(self, description: str | bytes | Object, *flags: str) -> subprocess.CompletedProcess[str]:
         file = self.write("openapi.txt", description)

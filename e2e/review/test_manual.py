@@ -9,9 +9,10 @@ from pathlib import Path
 import kube
 import pytest
 import yaml
+from commands import TIMEOUT
 from harness import ROOT, free_port, wait_for
 from operated import Api
-from reviewing import STAFF, TIMEOUT, edited
+from reviewing import STAFF, edited
 
 BLOCKS = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 END = "--- the command has ended ---"

@@ -5,12 +5,11 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_enco
 use serde_json::Value;
 use sluicegate_crds::Object;
 
-use super::query::ESCAPED;
 use crate::{
     base::{finding::Findings, json::Node},
     request::{
         call::Call,
-        path::{fold_case, segments},
+        path::{self, ESCAPED_IN_URI, fold_case, segments},
         template::{Route, Segment},
     },
 };
@@ -88,7 +87,7 @@ impl Collection {
 
     /// The path of a call that matches, as the collection spells it.
     pub(crate) fn path_of(&self, call: &Call) -> String {
-        let given = segments(call.forwarded_path()).map(before_parameters);
+        let given = segments(call.forwarded_path()).map(path::without_parameters);
         let parts = self.row.segments.iter().zip(&self.spelling).zip(given);
         self.join(parts.map(|((segment, spelt), given)| if segment.variable().is_some() { given } else { spelt }))
     }
@@ -96,7 +95,7 @@ impl Collection {
     /// The path of the row that `key_of` names, variable by variable. Fails with the first that it has no key for.
     pub(crate) fn path_to<'c>(&'c self, key_of: impl Fn(&str) -> Option<RowKey>) -> Result<String, &'c str> {
         let fill = |(segment, spelt): (&'c Segment, &String)| match segment.variable() {
-            Some(name) => key_of(name).map(|key| utf8_percent_encode(&key.0, ESCAPED).to_string()).ok_or(name),
+            Some(name) => key_of(name).map(|key| utf8_percent_encode(&key.0, ESCAPED_IN_URI).to_string()).ok_or(name),
             None => Ok(spelt.clone()),
         };
         let parts = self.row.segments.iter().zip(&self.spelling).map(fill).collect::<Result<Vec<_>, _>>()?;
@@ -116,17 +115,13 @@ impl Collection {
 
 /// A path without its `;parameters`, by which an API may be told to choose other rows or fields.
 pub(crate) fn without_parameters(path: &str) -> String {
-    path.split('/').map(before_parameters).collect::<Vec<_>>().join("/")
+    path.split('/').map(path::without_parameters).collect::<Vec<_>>().join("/")
 }
 
 /// What the last segment of a call's path says. Unlike a rule's view of the path, it has no escaped slash left.
 pub(crate) fn last_segment(call: &Call) -> String {
-    let segment = segments(call.forwarded_path()).last().map_or("", before_parameters);
+    let segment = segments(call.forwarded_path()).last().map_or("", path::without_parameters);
     percent_decode_str(segment).decode_utf8_lossy().into_owned()
-}
-
-fn before_parameters(segment: &str) -> &str {
-    segment.split_once(';').map_or(segment, |(name, _)| name)
 }
 
 /// A value that can stand for one segment of a path.

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, collections::BTreeMap, fmt::Write};
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use percent_encoding::{percent_decode_str, utf8_percent_encode};
 use serde_json::Value;
 use sluicegate_crds::{DataQuery, Object};
 
@@ -11,15 +11,16 @@ use super::{
     grants::{Applying, Grants},
     notes::{Notes, quoted},
 };
-use crate::base::{
-    finding::Findings,
-    refusal::{Code, Refusal},
-    trace::DataStep,
+use crate::{
+    base::{
+        finding::Findings,
+        refusal::{Code, Refusal},
+        trace::DataStep,
+    },
+    request::path::ESCAPED_IN_URI,
 };
 
 const MAX_PARAMETERS: usize = 100;
-/// All but letters, digits and `-._~`.
-pub(super) const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// `data.query`, compiled.
 #[derive(Debug, Default)]
@@ -301,7 +302,7 @@ pub(super) fn encode<'q>(parameters: impl IntoIterator<Item = Parameter<'q>>) ->
     let mut query = String::new();
     for (name, value) in parameters {
         let separator = if query.is_empty() { "" } else { "&" };
-        let (name, value) = (utf8_percent_encode(&name, ESCAPED), utf8_percent_encode(&value, ESCAPED));
+        let (name, value) = (utf8_percent_encode(&name, ESCAPED_IN_URI), utf8_percent_encode(&value, ESCAPED_IN_URI));
         write!(query, "{separator}{name}={value}").expect("a String takes every write");
     }
     query

@@ -2,12 +2,14 @@
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 
 use super::{cors, verdict::Verdict};
-use crate::{base::refusal::Refusal, policy::runtime::settings::Settings, request::headers::X_CORRELATION_ID};
-
-const ESCAPED_IN_URI: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+use crate::{
+    base::refusal::Refusal,
+    policy::runtime::settings::Settings,
+    request::{headers::X_CORRELATION_ID, path::ESCAPED_IN_URI},
+};
 
 /// What the caller gets for a request with these `headers` that was too malformed to be decided.
 pub fn answer_undecided(settings: &Settings, headers: &HeaderMap, refusal: &Refusal) -> Response<Bytes> {

@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str};
+
+/// What a value must escape to stay one part of a URI: all but letters, digits and `-._~`.
+pub(crate) const ESCAPED_IN_URI: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// A path that is safe to decide on.
 #[derive(Clone, Debug, PartialEq)]
@@ -89,7 +92,7 @@ fn matched_form(segment: &str) -> Result<String, UnsafePath> {
     decode(without_parameters(&segment), |byte| Ok(!matches!(byte, b'/' | b'\\')))
 }
 
-fn without_parameters(segment: &str) -> &str {
+pub(crate) fn without_parameters(segment: &str) -> &str {
     segment.split_once(';').map_or(segment, |(name, _)| name)
 }
 

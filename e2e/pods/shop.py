@@ -74,7 +74,15 @@ class Shop:
         self.wait(lambda: counted() == {"total": total, "current": current}, f"{current} of {total}")
 
     def gateways(self) -> list[str]:
-        return self.kubectl("get", "pods", "-l", "app.kubernetes.io/name=sluicegate-gateway", "-o", "name").split()
+        """The pods behind this Service, and none of another release in the namespace."""
+        selector = ",".join(map("=".join, self.read("service", self.service)["spec"]["selector"].items()))
+        return self.kubectl("get", "pods", "-l", selector, "-o", "name").split()
+
+    def uninstall(self, release: str) -> None:
+        """Helm's `--wait` can return while pods still stop, and the next test would meet them."""
+        self.cluster.helm("uninstall", release, "-n", self.namespace)
+        ours = f"app.kubernetes.io/instance={release}"
+        self.wait(lambda: not self.read("pods,replicasets", "-l", ours)["items"], f"the pods of {release} are gone")
 
     def expose(self) -> Address:
         """A node port, because kind's cluster addresses cannot be reached from outside it."""

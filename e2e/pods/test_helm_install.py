@@ -214,7 +214,7 @@ def test_gateways_that_have_no_policy_do_not_block_a_drain(shop):
         assert drained.count(" evicted") == 2
     finally:
         shop.kubectl("uncordon", node)
-        shop.cluster.helm("uninstall", "absent", "-n", shop.namespace, "--wait", "--cascade=foreground")
+        shop.uninstall("absent")
 
 
 def test_the_running_pods_have_no_more_access_than_they_need(shop):
@@ -277,4 +277,4 @@ def test_a_release_can_serve_tls_and_external_authorization(shop, tmp_path):
         with shop.forward("service/edge-authz", port=9191) as (authz,):
             assert get(authz, BANNED)[1]["code"] == "acl-denied"
     finally:
-        shop.cluster.helm("uninstall", "edge", "-n", shop.namespace)
+        shop.uninstall("edge")

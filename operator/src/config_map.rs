@@ -1,4 +1,4 @@
-//! A bundle's place in a ConfigMap.
+//! How a bundle is stored in a ConfigMap.
 
 use std::collections::BTreeMap;
 

@@ -25,7 +25,7 @@ pub(crate) async fn run(context: Arc<Context>, namespace: Option<&str>, unlisted
     for update in join_all(watches.iter_mut().map(StreamExt::next)).await.into_iter().flatten() {
         router.route(update);
     }
-    // This comes second, when the API server is known to work. A refusal before that would prove nothing.
+    // DataPolicies are listed last. By now the API server is known to work, so a 403 or 404 can be believed.
     let mut data_policies = watch::data_policies(&context, namespace);
     if let Some(update) = data_policies.next().await {
         router.route(update);
@@ -69,7 +69,7 @@ impl Router {
         match change {
             Change::Applied(ref object) | Change::Deleted(ref object) => self.send(namespace(object), update(change)),
             Change::Listed(objects) => {
-                // A namespace that the list leaves out must hear that too.
+                // A namespace with no object in the list gets an empty list, so that its worker drops what it held.
                 let mut lists: HashMap<_, _> = self.senders.keys().map(|name| (name.clone(), Vec::new())).collect();
                 for object in objects {
                     lists.entry(namespace(&object)).or_default().push(object);

@@ -22,7 +22,7 @@ const LEASE_SECONDS: i32 = 15;
 const TRUSTED_FOR: Duration = Duration::from_secs(10);
 const RENEW_EVERY: Duration = Duration::from_secs(2);
 const CHALLENGE_EVERY: Duration = Duration::from_secs(1);
-/// A stop does not wait longer than this for an API server that is away.
+/// How long shutdown waits for the API server to release the Lease.
 const RESIGN_WITHIN: Duration = Duration::from_secs(2);
 
 /// Whether this replica may write.
@@ -76,7 +76,7 @@ pub(crate) struct Elector {
     name: String,
     identity: String,
     held_until: watch::Sender<Option<Instant>>,
-    /// The Lease's spec as it was last read, and since when it has been so.
+    /// The Lease's spec as it was last read, and when we first saw that version of it.
     seen: Option<(LeaseSpec, Instant)>,
 }
 

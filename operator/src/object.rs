@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Value, value::RawValue};
 use sluicegate_crds::PolicyStatus;
 
-/// A generation of each of some resources, by their UIDs.
+/// Maps a resource's UID to one of its generations.
 pub(crate) type Generations = BTreeMap<String, i64>;
 
 #[derive(Clone, Debug, Deserialize)]

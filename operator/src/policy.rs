@@ -43,7 +43,8 @@ pub(crate) struct WriterState {
     /// When to look at the ConfigMap next. `None` while it is as it should be.
     pub(crate) due: Option<Instant>,
     pub(crate) backoff: Backoff,
-    /// The version of the ConfigMap that we may overwrite, since we know every edit behind it. 0 means absent.
+    /// The ConfigMap version that we may overwrite, because we have seen every edit that went into it. 0 means that
+    /// there is no ConfigMap.
     pub(crate) may_replace: Option<u64>,
     /// Whether the API server refused to make the policy the owner of its ConfigMap.
     pub(crate) owner_refused: bool,
@@ -102,7 +103,7 @@ impl Policy {
             (self.published.clone(), Some(blocker), Some(Instant::now()));
     }
 
-    /// Whether an EndpointRule is a member that has won its key, and has all that it names.
+    /// Whether an EndpointRule is a member that built without errors: it won its key, and its references resolve.
     pub(crate) fn gives_key_to(&self, id: &ResourceId) -> bool {
         let is_built = !matches!(self.build_blocker, Some(BuildBlocker::NeverValid | BuildBlocker::CompilerFailed));
         is_built && self.members.contains(id) && !self.errors.contains_key(id)

@@ -21,10 +21,10 @@ use crate::{
 /// The API server goes on calling a webhook until it sees the pod leave the Service.
 const WEBHOOK_LINGER: Duration = Duration::from_secs(5);
 
-/// Why the operator stopped. An API server that is away is no such reason.
+/// Why the operator stopped. An unreachable API server does not stop it.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// There is no usable kubeconfig, and this is no pod.
+    /// There is no usable kubeconfig, and the process does not run in a pod.
     #[error("cannot find a Kubernetes cluster: set KUBECONFIG, or run in a pod")]
     Client(#[source] Box<kube::Error>),
     /// An address cannot be bound.

@@ -12,7 +12,7 @@ use tokio::{
     net::{TcpListener, TcpStream},
 };
 
-/// Longer than the 90 s for which the API server keeps an idle connection. Closing first would lose it a review.
+/// The API server keeps an idle connection for 90 s. If we closed it first, an admission review could be lost.
 const IDLE_LIMIT: Duration = Duration::from_secs(120);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 

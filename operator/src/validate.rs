@@ -18,13 +18,14 @@ pub(crate) struct Validation {
 
 /// Reads and validates the JSON of a spec.
 pub(crate) fn validate(compiler: &Compiler, id: &ResourceId, json: &str) -> Validation {
-    // A bundle holds the spec two levels down. Parse it as deep, or one at the parser's limit would break the bundle.
+    // A bundle nests the spec two levels deep, so parse it at that depth. Otherwise a spec just within the parser's
+    // depth limit would make the bundle unreadable.
     let parsed = serde_json::from_str::<[[Value; 1]; 1]>(&format!("[[{json}]]"))
         .map_err(|error| Box::new(error_finding(id, Reason::Invalid, "spec", format!("it cannot be read: {error}"))))
         .and_then(|[[value]]| parse_spec(id.kind, &id.name, &value));
     match parsed {
         Ok(spec) => {
-            // A parser that panics on one spec must not end the operator of every namespace, again at each restart.
+            // A panic on one spec must not stop the operator for every namespace. It would recur at each restart.
             let findings =
                 panic::catch_unwind(AssertUnwindSafe(|| compiler.validate(&id.name, &spec))).unwrap_or_else(|_| {
                     vec![error_finding(id, Reason::Invalid, "spec", "the compiler failed on it".into())]

@@ -37,8 +37,8 @@ pub(crate) fn required(context: &Arc<Context>, namespace: Option<&str>) -> Vec<B
     resources.chain(built_in).collect()
 }
 
-/// Like the others, but if DataPolicies are [`Unreadable`] from the start, it starts with an empty list. If they become
-/// so later, those that are known stay.
+/// The watch of DataPolicies. If they are [`Unreadable`] from the start, it begins with an empty list. If they become
+/// unreadable later, the known ones stay.
 pub(crate) fn data_policies(context: &Arc<Context>, namespace: Option<&str>) -> BoxStream<'static, Update> {
     const KIND: Kind = Kind::DataPolicy;
     let changes = watch::changes(ours(context, namespace, KIND), Config::default());

@@ -16,7 +16,7 @@ pub(crate) use self::{
 
 /// How often a gateway that is up to date is asked again.
 const SLOW_POLL: Duration = Duration::from_secs(10);
-/// Most rollouts end sooner than this. They skip `Pending`, which saves a write of each status.
+/// How long a rollout runs before it is reported as `Pending`. Most end sooner, which saves a write of each status.
 const PENDING_AFTER: Duration = Duration::from_millis(250);
 
 /// Which gateways of a policy have its published revision.

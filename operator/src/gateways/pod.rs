@@ -12,7 +12,8 @@ const ADMIN_PORT: &str = "admin";
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct GatewayPod {
     pub(crate) policy: String,
-    /// `None` when it has no such port. It may still serve requests, so it counts as a gateway that is never current.
+    /// `None` without an IP or an `admin` port. The pod may still serve, so it counts as a gateway that is never
+    /// current.
     pub(super) admin: Option<SocketAddr>,
     /// The pod's UID and the container's restarts: a new process must be asked anew.
     pub(super) process: (Option<String>, i32),

@@ -41,7 +41,7 @@ pub(super) enum GatewayState {
 struct Report {
     revision: Option<String>,
     last_reload: Option<Reload>,
-    /// A gateway that started before its ConfigMap reports that as a failed load.
+    /// A gateway that started before its ConfigMap existed reports a failed load. This tells that from a rejection.
     #[serde(default)]
     source_missing: bool,
     #[serde(default)]

@@ -34,7 +34,7 @@ impl Problem {
         Self { reason: reason.into(), message, is_stalled: false }
     }
 
-    /// A condition holds if there are no errors.
+    /// `Ok` if there are no errors. Otherwise a stalled problem, with the first error's reason.
     pub(super) fn of(errors: &[&Finding]) -> State {
         errors.first().map_or(Ok(()), |first| Err(Self::stalled(first.reason.as_str(), listed(errors))))
     }
@@ -75,7 +75,7 @@ impl<'o> Conditions<'o> {
         }
     }
 
-    /// Adds something that `Ready` needs.
+    /// Makes `Ready` depend on `state`, without adding a condition for it.
     pub(super) fn block(&mut self, state: State) {
         if let Err(problem) = state
             && self.blocker.as_ref().is_none_or(|first| problem.is_stalled && !first.is_stalled)
@@ -89,7 +89,8 @@ impl<'o> Conditions<'o> {
     }
 
     pub(super) fn finish(mut self) -> Vec<Condition> {
-        // One reason and message for used and unused alike, or a new user of a rule would rewrite the rule's status.
+        // The message is the same whether or not a policy uses the resource. Otherwise a rule's status would be
+        // rewritten when it got its first user.
         let state = self.blocker.take().map_or(Ok(()), Err);
         self.set(READY, "No running gateway lacks this generation", &state);
         if let Err(Problem { reason, message, is_stalled }) = state {

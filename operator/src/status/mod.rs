@@ -90,8 +90,8 @@ impl NamespaceView<'_> {
         Some(conditions)
     }
 
-    /// A member of a missing policy is not ready. If another policy uses it too, only an edit that the gateways of the
-    /// missing one will never get makes it unready.
+    /// A member of a missing policy is not ready. One that another policy also uses stays ready until it is edited,
+    /// because the missing policy's gateways will never get that edit.
     fn has_its_policy(&self, id: &ResourceId, resource: &StoredResource) -> State {
         for (name, missing) in self.missing_policies.iter().filter(|(_, missing)| missing.includes(id)) {
             let is_shared = self.policies.values().any(|policy| policy.members.contains(id));
@@ -153,7 +153,7 @@ impl NamespaceView<'_> {
         Problem::of(&self.errors(id, &[Reason::Invalid, Reason::Conflict]))
     }
 
-    /// The references of the spec that is served.
+    /// Whether the references of the served spec resolve.
     fn resolved(&self, id: &ResourceId, resource: &StoredResource) -> State {
         if resource.last_valid.is_none() {
             return Err(Problem::stalled("Invalid", "The spec must be valid first".into()));
@@ -179,7 +179,7 @@ impl NamespaceView<'_> {
         self.unreadable.map_or(Ok(()), |why| Err(Problem::stalled("DataPoliciesUnreadable", why.to_string())))
     }
 
-    /// The builds know only of DataPolicies that are in use, and this holds for the others too.
+    /// A build checks `nested` only in the DataPolicies that it uses. This also covers the unused ones.
     fn nested_policies_exist(&self, id: &ResourceId, resource: &StoredResource) -> State {
         resource.nested().try_for_each(|(field, name)| {
             let (reason, message) = match self.store.get(&ResourceId::new(Kind::DataPolicy, name)) {

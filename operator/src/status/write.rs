@@ -24,7 +24,8 @@ const ALWAYS_FITS_BYTES: usize = 256 << 10;
 pub(crate) struct Write {
     kind: Kind,
     target: ObjectReference,
-    /// A merge patch. A PUT without the spec would take its fields from their managers on Kubernetes 1.20.
+    /// A merge patch, not a PUT. On Kubernetes 1.20, a PUT without the spec takes the spec's fields from their
+    /// managers.
     patch: Value,
     event: Option<Event>,
 }
@@ -95,7 +96,7 @@ fn changed_condition<'c>(old: &[Condition], new: &'c [Condition]) -> Option<&'c 
     new.iter().filter(has_changed).min_by_key(|condition| condition.r#type != READY)
 }
 
-/// kube's `Recorder` would fold this into an earlier Event of the same reason, and keep that one's message.
+/// Built here, because kube's `Recorder` merges Events of the same reason and keeps only the first message.
 fn event(target: &ObjectReference, condition: &Condition) -> Event {
     let is_normal = condition.status == "True" || ["Pending", "NoGateways"].contains(&&*condition.reason);
     // The API server cuts a long prefix short, and what is left must still be a name.

@@ -41,7 +41,7 @@ impl Store {
         self.stored.is_empty()
     }
 
-    /// Gives the resources whose status may now be out of date.
+    /// Applies a change, and returns the resources whose status may now be out of date.
     pub(crate) fn update(&mut self, compiler: &Compiler, kind: Kind, change: Change<Object>) -> Vec<ResourceId> {
         let id = |object: &Object| ResourceId::new(kind, object.name());
         let objects = match change {
@@ -112,7 +112,7 @@ impl Store {
         &self.resources
     }
 
-    /// Brings [`Store::resources`] up to date, and says what is new in them.
+    /// Brings [`Store::resources`] up to date, and returns the resources that changed.
     pub(crate) fn take_changes(&mut self, compiler: &Compiler) -> BTreeSet<ResourceId> {
         let mut former_keys = Vec::new();
         for id in &self.changed {
@@ -133,7 +133,7 @@ impl Store {
         mem::take(&mut self.changed)
     }
 
-    /// Makes the spec of each moving EndpointRule its last valid one, if it `has_won` its key in that policy.
+    /// Completes the move of each EndpointRule that `has_won` its new key: its new spec becomes the last valid one.
     pub(crate) fn finish_moves(&mut self, has_won: impl Fn(&ResourceId, &str) -> bool) {
         for (id, resource) in self.stored.iter_mut().filter(|(_, resource)| resource.moving.is_some()) {
             if resource.policy_name().is_some_and(|policy| has_won(id, policy)) {

@@ -16,7 +16,7 @@ pub(crate) struct StoredResource {
     pub(crate) object: Object,
     /// The errors of the current spec.
     pub(crate) errors: Vec<Finding>,
-    /// What is served: the current spec, unless it has errors.
+    /// The latest spec that had no errors. It is what is served, unless `moving` is set.
     pub(crate) last_valid: Option<ValidSpec>,
     /// The current spec of a RuleBody or DataPolicy that may read variables from `permission`. Whether it is valid
     /// depends on the EndpointRules that use it, so it is validated again after every edit.
@@ -38,7 +38,7 @@ impl StoredResource {
     pub(super) fn new(compiler: &Compiler, id: &ResourceId, object: Object, last_valid: Option<ValidSpec>) -> Self {
         let Validation { spec, mut findings } = validate(compiler, id, object.spec_json());
         let current = spec.map(|spec| ValidSpec { spec, json: object.spec_json().into(), as_of: object.generation() });
-        // On its own, an unknown variable is a warning.
+        // Validated alone, a spec gets only a warning for an unknown variable. Its EndpointRules may yet define it.
         let is_conditional = matches!(id.kind, Kind::RuleBody | Kind::DataPolicy) && !findings.is_empty();
         findings.retain(Finding::is_error);
         let mut resource = Self { object, errors: findings, last_valid, conditional: None, moving: None };
@@ -116,7 +116,8 @@ impl StoredResource {
         known.unwrap_or_default().max(0).saturating_add(1)..self.object.generation()
     }
 
-    /// The same resource, given that `spec` was valid at one of its missed generations.
+    /// This resource with `spec` as its last valid spec. `None` unless `generation` was missed and `spec` is still
+    /// valid.
     pub(super) fn after_publishing(
         &self,
         compiler: &Compiler,
@@ -141,7 +142,7 @@ impl StoredResource {
         if self.last_valid.as_ref().is_some_and(|valid| valid.as_of >= as_of.min(current) || valid.json == *json) {
             return false;
         }
-        // A later release may refuse what an earlier one took.
+        // The status may come from an earlier release, which accepted a spec that this one refuses.
         let Some(spec) = validate(compiler, id, json).spec else { return false };
         self.last_valid = Some(ValidSpec { spec, json: json.clone(), as_of });
         true
@@ -181,7 +182,8 @@ impl ValidSpec {
     }
 }
 
-/// The name under which the key that an EndpointRule is leaving stays closed. No resource can have it.
+/// The ID of the placeholder that denies on the key that an EndpointRule is leaving. No real resource can have this
+/// name.
 pub(super) fn former_key(id: &ResourceId) -> ResourceId {
     ResourceId::new(id.kind, format!("{} (before its edit)", id.name))
 }

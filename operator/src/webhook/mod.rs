@@ -73,7 +73,8 @@ fn admit(compiler: &Compiler, request: &AdmissionRequest<Object>) -> AdmissionRe
     let mut response = AdmissionResponse::from(request);
     let kind = Kind::ALL.into_iter().find(|kind| kind.name() == request.kind.kind);
     let (Some(kind), Some(object)) = (kind, &request.object) else { return response };
-    // An invalid resource that is already stored can still be labelled, and rid of a finalizer.
+    // Allow an update that leaves the spec alone, so that an invalid resource can still be labelled or lose a
+    // finalizer.
     if request.old_object.as_ref().is_some_and(|old| old.spec_json() == object.spec_json()) {
         return response;
     }

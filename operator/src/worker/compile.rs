@@ -110,7 +110,7 @@ impl Worker {
         let of_endpoints = self.store.iter().filter_map(|(_, resource)| resource.policy_name());
         let names: BTreeSet<_> =
             of_gateways.chain(of_endpoints).filter(|it| !self.policies.contains_key(*it)).collect();
-        // Of an invalid policy, the compiler still lists the members.
+        // Stand in an invalid policy for each missing one, since the compiler still lists an invalid policy's members.
         let resources = LazyCell::new(|| {
             let mut resources = self.store.resources().clone();
             names.iter().for_each(|name| resources.insert_invalid(Kind::AccessControlPolicy, *name, &Value::Null));
@@ -141,7 +141,7 @@ impl Worker {
     }
 }
 
-/// `None` if the compiler panics. One policy must not end the operator of every namespace, again at each restart.
+/// `None` if the compiler panics. One policy must not stop the operator for every namespace, at every restart.
 fn build(compiler: &Compiler, resources: &Resources, policy: &str) -> Option<Build> {
     panic::catch_unwind(AssertUnwindSafe(|| compiler.build(resources, policy))).ok()
 }

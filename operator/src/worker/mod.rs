@@ -131,7 +131,7 @@ impl Worker {
         }
     }
 
-    /// The Lease was won or lost.
+    /// Runs when the Lease is won or lost, since another replica may have written in between.
     fn start_term(&mut self) {
         for (name, policy) in &mut self.policies {
             policy.forget_publication();

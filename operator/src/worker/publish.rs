@@ -107,7 +107,8 @@ impl Worker {
         written
     }
 
-    /// Reads the ConfigMap, and then the resources. If we already know them all, that ConfigMap may be replaced.
+    /// Reads the ConfigMap, then lists the resources. If the store has every edit in those lists, that version of the
+    /// ConfigMap may be replaced.
     async fn catch_up(&mut self, name: &str) -> Result<Attempt, ApiError> {
         let map_name = Bundle::config_map_name(name);
         match api::call(self.config_map_api().get_opt(&map_name)).await? {

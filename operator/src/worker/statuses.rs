@@ -47,7 +47,7 @@ impl StatusQueue {
         self.wants_unsettled = true;
     }
 
-    /// A follower keeps no list: it statuses everything when its term begins.
+    /// A follower keeps no queue. It reviews every status when it becomes the leader.
     pub(super) fn clear(&mut self) {
         self.waiting.clear();
     }

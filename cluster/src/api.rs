@@ -41,7 +41,7 @@ impl ApiError {
         matches!(self.code(), Some(404 | 409))
     }
 
-    /// Whether it is forbidden or invalid, as a write to an immutable ConfigMap is.
+    /// Whether the call was forbidden or invalid, so that a retry will not help. An immutable ConfigMap is one cause.
     pub fn needs_a_person(&self) -> bool {
         matches!(self.code(), Some(403 | 422))
     }

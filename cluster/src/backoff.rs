@@ -5,7 +5,7 @@ use std::time::Duration;
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 
 const FIRST: Duration = Duration::from_millis(10);
-/// Jitter makes a pause up to twice as long. After an outage a revocation waits for one, so kube's 30 s is too long.
+/// Jitter can double this. A revocation made during an outage waits out one pause, so kube's 30 s is too long.
 const LONGEST: Duration = Duration::from_millis(2500);
 
 /// Pauses that double, up to five seconds. Jitter keeps replicas and watches from all coming back at once.

@@ -143,7 +143,7 @@ where
         self.list().await.map(Change::Listed)
     }
 
-    /// A list is given only when it is whole. Half of one would publish a policy with half of its endpoints.
+    /// Returns only a complete list. Half of one would publish a policy with half of its endpoints.
     async fn list(&mut self) -> Result<Vec<K>, WatchError> {
         self.check_revision().await?;
         let (mut events, mut objects) = (watcher(self.api.clone(), self.config.clone()).boxed(), Vec::new());
@@ -185,7 +185,8 @@ where
             metadata: ListMeta,
         }
 
-        // With a label selector, the API server would search the whole collection. RBAC may need the field selector.
+        // No label selector, or the API server would search the whole collection. The field selector stays, since RBAC
+        // may allow only one name.
         let params = ListParams { field_selector: self.config.field_selector.clone(), ..ListParams::default() };
         let list: List = api::list_metadata(&self.api, &params.limit(1)).await?;
         let (seen, current) = (self.revision, version(&list.metadata.resource_version));

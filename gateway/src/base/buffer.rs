@@ -15,7 +15,7 @@ use crate::base::{body::Body, error::with_causes};
 
 /// What one permit stands for.
 const UNIT_BYTES: usize = 1 << 10;
-/// How long a body waits for memory. Two bodies may each wait for what the other holds, and this ends that too.
+/// How long a body waits for memory. This also breaks the deadlock when two bodies each wait for what the other holds.
 const BUDGET_WAIT: Duration = Duration::from_secs(5);
 const MAX_SILENCE: Duration = Duration::from_secs(30);
 
@@ -107,7 +107,7 @@ impl Reservation {
     }
 }
 
-/// Why a body is not in memory. Where it can still be streamed, it comes back whole.
+/// Why a body was not buffered. A variant with a `Body` returns all of it, so that it can still be streamed.
 pub(crate) enum Unread {
     TooLarge(Body),
     Unwanted(Body),
@@ -123,7 +123,7 @@ pub(crate) enum Interruption {
     Silent,
 }
 
-/// What a caller is told whose own body was interrupted.
+/// The refusal for a caller whose request body was interrupted.
 impl From<Interruption> for Refusal {
     fn from(interruption: Interruption) -> Self {
         match interruption {

@@ -15,7 +15,7 @@ pub enum StartError {
     /// The certificate or its key cannot be used.
     #[error("cannot serve TLS: {0}")]
     Tls(String),
-    /// There is no kubeconfig, and this is no pod.
+    /// There is no kubeconfig, and the process does not run in a pod.
     #[error("cannot find a Kubernetes API server: {0}")]
     Cluster(String),
     /// The system refused a thread or an event loop.

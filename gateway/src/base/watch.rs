@@ -20,7 +20,7 @@ use super::error::BoxError;
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
-/// Differs whenever the content of some files may.
+/// The metadata of some files. It changes whenever their content may have changed.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Fingerprint(Vec<(PathBuf, Option<[i64; 6]>)>);
 
@@ -66,7 +66,7 @@ impl Settling {
     }
 }
 
-/// Looks once, and says whether it wants to look again.
+/// Checks some files once. Returns `false` when they need no more watching.
 type Poll = Box<dyn FnMut() -> bool + Send>;
 
 /// Watches secrets, certificates and Casbin policies, on a thread that ends with the last clone.
@@ -129,7 +129,7 @@ impl Mount {
         });
     }
 
-    /// As [`follow`](Self::follow), for a Secret's key, less one final newline.
+    /// Like [`follow`](Self::follow), for a Secret's key. One final newline is removed.
     pub(crate) fn follow_secret<T: Send + Sync + 'static>(
         &self,
         secret: &sluicegate_crds::SecretRef,

@@ -10,7 +10,7 @@ use sluicegate_engine::{
 
 use crate::{base::body::Body, pipeline::Exchange};
 
-/// That proxy shows us no body, sends the request on as it came, and keeps the response to itself.
+/// The proxy that asks shows us no body, forwards the request unchanged, and never shows us the response.
 const ABILITIES: Abilities =
     Abilities { name: "external authorization", read_body: false, change_request: false, change_response: false };
 
@@ -33,7 +33,7 @@ pub(super) async fn answer(
     Ok(exchange.answer(&verdict, answer))
 }
 
-/// Puts the request that the proxy asks about in the place of the proxy's own.
+/// Replaces the method, URI and host with those of the request that the proxy asks about.
 fn take_forwarded_request(head: &mut Parts) -> Result<(), Refusal> {
     let method = exactly_one(&head.headers, "X-Forwarded-Method")?.try_into();
     head.method = method.map_err(|_| bad_request("X-Forwarded-Method is no method"))?;

@@ -187,7 +187,7 @@ async fn starts_http2(stream: &TcpStream) -> io::Result<bool> {
         if length == 0 || length == start.len() || start[..length] != HTTP2_PREFACE[..length] {
             return Ok(start == HTTP2_PREFACE);
         }
-        // A peek does not wait for more than is there.
+        // A peek returns at once while any bytes are there, so without a pause this loop would spin.
         sleep(Duration::from_millis(10)).await;
     }
 }

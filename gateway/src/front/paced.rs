@@ -1,8 +1,8 @@
-//! Takes a buffered response away from an HTTP/2 caller who does not read it.
+//! Drops a buffered response that an HTTP/2 caller does not read.
 //!
 //! In HTTP/1 the kernel ends such a connection. In HTTP/2 a caller can keep the connection alive and never open a
-//! stream's window, and hyper would hold the response, with its share of the buffer, for as long. So hyper gets copies
-//! of small pieces, and the rest stays where a timer can drop it.
+//! stream's window. hyper would then hold the response, and its share of the memory budget, indefinitely. So hyper gets
+//! copies of small pieces, and the rest stays where a timer can drop it.
 
 use std::{
     pin::Pin,
@@ -25,7 +25,7 @@ use crate::base::{body::Body, error::BoxError};
 const PIECE_BYTES: usize = 32 << 10;
 const MAX_STALL: Duration = Duration::from_secs(60);
 
-/// Leaves alone a body that is only relayed, and so has no share of the buffer.
+/// Paces a response that may hold a share of the memory budget. A body that is only relayed is left alone.
 pub(super) fn pace(response: Response<Body>) -> Response<Body> {
     let content_type = response.headers().get(header::CONTENT_TYPE);
     let is_event_stream = content_type.is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream"));
@@ -43,7 +43,7 @@ struct Paced {
 
 /// What hyper has not yet taken of a large frame.
 struct Rest {
-    /// `None` once the caller has stalled. Beside the bytes is the time when a piece was last taken.
+    /// The bytes, and when a piece was last taken. `None` once the caller has stalled.
     waiting: Arc<Mutex<Option<(Bytes, Instant)>>>,
     length: usize,
     timer: AbortHandle,

@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_millis(250);
 /// How a request's body comes.
 #[derive(Clone, Copy)]
 pub(super) enum Arrival {
-    /// There is none, or it is a stream of HTTP/2, which ends alone.
+    /// There is no body, or it is an HTTP/2 stream, which can end without closing the connection.
     Apart,
     Unasked,
     /// With `Expect: 100-continue`, reading it would ask the caller to send it.

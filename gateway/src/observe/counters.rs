@@ -24,10 +24,10 @@ impl<const N: usize> Counters<N> {
         self.family.get_or_create_owned(&self.labels(values))
     }
 
-    /// Creates these counters, and drops those of the last call that are no longer wanted and never counted.
+    /// Creates these counters at zero. Those of the previous call are removed if they are left out now and still zero.
     pub(super) fn expect<'v>(&self, values: impl IntoIterator<Item = [&'v str; N]>) {
         let (values, mut expected) = (Vec::from_iter(values), self.expected.lock());
-        // Most edits change no name, and there are thousands of these on their way to being enforced.
+        // Most edits change no label. A policy can have thousands of counters, and this runs before it is swapped in.
         if expected.iter().map(|labels| labels.each_ref().map(|(_, value)| value.as_str())).eq(values.iter().copied()) {
             return;
         }

@@ -27,7 +27,7 @@ pub(crate) struct Exchange<'c> {
     shared: &'c Arc<Shared>,
     pub(crate) peer: &'c Peer,
     pub(crate) policy: Arc<Policy>,
-    /// When the head came and, once there is a verdict, when that was made.
+    /// When the request's head came. Once there is a verdict, when that was made.
     since: Instant,
 }
 

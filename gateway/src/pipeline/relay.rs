@@ -42,7 +42,7 @@ impl Exchange<'_> {
         self.shared.metrics.time_upstream(self.since.elapsed());
         let mut reply = match plan.on_head(verdict, head, body.size_hint().exact()) {
             Next::Deliver(delivery) => Reply::of(delivery, body),
-            // Boxed, so that a response which is only passed on does not carry the room for it.
+            // Boxed, so that the future of a response that is only passed on stays small.
             Next::ReadBody(pending) => Box::pin(self.deliver_whole(verdict, pending, body)).await,
             Next::FilterEvents(head, filter) => return self.filter_events(verdict, head, body, *filter),
         };

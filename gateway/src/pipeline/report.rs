@@ -28,7 +28,7 @@ impl Shared {
     /// Reports how a verdict came about.
     pub(super) fn report_verdict(&self, verdict: &Verdict, took: Duration) {
         self.metrics.count_verdict(verdict, took);
-        // A failure that decided the request is in the decision log. Without this, the others would only be counted.
+        // The decision log has only a failure that decided the request. This is the only record of the others' causes.
         for failure in verdict.failures() {
             tracing::debug!(rule = &*failure.rule, cause = failure.cause, "a rule could not be evaluated");
         }

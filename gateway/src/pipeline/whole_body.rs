@@ -93,7 +93,8 @@ impl Exchange<'_> {
 }
 
 impl Buffered {
-    /// How many bytes there may be to work on. Nobody knows how far a coded body grows.
+    /// The most bytes that there can be to filter. A compressed body counts as the limit, since its decoded size is
+    /// unknown.
     fn size(&self) -> usize {
         if self.codings.is_empty() { self.bytes.len() } else { self.limit }
     }

@@ -15,7 +15,7 @@ use crate::base::{
 };
 
 pub(super) fn follow(loader: Loader, policy: String, namespace: Option<String>) -> Result<(), StartError> {
-    // kube takes the process-wide provider. It is an error only if there already is one.
+    // kube uses the process-wide provider. Installing one fails only if there already is one.
     (*crypto_provider()).clone().install_default().ok();
     let background = loader.services.background.clone();
     let client = background.block_on(client()).map_err(|error| StartError::Cluster(with_causes(&*error)))?;
@@ -27,7 +27,8 @@ pub(super) fn follow(loader: Loader, policy: String, namespace: Option<String>) 
 
 async fn client() -> Result<Client, BoxError> {
     let mut config = kube::Config::infer().await?;
-    // That proxy is for issuers. With a kubeconfig, kube takes it for the API server too, whatever `NO_PROXY` says.
+    // `HTTPS_PROXY` is meant for issuers. With a kubeconfig, kube would use it for the API server too, and ignore
+    // `NO_PROXY`.
     if ["HTTPS_PROXY", "https_proxy"].into_iter().any(|name| std::env::var_os(name).is_some()) {
         config.proxy_url = None;
     }

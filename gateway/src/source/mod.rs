@@ -43,7 +43,7 @@ pub(crate) struct Loader {
 }
 
 impl Loader {
-    /// Starts following `source`. Files that are there and invalid are an error now, since nothing is serving yet.
+    /// Starts following `source`. Invalid files fail the start, since there is no earlier policy to keep serving.
     pub(crate) fn follow(self, source: Source) -> Result<(), StartError> {
         match source {
             Source::Files { paths, policy } => files::follow_manifests(self, paths, policy),

@@ -48,7 +48,7 @@ pub(crate) struct SourceStatus {
 pub(crate) struct Reload {
     pub(crate) ok: bool,
     pub(crate) at: String,
-    /// That of the bundle that was tried, if it could be read.
+    /// The revision of the bundle that was tried, if it could be read.
     pub(crate) revision: Option<String>,
     pub(crate) errors: Vec<String>,
 }

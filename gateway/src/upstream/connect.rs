@@ -17,7 +17,8 @@ use tokio_rustls::TlsConnector;
 use super::{direct, https_proxy::HttpsProxy, tcp, tls::Trust};
 use crate::base::{body::Body, error::BoxError, watch::Mount};
 
-/// Finds a dead HTTP/2 connection, which all of a worker's requests share. gRPC servers hang up on more frequent pings.
+/// Pings find a dead HTTP/2 connection, which all of a worker's requests share. gRPC servers hang up on a client that
+/// pings more often than this.
 const HTTP2_PING_INTERVAL: Duration = Duration::from_secs(300);
 const HTTP2_MAX_HEAD_BYTES: u32 = 256 << 10;
 const HTTP2_STREAM_WINDOW: u32 = 1 << 20;
@@ -31,7 +32,7 @@ pub(super) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Duplex for S {}
 
-/// The way into a connection that hyper drives, and when it was opened.
+/// The sending half of a connection that hyper drives, and when the connection was opened.
 pub(super) enum Sender {
     Http1(http1::SendRequest<Body>, Instant),
     Http2(http2::SendRequest<Body>, Instant),

@@ -96,7 +96,7 @@ impl Upstream {
         }
     }
 
-    /// `target`, behind the path of the upstream's URL.
+    /// `target`, prefixed with the path of the upstream's URL.
     fn below_base(&self, target: &PathAndQuery) -> Result<PathAndQuery, Refusal> {
         match self.target.url.path().trim_end_matches('/') {
             "" => Ok(target.clone()),
@@ -106,7 +106,8 @@ impl Upstream {
     }
 }
 
-/// A server that refuses an upload resets the connection. If its answer runs until the close, that is the answer's end.
+/// A server that refuses an upload resets the connection. So in a 4xx body that runs until the close, a read error
+/// counts as the end of the body.
 fn end_error_body_at_reset(response: Response<Body>) -> Response<Body> {
     let is_framed = || {
         let has = |name| response.headers().contains_key(name);

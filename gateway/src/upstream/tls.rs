@@ -18,7 +18,7 @@ use crate::base::crypto::crypto_provider;
 
 static SYSTEM: LazyLock<Arc<Trust>> = LazyLock::new(|| Trust::new(rustls_native_certs::load_native_certs().certs));
 
-/// Accepts a chain that leads to one of some certificates, and a server that shows one of those certificates itself.
+/// Accepts a chain that leads to one of `certificates`. Also accepts a server that presents one of them as its own.
 #[derive(Debug)]
 pub(super) struct Trust {
     certificates: Vec<CertificateDer<'static>>,
@@ -66,7 +66,8 @@ impl ServerCertVerifier for Trust {
         let parsed = ParsedCertificate::try_from(shown)?;
         let is_listed = || self.certificates.iter().any(|trusted| trusted == shown);
         match verify_server_cert_signed_by_trust_anchor(&parsed, &self.roots, intermediates, now, self.algorithms.all) {
-            // `openssl req -x509` marks its certificates as authorities. Their dates have been checked by this point.
+            // `openssl req -x509` marks a self-signed certificate as a CA. webpki checks the dates before it reports
+            // that.
             Err(error) if is_authority_as_server(&error) && is_listed() => {}
             chain => chain?,
         }
@@ -110,7 +111,8 @@ fn has_no_alternative_name(error: &Error) -> bool {
         if presented.is_empty())
 }
 
-/// A search of the subject's bytes is enough, since it is only made in a certificate that is listed as trusted.
+/// Searches the subject's bytes without parsing them. That is safe, since only a certificate listed as trusted gets
+/// here.
 fn has_common_name(certificate: &CertificateDer<'_>, name: &ServerName<'_>) -> bool {
     const COMMON_NAME_OID: [u8; 5] = [0x06, 0x03, 0x55, 0x04, 0x03];
     let Ok(certificate) = webpki::EndEntityCert::try_from(certificate) else { return false };

@@ -1,4 +1,4 @@
-//! A streamed request body, whose progress keeps the upstream's timeout from running.
+//! Tracks a streamed request body, so that the upstream's timeout restarts whenever the upload makes progress.
 
 use std::{
     pin::Pin,

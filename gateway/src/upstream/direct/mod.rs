@@ -1,8 +1,8 @@
 //! An HTTP/1.1 connection that the request's own task writes and reads.
 //!
-//! hyper's client runs each connection as a task, and reaches it through three channels. That is a sixth of what a small
-//! proxied request costs. Its worth is in sending a body while reading the answer, so a request that goes out in one
-//! write comes here, and uploads, upgrades and HTTP/2 go to hyper.
+//! hyper's client runs each connection as a task, and reaches it through three channels. That is a sixth of what a
+//! small proxied request costs. In return hyper can send a body while it reads the answer, which a request that fits in
+//! one write does not need. Such requests come here. Uploads, upgrades and HTTP/2 go to hyper.
 
 mod framing;
 #[cfg(test)]
@@ -70,8 +70,7 @@ impl Connection {
         Self { stream, buffer: BytesMut::new(), opened: Instant::now() }
     }
 
-    /// Whether the connection is open, and the server has sent nothing unasked. In that usual case this makes no system
-    /// call.
+    /// Whether the connection is open, and the server has sent nothing unasked. If so, the check costs no system call.
     pub(super) fn is_quiet(&mut self) -> bool {
         self.buffer.is_empty() && self.poll_fill(&mut Context::from_waker(Waker::noop()), 1).is_pending()
     }

@@ -16,7 +16,7 @@ pub struct FailedTest {
     pub finding: Finding,
     /// The keys of `expect` that came out otherwise.
     pub differences: Vec<Difference>,
-    /// Whether it keeps the bundle from being published. One that got `access-denied` does not, so that deleting a
+    /// Whether it keeps the bundle from being published. A test that got `access-denied` does not, so that deleting a
     /// rule always revokes.
     pub holds_back: bool,
 }

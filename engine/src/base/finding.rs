@@ -56,8 +56,8 @@ pub enum Reason {
     TestsFailed,
     /// A warning.
     Advice,
-    /// A fault that an earlier release let through. It is a warning where policies are served, so that an upgrade
-    /// closes nothing, and an error for `check` and `import`.
+    /// A fault that an earlier release accepted. For `check` and `import` it is an error. Where policies are served it
+    /// is a warning, so that an upgrade closes no endpoint.
     Tolerated,
 }
 
@@ -121,7 +121,7 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// Whether this is an error rather than a warning.
+    /// Whether this is an error, and not a warning or a note.
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
     }
@@ -198,8 +198,8 @@ impl Findings {
         })
     }
 
-    /// Notes that the resource holds a text, such as a call of a new CEL function, that gateways which read only older
-    /// formats cannot compile. A new field needs no such note.
+    /// Notes that the resource needs at least this bundle format, for example because it calls a new CEL function. A
+    /// new field needs no such note.
     pub(crate) fn needs(&mut self, format: Format) {
         self.format = self.format.max(format);
     }
@@ -217,7 +217,7 @@ impl Findings {
     }
 }
 
-/// The candidate that `word` is most likely a slip for.
+/// The candidate that `word` is most likely a typo for.
 pub fn closest<'c>(word: &str, candidates: impl IntoIterator<Item = &'c str>) -> Option<&'c str> {
     let word = word.to_lowercase();
     let tolerance = (word.len() / 3).clamp(1, 4);

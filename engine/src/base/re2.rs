@@ -1,4 +1,4 @@
-//! Rewrites the few things that RE2, or Go, and the `regex` crate read differently.
+//! Rewrites the few things that RE2 (and so Go) reads differently from the `regex` crate.
 
 /// What RE2 refuses, though the `regex` crate would make something of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -8,7 +8,7 @@ pub enum SyntaxError {
     NestedRepetition,
 }
 
-/// `pattern`, which is in RE2's syntax, in that of the `regex` crate.
+/// Translates `pattern` from RE2's syntax to that of the `regex` crate.
 pub fn translate(pattern: &str) -> Result<String, SyntaxError> {
     let mut out = String::with_capacity(pattern.len());
     // Inside a class, where its members start in `out`.
@@ -51,7 +51,7 @@ pub fn translate(pattern: &str) -> Result<String, SyntaxError> {
     Ok(out)
 }
 
-/// `pattern` with only its shorthands rewritten, for one that is in the syntax of the `regex` crate.
+/// Makes shorthands such as `\d` ASCII only, in a pattern that is already in the syntax of the `regex` crate.
 pub(crate) fn with_ascii_shorthands(pattern: &str) -> String {
     let (mut out, mut characters) = (String::with_capacity(pattern.len()), pattern.chars());
     while let Some(c) = characters.next() {
@@ -114,7 +114,7 @@ fn escape(rest: &str, out: &mut String) -> usize {
     c.len_utf8()
 }
 
-/// What follows the repetition that `text` starts with. A `{` that starts none of `{2}`, `{2,}` and `{2,5}` is none.
+/// What follows the repetition that `text` starts with. A `{` is a repetition only as in `{2}`, `{2,}` or `{2,5}`.
 fn skip_repetition(text: &str) -> Option<&str> {
     let is_digit = |c: char| c.is_ascii_digit();
     let after = text.strip_prefix(['*', '+', '?']).or_else(|| {

@@ -117,7 +117,7 @@ impl Refusal {
         Self { cause: Some(cause.to_string()), ..self }
     }
 
-    /// Marks it as the refusal of a bearer token, which a 401 then says.
+    /// Marks it as the refusal of a bearer token, so that the 401's challenge can say so.
     pub fn of_token(self) -> Self {
         Self { is_of_token: true, ..self }
     }

@@ -88,7 +88,8 @@ pub(crate) fn claim_name(text: &str, field: &str, findings: &mut Findings) {
     }
 }
 
-/// A dot is part of a claim's name, as in `https://example.com/roles`. In what is no URL, a path was probably meant.
+/// A dot is part of a claim's name, as in `https://example.com/roles`. Outside a URL, a nested claim was probably
+/// meant.
 pub(crate) fn warn_of_dotted_claim<'f>(name: &str, field: &str, findings: &'f mut Findings) -> Option<&'f mut Finding> {
     let is_url = name.contains("://") || name.starts_with("urn:");
     (name.contains('.') && !name.starts_with('/') && !is_url).then(|| {

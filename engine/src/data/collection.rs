@@ -14,7 +14,7 @@ use crate::{
     },
 };
 
-/// What a manifest may spell plainly, and a URL may not.
+/// Characters that a manifest may write as they are, but that a URL must escape.
 const ESCAPED_IN_LITERAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
 #[derive(Debug)]
@@ -92,7 +92,7 @@ impl Collection {
         self.join(parts.map(|((segment, spelt), given)| if segment.variable().is_some() { given } else { spelt }))
     }
 
-    /// The path of the row that `key_of` names, variable by variable. Fails with the first that it has no key for.
+    /// The path of one row, with each variable filled in by `key_of`. Fails with the name of the first that has no key.
     pub(crate) fn path_to<'c>(&'c self, key_of: impl Fn(&str) -> Option<RowKey>) -> Result<String, &'c str> {
         let fill = |(segment, spelt): (&'c Segment, &String)| match segment.variable() {
             Some(name) => key_of(name).map(|key| utf8_percent_encode(&key.0, ESCAPED_IN_URI).to_string()).ok_or(name),
@@ -118,7 +118,7 @@ pub(crate) fn without_parameters(path: &str) -> String {
     path.split('/').map(path::without_parameters).collect::<Vec<_>>().join("/")
 }
 
-/// What the last segment of a call's path says. Unlike a rule's view of the path, it has no escaped slash left.
+/// The last segment of a call's path, fully decoded. In a rule's view of the path, slashes stay escaped.
 pub(crate) fn last_segment(call: &Call) -> String {
     let segment = segments(call.forwarded_path()).last().map_or("", path::without_parameters);
     percent_decode_str(segment).decode_utf8_lossy().into_owned()
@@ -141,7 +141,8 @@ impl RowKey {
         Self::of_text(text).filter(|_| !text.contains("%2F") && !text.contains("%5C"))
     }
 
-    /// The value of a tool's argument. A server that matches names in any case could take another for it.
+    /// The value of a tool's argument. `None` if another argument's name differs only in case, since a server that
+    /// ignores case could read that one.
     pub(crate) fn of_argument(arguments: &Object, name: &str) -> Option<Self> {
         let is_alike = |other: &String| other != name && fold_case(other) == fold_case(name);
         match arguments.get(name).filter(|_| !arguments.keys().any(is_alike))? {

@@ -67,7 +67,7 @@ pub(super) fn filter<'a>(
 }
 
 impl<'a, 'j> Document<'a, 'j, '_> {
-    /// Follows `pointer` to the rows. `around` is this place in the view of what is kept around them.
+    /// Follows `pointer` to the rows. `around` says which members are kept at this level of the envelope.
     fn follow(
         &mut self,
         json: &mut Scanner<'j>,
@@ -172,7 +172,7 @@ impl<'a, 'j> Document<'a, 'j, '_> {
         }
     }
 
-    /// What is not even JSON is reported as that.
+    /// The error for a value that is not the expected array or object. Invalid JSON is reported as such.
     fn misplaced(&self, json: &mut Scanner) -> Withheld {
         json.value().map_or_else(Withheld::from, |()| self.no_rows())
     }

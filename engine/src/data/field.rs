@@ -57,7 +57,7 @@ impl fmt::Display for Field {
     }
 }
 
-/// A value for each place that some paths lead to or through.
+/// A trie of field paths, with a value at each node.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Tree<T> {
     pub(super) value: T,

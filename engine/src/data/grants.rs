@@ -107,7 +107,8 @@ impl Grants {
         &self.policy
     }
 
-    /// Prepares to test each on rows of this size in all. `policy` is their own, borrowed for longer than they are.
+    /// Prepares a test of each grant, for rows of `bytes` in total. `policy` must be `self.policy`. It is passed in so
+    /// that the tests can outlive `self`.
     pub(super) fn tests<'a>(&self, policy: &'a DataPolicy, bytes: usize, call: &'a Call) -> Vec<Test<'a>> {
         let test = |(index, bound): &(usize, Bound)| {
             let grant = &policy.grants[*index];
@@ -129,7 +130,7 @@ impl Grants {
         (0..self.applying.len()).map(|place| self.get(place))
     }
 
-    /// Names them all in the log. A list may have no row on which one holds.
+    /// Logs every grant as having served. This is for a list in which no grant held on any row.
     pub(crate) fn note_as_served(&self, notes: &mut Notes) {
         self.iter().for_each(|applying| notes.serve(&applying.grant.label));
     }
@@ -220,7 +221,7 @@ impl<'g> Applying<'g> {
         self.pins().filter(move |(path, _)| *path == keys).map(|(_, value)| value)
     }
 
-    /// Whether all that it says of a row is pins that were sent.
+    /// Whether its `where` tests the row only with pins, all of which were sent to the API.
     pub(super) fn is_covered_by(self, is_sent: impl Fn(&[String], &Value) -> bool) -> bool {
         self.grant.only_pins().is_some() && self.pins().all(|(path, value)| is_sent(path, value))
     }
@@ -282,7 +283,8 @@ impl<'a> Test<'a> {
         Ok(miss)
     }
 
-    /// Tests the `which` row of a write or a lookup, and tells `explain`. Gives the objection, if there is one.
+    /// Tests one row of a write or a lookup, and adds a step to the trace. `which` names the row there. Returns the
+    /// objection, if there is one.
     pub(super) fn explain(&mut self, row: Node, which: &str, notes: &mut Notes) -> Result<Option<String>, Refusal> {
         let label = &self.grant.label;
         let miss = self.miss(row, notes).map_err(|out| denied().because(format!("{label}: {out}")))?;
@@ -293,7 +295,7 @@ impl<'a> Test<'a> {
         Ok(cause.map(|cause| format!("{label} {cause}")))
     }
 
-    /// In words that quote nothing of the row.
+    /// Describes a miss without quoting any value of the row.
     pub(super) fn describe(&self, miss: Miss, row: Node) -> String {
         match miss {
             Miss::False(term) if self.differs_only_in_type(term, row) => {

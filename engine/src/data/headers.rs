@@ -1,5 +1,5 @@
-//! The headers that pass an endpoint with `data`. Both directions are closed: a header can choose fields, select a
-//! tenant, test a guess, or carry a total.
+//! The headers that pass an endpoint with `data`. Each direction has an allow-list, because a header can choose fields,
+//! select a tenant, test a guess, or carry a total.
 
 use base64::prelude::*;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header};

@@ -7,7 +7,7 @@ use crate::{
     request::{call::Call, hop, link},
 };
 
-/// The two ends of one request.
+/// The upstream whose links are rewritten, and the call that says where they should lead.
 pub(crate) struct Links<'a> {
     pub(crate) upstream: Option<&'a Uri>,
     pub(crate) call: &'a Call,
@@ -46,7 +46,7 @@ impl Links<'_> {
     fn rewritten(&self, link: &str) -> Option<String> {
         let request = self.call.headers();
         let path = link::path_through_gateway(link, self.upstream.filter(|_| !link.starts_with('/'))?, request)?;
-        // A bare path needs its slash, and a URL does not. A client may append to a link that has none.
+        // Do not add a `/` to a link to the root that had none, since a client may append a path to it.
         let is_root = |rest: &&str| (rest.is_empty() || rest.starts_with(['?', '#'])) && !link.ends_with(&path);
         let path = path.strip_prefix('/').filter(is_root).unwrap_or(&path);
         Some(match hop::public_origin(request) {

@@ -5,7 +5,7 @@ use sluicegate_crds::Mask;
 use crate::base::json::Node;
 
 const STARS: &str = "****";
-/// Four characters of anything shorter would be most of it.
+/// A shorter value is masked whole, since its last four characters would be most of it.
 const LAST4_MIN_CHARACTERS: usize = 8;
 
 /// What a value that no mask fits becomes.
@@ -32,7 +32,7 @@ fn last4(text: &str) -> Option<[&str; 3]> {
     Some(["", STARS, &text[start..]])
 }
 
-/// Only a lone address fits. Of a list of them, or of prose around one, all after the `@` would be left.
+/// Accepts only a single address. In a list of addresses or in prose, everything after the first `@` would show.
 fn email(text: &str) -> Option<[&str; 3]> {
     let (local, domain) = text.split_once('@')?;
     let is_domain = !domain.is_empty() && domain.chars().all(|c| c.is_alphanumeric() || matches!(c, '.' | '-' | '_'));

@@ -44,7 +44,7 @@ impl<'o> Output<'o> {
         }
     }
 
-    /// The bytes so far, for something that the row does not have.
+    /// Flushes what is pending, and returns the buffer, so that new bytes can be appended.
     pub(super) fn bytes(&mut self) -> &mut Vec<u8> {
         self.bytes.extend_from_slice(&self.source[self.pending.clone()]);
         self.pending.start = self.pending.end;

@@ -34,7 +34,7 @@ pub(crate) struct DataPolicy {
     pub(super) nested: Tree<Option<String>>,
     /// Every field that it or its expressions name.
     pub(super) named: Tree<()>,
-    /// The keys that the macros of its expressions read, at a place that no path names.
+    /// The keys that its expressions read inside macros. Their paths are unknown, so they count at any depth.
     pub(super) named_anywhere: BTreeSet<String>,
     /// The variables that an endpoint's `permission` must supply, each with the field that reads it.
     pub(crate) free_variables: Vec<(String, FreeVariable)>,
@@ -200,13 +200,13 @@ impl Grant {
         self.roles.iter().any(|role| role == ANY_ROLE || roles.contains(role))
     }
 
-    /// The paths of the pins that are all that `where` says of the row, or `None` if it says more.
+    /// The paths of the pins in `where`. `None` if `where` also tests the row in some other way.
     pub(crate) fn only_pins(&self) -> Option<Vec<&[String]>> {
         let terms = self.condition.iter().flat_map(RowCondition::terms).filter(|term| term.reads_row());
         terms.map(|term| term.pin.as_ref().map(|pin| &pin.path[..])).collect()
     }
 
-    /// A field that nothing reads would look like a restriction, and be none.
+    /// Reports a field that the grant's actions never use. It would look like a restriction, and restrict nothing.
     fn check_fits_actions(&self, spec: &crds::Grant, at: &str, findings: &mut Findings) {
         let (writes, reads) = (self.gives(CREATE) || self.gives(UPDATE), self.gives(READ));
         for (field, is_given) in [("write", !spec.write.is_empty()), ("check", spec.check.is_some())] {

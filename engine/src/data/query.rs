@@ -42,9 +42,9 @@ pub(crate) enum Use {
 
 /// What an API is asked for a list, in any notation.
 pub(super) struct Accepted<'q> {
-    /// The pins that the gateway sends, and the caller's own that a grant has.
+    /// The pins that the gateway adds, and those of the caller's that match a grant's.
     pins: Vec<SentPin<'q>>,
-    /// The places, among the grants that apply, of those that cover the list.
+    /// The grants that cover the list, as indexes into those that apply.
     pub(super) covering: Vec<usize>,
 }
 
@@ -180,7 +180,7 @@ impl Use {
     }
 }
 
-/// The pin that every grant shares, else the one that the caller gives and some grant has.
+/// The pin that every grant shares. Failing that, the one that the caller gives, if some grant has it.
 fn pin_to_send<'q>(
     name: &'q str,
     field: &'q Field,

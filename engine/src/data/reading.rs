@@ -27,7 +27,7 @@ pub(crate) struct Reading {
 /// What an answer should hold.
 #[derive(Debug)]
 pub(crate) enum Subject {
-    /// `covering` has the places of the grants that cover it, among those that apply.
+    /// `covering` has the grants that cover the list, as indexes into those that apply.
     List { covering: Vec<usize> },
     /// In a collection, the row must have `key`.
     Row { key: Option<String> },

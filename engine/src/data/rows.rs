@@ -44,7 +44,7 @@ pub(super) struct RowFilter<'a, 'n> {
     judges: Vec<Judge<'a>>,
     /// The layers of each container that is open, innermost last.
     layers: Vec<Layer<'a>>,
-    /// The grants of the last row that did not hold, by their place among those that apply.
+    /// The grants that did not hold on the last row, by their index among those that apply.
     misses: Vec<(usize, Miss<'a>)>,
     pub(super) notes: &'n mut Notes,
     /// For a trace: the keys that lead to the current place, and the fields that it has named.
@@ -99,7 +99,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
         tests.filter(|(place, _)| self.misses.iter().all(|(missed, _)| missed != place)).map(|(_, test)| test.grant)
     }
 
-    /// Why each grant that `is_wanted`, by its place, does not hold on the row that was just [admitted](Self::admit).
+    /// Why the grants do not hold on the row that was just [admitted](Self::admit). `is_wanted` picks them by index.
     pub(super) fn objections(&self, row: Node, is_wanted: impl Fn(usize) -> bool) -> Option<String> {
         let describe = |&(place, miss): &(usize, Miss)| {
             let test = &self.judges[0].tests[place];
@@ -248,7 +248,8 @@ impl<'a, 'n> RowFilter<'a, 'n> {
         Ok(())
     }
 
-    /// Writes an object in which only names that match at any depth can hide anything. All between those is one piece.
+    /// The fast path for an object in which only names that match at any depth can hide anything. The text between such
+    /// members is copied in one piece.
     fn copy_all_but_named(
         &mut self,
         object: Node,
@@ -282,7 +283,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
     fn mask(&mut self, mask: Mask, member: Node, holder: &Place<'a>, output: &mut Output) -> Result<(), OutOfBudget> {
         let nested = holder.nested.and_then(|nested| nested.child(&member.key()));
         let inner = Place { layers: 0..0, nested };
-        // Stars would tell a hidden row from none.
+        // A hidden nested row becomes null. `****` would reveal that there is a row.
         match inner.governor().filter(|_| member.is_object()) {
             Some(name) if self.admit_nested(name, member, &inner)?.is_none() => output.bytes().extend(b"null"),
             _ => write_masked(mask, member, output.bytes()),
@@ -291,7 +292,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
         Ok(())
     }
 
-    /// The place of a member, or the strictest of what the groups say of it.
+    /// The place of a member. If any group hides or masks the member, fails with the strictest of those.
     fn enter(&mut self, holder: &Place<'a>, key: &[u8], is_container: bool) -> Result<Place<'a>, Stop> {
         let first = self.layers.len();
         let stop = self.for_each_group(holder, |layer| match layer.cursor.member(key) {
@@ -318,7 +319,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
             if self.layers.len() == first {
                 strictest = Some(match (strictest, first_mask) {
                     (Some(Stop::Hidden), _) | (_, None) => Stop::Hidden,
-                    // Each of two masks shows something that the other does not.
+                    // Two different masks each show something that the other hides, so show neither.
                     (Some(Stop::Masked(other)), Some(mask)) if other != mask => Stop::Masked(Mask::Redact),
                     (_, Some(mask)) => Stop::Masked(mask),
                 });

@@ -59,7 +59,7 @@ impl View {
     /// Hides each field where its path leads, and nowhere else.
     pub(super) fn without<'f>(mut self, fields: impl IntoIterator<Item = &'f Field>) -> Self {
         for keys in fields.into_iter().flat_map(Field::spellings) {
-            // The path to a field that is hidden already would open the objects on the way.
+            // Skip a field that is already hidden. Adding its path would expose the objects that lead to it.
             if self.sight(&keys) != Sight::Hidden {
                 self.paths.entry(&keys).is_hidden = true;
             }
@@ -107,7 +107,8 @@ impl View {
         if cursor.is_clear { Sight::Clear } else { Sight::Passage }
     }
 
-    /// Whether it shows all of a field clear. A name without a dot counts only if it is one of the field's keys.
+    /// Whether all of a field is shown unmasked. Names that match at any depth are checked only against the field's own
+    /// keys, not against what lies below it.
     pub(crate) fn shows_all_of(&self, field: &Field) -> bool {
         fn limits_below(place: &Tree<Rule>) -> bool {
             place
@@ -149,7 +150,7 @@ impl Cursor<'_> {
         self.is_clear && self.paths.is_none() && self.names.is_none()
     }
 
-    /// Whether a member that it does not name has the same place.
+    /// Whether every member that it does not name is shown, and has this same cursor.
     pub(super) fn is_settled(self) -> bool {
         self.is_clear && self.paths.is_none()
     }

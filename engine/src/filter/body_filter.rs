@@ -30,7 +30,7 @@ pub(crate) enum Action<'p> {
     Predicate {
         label: String,
         keeps: Predicate<'p>,
-        /// It asks a row only for these paths, and for those that they start with.
+        /// It asks a row only for these paths and their prefixes.
         paths: &'p [Vec<String>],
         /// The members of a row that it reads, or `None` if it may read any.
         members: Option<&'p [String]>,
@@ -157,7 +157,7 @@ impl<'p, 'j> BodyFilter<'p, 'j> {
         }
     }
 
-    /// Passes a value that has the rows at `way` below it.
+    /// Passes a value that has the rows at `rows_path` below it.
     fn follow(&mut self, rows_path: &[String], place: Place) -> Result<(), Withheld> {
         match (rows_path, self.json.peek()) {
             ([], b'[') => self.rows(),
@@ -258,7 +258,8 @@ impl<'p, 'j> BodyFilter<'p, 'j> {
         Ok(objection.is_none())
     }
 
-    /// Whether the walk is under an `items` that was taken for the rows. A second one must then be an array too.
+    /// Whether the walk is inside an `items` that was guessed to hold the rows. A repeated `items` must be an array
+    /// too.
     fn guessed_items(&self) -> bool {
         self.plan.rows_at.is_none() && self.json.depth() > 0
     }

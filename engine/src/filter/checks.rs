@@ -54,7 +54,7 @@ pub(super) struct EntryCheck<'p> {
 }
 
 impl<'p> EntryCheck<'p> {
-    /// It watches, in `cells`, each path that it needs and that `is_visible` to it.
+    /// Adds to `cells` each path that the conditions read, if it `is_visible`. A hidden one counts as missing.
     pub(super) fn new(
         plan: &'p Plan,
         identity: &'p Identity,

@@ -205,7 +205,7 @@ fn columns(entry: &Value, field: &str, dialect: Option<Dialect>, findings: &mut 
     }
     warn_of_literal_name(&names, entry.is_string(), field, findings);
     match dialect {
-        // There a name is one key. Taken for a path too, it would keep a field that Light-Fabric removes.
+        // In Light-Fabric a name is one key. Reading it as a path too would keep a field that Light-Fabric removes.
         Some(Dialect::LightFabric) if !removes => {
             Fields { removes, paths: names.into_iter().map(|name| vec![name.to_owned()]).collect() }
         }
@@ -213,12 +213,14 @@ fn columns(entry: &Value, field: &str, dialect: Option<Dialect>, findings: &mut 
     }
 }
 
-/// A `!` on a later name can only be meant like the first. Taking it for part of a key would leave the field in.
+/// A name without its `!`. In a list of fields to remove, any name may repeat the mark. Reading it as part of the key
+/// would leave the field in.
 pub(crate) fn unmarked(name: &str) -> &str {
     name.strip_prefix('!').map_or(name, str::trim_start)
 }
 
-/// Warns of a name that is written in some other syntax, and so would remove nothing. In a list, one may hold spaces.
+/// Warns of a name in some other syntax, such as JSONPath, which would match no field. A space inside a name is suspect
+/// only if the names `were_split` from a string.
 pub(crate) fn warn_of_literal_name<'f>(
     names: &[&str],
     were_split: bool,

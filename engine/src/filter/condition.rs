@@ -124,7 +124,7 @@ fn into_bytes(text: Cow<'_, str>) -> Cow<'_, [u8]> {
     }
 }
 
-/// A condition with its values read ahead as each type that a cell can have.
+/// A condition whose values are already parsed as each type that a cell can have.
 pub(super) struct CellTest<'p> {
     cells: Vec<CellId>,
     operator: Operator,
@@ -154,7 +154,7 @@ impl CellTest<'_> {
         }
     }
 
-    /// There only numbers have an order, and a list holds texts: `1.0` is not in `[1]`.
+    /// In Light-Fabric only numbers have an order, and a list holds strings: `1.0` is not in `[1]`.
     fn passes_in_light_fabric(&self, cell: &[u8], buffer: &mut Vec<u8>) -> bool {
         let is_list = matches!(self.operator, Operator::In | Operator::NotIn);
         let takes_text = is_list || matches!(self.operator, Operator::Equal | Operator::NotEqual);

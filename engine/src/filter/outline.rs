@@ -98,7 +98,7 @@ impl Term {
 }
 
 impl Fields {
-    /// A name with dots is given only as a path.
+    /// A name with dots appears once, as a path, and not also as one key.
     fn outline(&self) -> FieldsOutline {
         let has_twin = |path: &Vec<String>| dotted_path(&path[0]).is_some_and(|twin| self.paths.contains(&twin));
         let mut paths: Vec<_> = self.paths.iter().filter(|path| !has_twin(path)).cloned().collect();

@@ -27,7 +27,7 @@ impl Recorder {
         Level(self.held.len())
     }
 
-    /// Leaves a field, which is kept unless `hidden_by` names what hides it. The fields inside it then go unmentioned.
+    /// Leaves a field. `hidden_by` names what hides it, if anything does. Fields inside a hidden one are not reported.
     pub(super) fn leave(&mut self, Level(held): Level, hidden_by: Option<Vec<&str>>) {
         if let Some(by) = hidden_by {
             self.held.truncate(held);

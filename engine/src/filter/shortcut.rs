@@ -1,8 +1,8 @@
-//! Filters a row by the example of an earlier one.
+//! Filters a row by repeating what was done to an earlier one.
 //!
-//! The rows of a table differ only in their scalars, and what the walker does to a row does not depend on those. So it
-//! is shown one row with its scalars numbered. The numbers in its output and in its cells say what to do with every
-//! row that fits the same template, and the walker remains the only place where filtering is defined.
+//! The rows of a table differ only in their scalars, and what the walker does to a row does not depend on those. So the
+//! walker is run on one example row, with each scalar replaced by its index. The indexes in its output and in its cells
+//! then say what to do with every row of the same template. Filtering is still defined only in the walker.
 
 use std::io::Write;
 
@@ -12,7 +12,7 @@ use super::{
 };
 use crate::base::json::{self, RowTemplate, Scanner};
 
-/// A longer row is seldom a table's, and making an example of it costs as much as walking several.
+/// A longer row is seldom part of a table, and making it the example costs as much as walking several rows.
 const LONGEST_EXAMPLE: usize = 2 << 10;
 /// How many more rows may miss than fit, before trying is given up.
 const PATIENCE: usize = 16;

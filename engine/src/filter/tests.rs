@@ -225,7 +225,7 @@ fn a_long_table_is_filtered_alike_with_and_without_a_trace() {
     let runtime = Compiler::default().build(&resources(endpoint.clone()), "p").runtime.unwrap();
     let mut driver = TestDriver::new(&runtime, &json!({"role": "clerk"}));
     let verdict = driver.send(Request::get("/e").body("").unwrap()).unwrap().verdict;
-    // With many builds the shortcut misses, takes new examples, and at last gives up.
+    // With many shapes of row the shortcut misses, takes new examples, and at last gives up.
     for builds in [1, 2, 50] {
         let row =
             |index: usize| json!({"id": index, "o": {"cost": "c", "n": index % 10}, "tags": vec![0; index % builds]});

@@ -18,7 +18,7 @@ use crate::base::json::{KeyFilter, Run, ScanError, Scanner, unescape};
 pub(super) struct Place {
     state: u32,
     pub(super) visibility: Visibility,
-    /// Whether the members of a container here need a look each.
+    /// Whether each member of a container here must be looked at.
     is_mixed: bool,
     cell: Option<CellId>,
 }

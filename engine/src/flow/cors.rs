@@ -4,7 +4,7 @@ use http::{HeaderMap, HeaderValue, header};
 
 use crate::{policy::runtime::settings::Settings, request::headers::remove_where};
 
-/// What a script needs in order to act on a refusal, and is not shown unasked.
+/// The headers that a script needs to act on a refusal. A browser hides them unless they are exposed.
 const EXPOSED: HeaderValue = HeaderValue::from_static("www-authenticate, x-correlation-id");
 const PREFIX: &str = "access-control-";
 
@@ -24,7 +24,7 @@ pub(super) fn allow(settings: &Settings, request: &HeaderMap, answer: &mut Heade
     }
 }
 
-/// Gives an answer the CORS headers of the response that it replaces, if that has any, in place of the policy's.
+/// If the upstream's response has CORS headers, copies them to the answer that replaces it. They replace the policy's.
 pub(super) fn keep(upstream: &HeaderMap, answer: &mut HeaderMap) {
     if !upstream.contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN) {
         return;

@@ -48,7 +48,8 @@ impl Decider {
     /// Lets the call by unchecked if a skip prefix or a preflight exempts it, and says whether one does.
     pub(super) fn exempt(&mut self) -> bool {
         let Verdict { runtime, call, .. } = &self.verdict;
-        // Data under a skip prefix is an error, and an error must not serve that data to anyone.
+        // An endpoint with data under a skip prefix is an error in the policy. Exempting it would serve that data to
+        // anyone.
         let is_skipped_data = || {
             let matched = runtime.router.find(call.method(), call.path());
             matched.is_some_and(|matched| runtime.endpoints[matched.endpoint].skip_prefix(&runtime.settings).is_some())
@@ -136,7 +137,8 @@ impl Decider {
                 }
                 Some(endpoint @ Endpoint { links: Some(links), .. }) => {
                     self.run_rules(endpoint, links).await;
-                    // Parsed JSON can be dozens of times its text, and no budget counts it while the upstream works.
+                    // Drop the body unless a filter reads it. Parsed JSON can be dozens of times the size of its text,
+                    // and the memory budget does not count it.
                     if !links.filters.iter().any(|filter| filter.reads.body) {
                         self.verdict.call.body = None;
                     }

@@ -22,7 +22,7 @@ pub trait Driver: Send {
     /// The recent requests of MCP sessions.
     fn ledger(&self) -> &Arc<Ledger>;
 
-    /// `Some` when the request is only played through. The verdict then has a trace.
+    /// `Some` when the request is only simulated. The verdict then has a trace.
     fn rehearsal(&self) -> Option<Arc<Rehearsal>> {
         None
     }
@@ -35,7 +35,8 @@ pub trait Driver: Send {
 
     /// Sends a request of the gateway's own, and returns the whole answer, decoded.
     ///
-    /// An error whose body cannot be read comes with none, so that a missing row still looks like a hidden one.
+    /// If the body of an error response cannot be read, it is returned empty. A missing row must still look like a
+    /// hidden one.
     fn look_up(
         &mut self,
         verdict: &Verdict,

@@ -196,7 +196,7 @@ impl PendingResponse {
         }
         let Parts { status, headers, .. } = &delivery.head;
         let is_error = !status.is_success() && !status.is_informational();
-        // A framework's error page may list other rows, as the choices of a form.
+        // A framework's HTML error page may list other rows, for example as the options of a form.
         let refusal = if is_error && verdict.filters_response() && media_type::may_be_html(headers, came) {
             withheld_by_policy().relaying(*status).because("`passErrorBodies` never passes HTML")
         } else if is_lost {

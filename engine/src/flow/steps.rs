@@ -40,7 +40,8 @@ pub enum Action {
     Forward(UpstreamRequest, ResponsePlan),
 }
 
-/// Decides a request, and takes the headers out of `head`. One that is too malformed to be decided fails, and keeps them.
+/// Decides a request, and takes the headers out of `head`. If the request is too malformed to be decided, this fails
+/// and `head` keeps its headers.
 pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Parts) -> Result<Decided, Refusal> {
     let is_believed = runtime.settings.takes_identity_from(driver.peer().address());
     let trusted = is_believed.then(|| TrustedHeaders::read(&head.headers)).flatten();
@@ -61,7 +62,7 @@ pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Pa
             Err(refusal) => decider.turn_away(refusal),
         }
     }
-    // The rarer steps are boxed, so that every request's future need not have room for them.
+    // The rarer steps are boxed, so that the future of a common request stays small.
     if decider.is_mcp() {
         if abilities.read_body {
             return Ok(Box::pin(mcp::decide(driver, decider)).await);
@@ -78,7 +79,7 @@ pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Pa
     })
 }
 
-/// Leaves the head as rules and the upstream see it.
+/// Cleans the head, and makes the call that rules and the upstream see.
 fn read_head(driver: &impl Driver, runtime: &Runtime, head: &mut Parts) -> Result<Call, Refusal> {
     let (peer, Abilities { name, change_request, .. }) = (driver.peer(), driver.abilities());
     let bad_request = |detail: String| Err(Refusal::new(Code::BadRequest, detail));

@@ -30,7 +30,7 @@ pub struct Verdict {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) call: Call,
     pub(crate) matched: Option<Match>,
-    /// The refusal that takes effect or, with none, the first that `Audit` let by.
+    /// The refusal that takes effect. If there is none, the first that `Audit` mode let by.
     objection: Option<(Box<Refusal>, Mode)>,
     pub(crate) is_exempt: bool,
     pub(crate) granted_by: Option<Arc<str>>,
@@ -107,7 +107,7 @@ impl Verdict {
         self.objection_in(Mode::Enforce)
     }
 
-    /// Why it would not have, but for `Audit` mode.
+    /// Why the request would have been refused, but for `Audit` mode.
     pub fn audited(&self) -> Option<&Refusal> {
         self.objection_in(Mode::Audit)
     }
@@ -162,7 +162,7 @@ impl Verdict {
     pub(crate) fn withhold(&self, status: StatusCode, withheld: &Withheld) -> Option<Refusal> {
         let settings = self.settings();
         let refusal = withheld.to_refusal();
-        // The two settings that let a body pass unfiltered do not reach an endpoint with `data`.
+        // `failOpen` and `passErrorBodies` do not apply to an endpoint with `data`.
         let may_pass = self.reading.is_none();
         if status.is_success() || status.is_informational() {
             return (!(settings.fail_open && may_pass) || matches!(withheld, Withheld::NotFound)).then_some(refusal);

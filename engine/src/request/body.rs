@@ -31,7 +31,7 @@ impl RequestBody {
     /// Fails on JSON that the upstream might read differently from a rule.
     pub(crate) fn new(bytes: Bytes, headers: &HeaderMap) -> Result<Self, JsonError> {
         let types = || media_type::all(headers);
-        // A form can be written so that it is also JSON, and say something else.
+        // A form can be crafted to parse as JSON too, with another meaning.
         let is_form = types().any(|kind| kind.is_some_and(|kind| media_type::is_form(&kind)));
         let typed_as_json =
             types().count() == 1 && types().all(|kind| kind.is_some_and(|kind| media_type::is_json(&kind)));
@@ -86,7 +86,8 @@ pub(crate) fn is_compressed(headers: &HeaderMap) -> bool {
     tokens(headers, header::CONTENT_ENCODING).any(|coding| !coding.eq_ignore_ascii_case(b"identity"))
 }
 
-/// Whether the body names no charset but these. The same bytes say something else in UTF-7, which some servers honour.
+/// Whether `Content-Type` names no charset but these. Some servers honour UTF-7, in which the same bytes mean something
+/// else.
 pub(crate) fn has_charset_among(headers: &HeaderMap, accepted: &[&str]) -> bool {
     headers.get_all(header::CONTENT_TYPE).iter().all(|value| {
         let value = String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase();

@@ -36,11 +36,11 @@ pub struct Call {
     pub(crate) endpoint: Option<Arc<EndpointView>>,
     pub(crate) body: Option<Arc<RequestBody>>,
     pub(crate) tool: Option<Arc<ToolCall>>,
-    /// Set when the call is made up, only to tell whether its tool is listed.
+    /// Set when the call is simulated, to tell whether its tool is listed.
     pub(crate) unknown: Option<Unknown>,
 }
 
-/// What is not known of a call that is only imagined, in order to list its tool.
+/// What is not known of a call that is simulated for `tools/list`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unknown {
     Arguments,
@@ -184,7 +184,7 @@ impl Call {
     }
 }
 
-/// What the gateway does with a call, and an engine has no use for.
+/// For the gateway's use. An engine needs none of these.
 #[doc(hidden)]
 impl Call {
     /// Normalises the path, and removes the headers that only the gateway may set.

@@ -1,7 +1,7 @@
 //! A caller's claims, in which an integer keeps its digits however wide it is.
 //!
-//! A JSON tree would round an integer beyond 64 bits to a float, which many other integers round to as well. So the
-//! tree holds such an integer as the string of its digits, and it is written as a number again when it is passed on.
+//! A JSON tree would round an integer beyond 64 bits to a float, so different integers would compare equal. The tree
+//! holds such an integer as the string of its digits instead. It is written as a number again when it is passed on.
 
 use std::{borrow::Cow, ops::Deref};
 

@@ -28,7 +28,7 @@ impl Peer {
         Self { address, header: address.to_string().try_into().expect("an address is printable"), is_tls }
     }
 
-    /// Its address. One that IPv6 only wraps is given as IPv4.
+    /// Its address. An IPv4-mapped IPv6 address is given as IPv4.
     pub fn address(&self) -> IpAddr {
         self.address
     }
@@ -50,7 +50,7 @@ pub(crate) fn clean_request(head: &mut request::Parts, peer_is_trusted: bool) ->
     let takes_trailers = has_te && tokens(headers, header::TE).any(|token| token.eq_ignore_ascii_case(b"trailers"));
     remove_hop_by_hop(headers, |name| {
         let tells_of_hops = name == header::FORWARDED || has_prefix(name, "x-forwarded-");
-        // A proxy passes on another spelling as any caller's header.
+        // Only the exact spelling is believed. A trusted proxy would pass on a caller's `x_forwarded_for` as is.
         let is_believed =
             || peer_is_trusted && (name == header::FORWARDED || name.as_str().starts_with("x-forwarded-"));
         // `Expect` is answered here, when the body is first read.

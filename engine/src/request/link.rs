@@ -25,7 +25,7 @@ pub(crate) fn path_through_gateway(link: &str, upstream: &Uri, request: &HeaderM
         Some((scheme, rest)) => {
             let (authority, rest) = rest.split_at(rest.find(['/', '\\', '?', '#']).unwrap_or(rest.len()));
             let (scheme, authority) = (scheme.to_ascii_lowercase(), authority.parse().ok()?);
-            // An upstream that is told the caller's host puts its base path behind that.
+            // An upstream that is told the caller's host links to that host, followed by its own base path.
             let is_ours = names_upstream(&scheme, &authority, upstream, request)
                 || (!base.is_empty() && names_gateway(&scheme, &authority, request));
             is_ours.then_some(rest)?
@@ -41,7 +41,7 @@ pub(crate) fn path_through_gateway(link: &str, upstream: &Uri, request: &HeaderM
 fn names_upstream(scheme: &str, authority: &Authority, upstream: &Uri, request: &HeaderMap) -> bool {
     let (Some(own_scheme), Some(own)) = (upstream.scheme_str(), upstream.authority()) else { return false };
     let scheme = if scheme.is_empty() { own_scheme } else { scheme.trim_end_matches(':') };
-    // A framework that believes `X-Forwarded-Proto` puts the caller's scheme before its own `Host`.
+    // A framework that believes `X-Forwarded-Proto` combines the caller's scheme with its own `Host`.
     let has_callers_scheme = authority == own && hop::public_origin(request).is_some_and(|origin| origin.0 == scheme);
     has_callers_scheme || address(scheme, authority).is_some_and(|named| Some(named) == address(own_scheme, own))
 }

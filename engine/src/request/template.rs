@@ -8,7 +8,8 @@ use crate::request::path::{decode_written, fold_case, segments};
 
 /// The router walks one level of recursion for each segment.
 const MAX_SEGMENTS: usize = 64;
-/// Any other word is more likely a typo than an extension method. A typo would leave the path to a parent's rules.
+/// The methods that an endpoint may name. Any other word is more likely a typo than an extension method, and a typo
+/// would leave the path to a parent's rules.
 pub(crate) const METHODS: [&str; 18] = [
     "get",
     "head",

@@ -1,4 +1,4 @@
-//! The caller as a trusted proxy in front names them.
+//! The caller's identity, as a trusted proxy in front gives it.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;

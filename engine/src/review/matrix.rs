@@ -122,7 +122,7 @@ impl Matrix {
                 (None, _) => true,
                 _ if described.is_some() => true,
                 (_, Destination::Mcp) => false,
-                // Where all else is refused too, there is no need to say what a collection closes.
+                // With `defaultDeny`, everything unlisted is refused, so what a collection closes needs no line.
                 (_, Destination::Closed(_)) => is_new && !runtime.settings.default_deny,
                 (Some(request), _) => is_new || (request.is_named && method != Some(Method::HEAD)),
             };
@@ -210,7 +210,7 @@ fn decided_by(model: &Model, access: &Access) -> String {
 struct Cells<'c, 'r> {
     logic: &'c mut Logic<'r>,
     callers: &'c [Caller],
-    /// By what is given and what is asked, once the caller is known.
+    /// A cache of cells, by the `given` and `asked` formulas after the caller is filled in.
     known: HashMap<(Formula, Formula), Cell>,
 }
 
@@ -300,7 +300,7 @@ impl Cells<'_, '_> {
     }
 }
 
-/// What the collections ask of a field that a grant lets a caller write.
+/// What the collections require of a write to a field, beyond what the grants do.
 fn accepted(logic: &mut Logic, writers: &[&DataUse], leaf: &Leaf) -> Formula {
     let is_it = |field: &Field| field.keys() == leaf.keys;
     let is_fixed =

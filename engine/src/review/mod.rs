@@ -1,8 +1,9 @@
 //! What a policy allows, worked out from its runtime without any request.
 //!
 //! A [`model`] turns each operation into formulas of the [`logic`]. What depends only on the caller's roles is decided
-//! there, and any other term stays a named condition. The [`matrix`] fills in each role, and [`diff`] looks for a caller
-//! whom one policy's formula lets further than the other's. The `seeded` tests hold both to the flow itself.
+//! there, and any other term stays a named condition. The [`matrix`] fills in each role, and [`diff`] looks for a
+//! caller to whom one policy's formula grants more than the other's. The `seeded` tests check both against the real
+//! flow.
 
 mod diff;
 mod logic;

@@ -1,4 +1,4 @@
-//! The paths and fields that a policy names, for holding it against a description of its API.
+//! The paths and fields that a policy names, to be checked against a description of its API.
 
 use std::sync::Arc;
 

@@ -18,7 +18,7 @@ use crate::{
 
 const ACCEPTED_TYPES: [&str; 2] = ["application/json", "application/merge-patch+json"];
 
-/// A body that holds one row, and nothing beside the way to it.
+/// A body that holds one row at `bodyAt`, and nothing else.
 #[derive(Debug)]
 pub(crate) struct Body {
     json: Bytes,
@@ -74,7 +74,7 @@ impl Body {
     }
 }
 
-/// Some names, as they are spelt and in one case.
+/// A set of names, both as they are spelt and case-folded.
 struct Spellings<'n> {
     exact: HashSet<&'n str>,
     folded: HashSet<String>,

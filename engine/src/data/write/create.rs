@@ -30,7 +30,7 @@ impl<'a> Write<'a> {
         Err(objections.into_refusal())
     }
 
-    /// The row that a grant makes of the one that is given, if the grant fits.
+    /// The given row with the grant's pins filled in, or `None` if the grant does not allow it.
     fn row_under(
         &self,
         writer: Applying<'a>,

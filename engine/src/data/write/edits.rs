@@ -1,4 +1,4 @@
-//! What a body changes in a stored row, told from what the caller sees of that row.
+//! What a body changes in a stored row. It is compared with what the caller sees of that row.
 
 use std::{borrow::Cow, collections::BTreeMap};
 
@@ -50,7 +50,8 @@ impl Change<'_> {
 }
 
 impl<'a> Edits<'a> {
-    /// Compares object by object. What is not seen always is a change, so that a guess tells nothing.
+    /// Compares object by object. A value for a hidden field always counts as a change, so a right guess reveals
+    /// nothing.
     pub(super) fn between(given: Node<'a>, stored: Node<'a>, seen: Option<Node<'a>>) -> Self {
         let (stored, seen) = (Members::of(Some(stored)), Members::of(seen));
         let edit = |value: Node<'a>| {

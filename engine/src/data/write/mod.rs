@@ -86,7 +86,8 @@ fn denied_field(field: &str) -> Refusal {
 struct UnmetCheck(Arc<str>, NeverHolds);
 
 impl<'a> Write<'a> {
-    /// A grant's `check`, with the values of its pins. `None` if it is just `where`.
+    /// A grant's `check`, with the values of its pins. `None` if the grant has no `check`, so that `where` serves as
+    /// one.
     fn check_of(&self, writer: Applying<'a>, notes: &mut Notes) -> Option<Result<Bound, UnmetCheck>> {
         let (check, label) = (writer.grant.check.as_ref()?, &writer.grant.label);
         Some(Bound::new(Some(check), label, self.call, notes).map_err(|cause| UnmetCheck(label.clone(), cause)))
@@ -104,7 +105,7 @@ impl<'a> Write<'a> {
         test.explain(row, "resulting", notes)
     }
 
-    /// The views by which a field of `row` counts as clear: of the `read` grants that hold, else of those that apply.
+    /// The views of the `read` grants that hold on `row`. If none holds, those of all the `read` grants that apply.
     fn views_of(&self, row: Node) -> Result<Vec<&'a View>, Refusal> {
         let quiet = &mut Notes::default();
         let mut rows = RowFilter::new(self.reader, row.json().len(), quiet);
@@ -126,7 +127,7 @@ fn out_of_budget(out: OutOfBudget) -> Refusal {
     denied().because(out)
 }
 
-/// Outlines JSON that has been read before, or that was put together from such. Only its depth can be a fault.
+/// Outlines JSON that is known to be valid. It can fail only by being nested too deeply.
 pub(super) fn outline(bytes: &[u8]) -> Result<Outline<'_>, Refusal> {
     let outline = json::text(bytes).and_then(Outline::of);
     outline.map_err(|fault| Refusal::new(Code::BadRequest, format!("The row cannot be judged: {fault}")))

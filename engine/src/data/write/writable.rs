@@ -19,7 +19,7 @@ use crate::{
 pub(super) struct Writable<'a> {
     pub(super) grant: &'a Grant,
     pub(super) readers: &'a Grants,
-    /// For the stored row and the resulting one, the views of which one must show a field clear.
+    /// The readers' views of the stored row, and of the resulting one. In each list, one view must show a field clear.
     pub(super) views: &'a [Vec<&'a View>],
     /// In a create, the fields that may be given the values of the grant's pins.
     pub(super) pins: &'a [Pinned<'a>],
@@ -30,7 +30,7 @@ pub(super) struct Writable<'a> {
 /// The first field that is not writable.
 pub(super) struct Unwritable(pub(super) String);
 
-/// What the keys that lead to a value say of it. It is handed down, so that each key is read once.
+/// What is known of a value from the keys that lead to it. It is passed down, so that each key is read once.
 struct Place<'a> {
     is_never_writable: bool,
     /// The views that have not ruled it out, in groups. One of each group must show it.
@@ -119,7 +119,7 @@ impl<'a> Writable<'a> {
         if place.is_never_writable || (value.is_object() && self.readers.policy.is_in_nested(path)) {
             return false;
         }
-        // A view that is only on its way to the fields that it shows keeps the arrays and objects there.
+        // A view also shows the arrays and objects that lead to the fields that it lists.
         let is_shown = || place.groups.iter().all(|group| group.iter().any(|it| it.is_clear || value.is_container()));
         self.names(path) || (self.grant.write.iter().any(|field| path.starts_with(field.keys())) && is_shown())
     }

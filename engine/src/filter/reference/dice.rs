@@ -114,7 +114,7 @@ impl Dice<'_> {
         let rows = match self.below(8) {
             0..3 => format!("[{}]", self.up_to(5, |dice| dice.value(3, 1)).join(",")),
             3..7 => {
-                // A table: rows of one or two builds.
+                // A table: rows of one or two shapes.
                 let builds = [self.value(3, 0), self.value(3, 1)];
                 format!("[{}]", self.up_to(12, |dice| builds[dice.pick(&[0, 0, 0, 1])].clone()).join(","))
             }
@@ -130,7 +130,7 @@ impl Dice<'_> {
             members.splice(place..place, vec![format!("\"{token}\":{inner}"); self.pick(&[1, 1, 1, 1, 2])]);
             format!("{{{}}}", members.join(","))
         });
-        // Text with no white space at all takes a way of its own through the scanner.
+        // Text with no white space at all takes a separate path through the scanner.
         let body = if self.pick(&[true, false]) { body.split_whitespace().collect() } else { body };
         body.chars().map(|it| if it == '#' { self.pick(&SCALARS).to_owned() } else { it.to_string() }).collect()
     }

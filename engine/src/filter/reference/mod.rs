@@ -1,4 +1,4 @@
-//! A slow and obvious filter, to which property tests and the fuzzer hold the real one.
+//! A slow and obvious filter. Property tests and the fuzzer compare the real one with it.
 
 mod dice;
 mod model;
@@ -139,7 +139,7 @@ mod tests {
             case.check(&body);
         }
 
-        /// The reference borrows `Decimal`, so that is held to integer arithmetic here.
+        /// The reference filter shares `Decimal` with the real one, so that is checked against integer arithmetic here.
         #[test]
         fn decimals_are_ordered_as_integers(numbers in [(-120..120_i64, 0..3_u32, -3..3_i32), (-120..120_i64, 0..3_u32, -3..3_i32)]) {
             let [a, b] = numbers.map(|(digits, places, power)| {

@@ -23,11 +23,11 @@ use crate::{
 /// What comes of an answer.
 pub(super) enum Read {
     Shown(Shown),
-    /// The API's status, with this body. It is an error that `passErrors` passes, or has no row in it.
+    /// The API's status, with this body. It is an error listed in `passErrors`, or a success with no row to show.
     Rowless(Vec<u8>),
-    /// The API's headers may explain the refusal.
+    /// A refusal that keeps the API's CORS headers, and any that explain its status.
     Withheld(Refusal),
-    /// The one 404, which has nothing of the API's.
+    /// A 404 that takes nothing from the API's answer, so that a hidden row and a missing one look alike.
     NotFound(Refusal),
 }
 
@@ -45,7 +45,7 @@ pub(in crate::flow) fn deliver(
     let Some(reading) = &verdict.reading else { return Delivery::refusal(verdict, withheld_by_policy()) };
     let is_audit = verdict.mode() == Mode::Audit;
     let mut notes = Notes::new(trace.is_some() || is_audit);
-    // A body that found no room is lost, so not even `Audit` mode can pass it on.
+    // A body that the memory budget had no room for is lost, so not even `Audit` mode can pass it on.
     let passes = is_audit && body != Err(Unreadable::Overloaded);
     let read = read(verdict, reading, &head, body, &mut notes);
     if reading.subject.is_list() && notes.served.is_empty() && matches!(read, Read::Shown(_)) {
@@ -124,7 +124,7 @@ fn read_error(reading: &Reading, head: &Parts, body: Result<&[u8], Unreadable>) 
     Read::Withheld(withheld_by_policy().relaying(status).because(cause))
 }
 
-/// The response to the request of `outer`. For a lookup, `inner` is the verdict of its GET; else it is the same.
+/// The response to the request of `outer`. For a lookup, `inner` is the verdict of its GET. Otherwise it is `outer`.
 fn respond(outer: &Verdict, inner: &Verdict, reading: &Reading, mut head: Parts, read: Read) -> Delivery {
     let replacement = inner.mutation().and_then(|mutation| mutation.body.as_ref());
     let is_covered = matches!(read, Read::Shown(_)) && reading.subject.is_covered();

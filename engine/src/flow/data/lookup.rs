@@ -18,7 +18,7 @@ use crate::{
 
 /// A row that the caller can read.
 pub(super) struct Found {
-    /// That of the GET, whose call the grants were bound to.
+    /// The verdict of the lookup's GET. The grants were bound to its call.
     pub(super) verdict: Verdict,
     pub(super) reading: Arc<Reading>,
     /// The row as the API gave it.
@@ -29,7 +29,7 @@ pub(super) struct Found {
     pub(super) version: Option<HeaderValue>,
 }
 
-/// Looks up the row at `path`, in the collection that has this place among the endpoints.
+/// Looks up the row at `path`. `collection` is the index of its endpoint in the runtime.
 pub(super) async fn look_up(
     driver: &mut impl Driver,
     outer: &Verdict,
@@ -68,7 +68,7 @@ async fn find(
         return Err(denied().because("a rule replaces the row for this caller").into());
     }
     let reading = Arc::new(governed.reading_of_row(governed.readers(notes)?));
-    // For its own row, the request has passed this already.
+    // If this is the request's own row, the request has already passed `requireRow`.
     if outer.endpoint_index() != Some(collection) || !outer.call.path_parameters().eq(verdict.call.path_parameters()) {
         require_row(driver, &verdict, notes).await?;
     }

@@ -42,7 +42,7 @@ impl From<Refusal> for Stop {
     }
 }
 
-/// An endpoint with `data`, as one request meets it.
+/// An endpoint with `data`, and the verdict of one request to it.
 #[derive(Clone, Copy)]
 struct Governed<'v> {
     verdict: &'v Verdict,
@@ -81,7 +81,7 @@ pub(super) async fn govern(driver: &mut impl Driver, mut verdict: Verdict) -> De
         }
         Err(stop) => verdict.stop(stop),
     }
-    // An API that takes `;parameters` for a part of the key would act on another row than the one that was looked up.
+    // An API may read `;parameters` as part of the key. It would then act on another row than the one looked up.
     let has_parameters = is_enforced && verdict.call.forwarded_path().contains(';');
     if has_parameters && !abilities.change_request {
         verdict.overrule(abilities.lacking("This endpoint needs the `;parameters` taken out of its path"));
@@ -123,7 +123,7 @@ async fn plan(
     Ok(Some((governed.request(Method::GET, &path, &query, Bytes::new())?, reading)))
 }
 
-/// Some APIs take parameters from the body of any request, which would open the query again.
+/// Some APIs take parameters from the body of any request, which would bypass the checks on the query.
 async fn refuse_body(driver: &mut impl Driver) -> Result<(), Stop> {
     let too_large = || Refusal::new(Code::BadRequest, "A GET or a DELETE must not have a body");
     read_body(driver, 0, too_large).await.map(drop)
@@ -180,7 +180,7 @@ impl Verdict {
         })
     }
 
-    /// The two ends of the request, for the links in its answer.
+    /// What is needed to rewrite the links in the answer.
     fn link_ends(&self) -> Links<'_> {
         Links {
             upstream: self.settings().upstreams.get(self.upstream()).map(|upstream| &upstream.url),

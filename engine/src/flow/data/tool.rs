@@ -11,7 +11,7 @@ use crate::{
     flow::{driver::Driver, verdict::Verdict},
 };
 
-/// Decides the rest of a tool's call. Gives the pins that the server must get among the arguments.
+/// Decides the rest of a tool's call. Returns the pins to add to its arguments.
 pub(in crate::flow) async fn govern_tool(driver: &mut impl Driver, verdict: &mut Verdict) -> Object {
     let mut notes = Notes::new(verdict.trace.is_some());
     let outcome = plan(driver, verdict, &mut notes).await;
@@ -47,7 +47,7 @@ pub(in crate::flow) fn filter_tool_json(
     notes: &mut Notes,
 ) -> Result<Filtered, Withheld> {
     let shown = reading.filter(json, &verdict.runtime.data_policies, &verdict.link_ends(), notes);
-    // Of several text blocks, one that is a hidden row is left out.
+    // `NotFound` drops only this text block, so a hidden row does not withhold the other blocks.
     let Shown { body, rows_in, rows_out, .. } = shown.map_err(|withheld| match withheld {
         Withheld::Hidden(_) => Withheld::NotFound,
         other => other,
@@ -62,7 +62,7 @@ pub(in crate::flow) fn may_call_tool(verdict: &Verdict) -> bool {
     let Some((endpoint, links)) = endpoint.and_then(|endpoint| Some((endpoint, endpoint.data_links()?))) else {
         return true;
     };
-    // The lookup is a call of its own, of which only the roles are known yet.
+    // The lookup's path depends on the arguments, so only the roles of its grants can be checked here.
     let required =
         links.required.and_then(|collection| verdict.runtime.endpoints[collection].data_links()?.policy.as_ref());
     let action = endpoint.spec.require_row.as_ref().and_then(|spec| spec.action.as_deref()).unwrap_or(READ);
@@ -73,7 +73,7 @@ pub(in crate::flow) fn may_call_tool(verdict: &Verdict) -> bool {
         && required.is_none_or(|policy| has_role(policy, READ) && has_role(policy, action))
 }
 
-/// Whether the tool's result may have stars or a null where its schema says something else.
+/// Whether masks or hidden nested rows may put `****` or a null where the tool's schema has another type.
 pub(in crate::flow) fn may_retype(verdict: &Verdict) -> bool {
     let spec = verdict.governed().filter(|_| verdict.mode() == Mode::Enforce).map(|governed| &governed.policy.spec);
     spec.is_some_and(|spec| !spec.nested.is_empty() || spec.grants.iter().any(|grant| !grant.mask.is_empty()))

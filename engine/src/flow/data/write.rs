@@ -18,7 +18,8 @@ use crate::{
     request::upstream::UpstreamRequest,
 };
 
-/// A body may be as large as the stored row, so that keeps its share of the driver's memory until the body is sent.
+/// The body for the API, which may be as large as the stored row. It holds that row until it is sent, so that the row's
+/// share of the driver's memory budget covers it.
 struct SentBody {
     bytes: Vec<u8>,
     _stored: Bytes,
@@ -55,7 +56,7 @@ pub(super) async fn plan(
         Operation::Create => None,
         _ => Some(look_up_own_row(driver, governed, (path, &query), notes).await?),
     };
-    // What the lookup showed is what the caller sees, so its grants judge the rest too.
+    // Reuse the lookup's `read` grants, so that the write is judged by the same view of the row that the caller has.
     let (readers, reader_call) = match &found {
         Some(found) => (found.reading.readers.clone(), &found.verdict.call),
         None => (governed.redacting(Grants::new(policy, READ, call, &mut Notes::default())), call),

@@ -59,7 +59,7 @@ impl EventReader {
         self.length
     }
 
-    /// Takes the next piece, and appends the events that it completes. A comment outside an event is an empty one.
+    /// Takes the next piece, and appends the events that it completes. A comment between events yields an empty event.
     pub fn push(&mut self, mut piece: &[u8], events: &mut Vec<Event>) -> Result<(), EventTooLarge> {
         while !piece.is_empty() {
             if mem::take(&mut self.after_carriage_return) {

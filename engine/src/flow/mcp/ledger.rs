@@ -115,7 +115,7 @@ impl Session {
         Some(alias)
     }
 
-    /// The last filtered request with the client's `id` or, with none, any request with it.
+    /// The last filtered request with the client's `id`. If there was none, the first unfiltered one.
     pub(super) fn find(&self, id: &Id) -> Option<RecordedRequest> {
         self.ledger.entries.get(&self.key(id))
     }

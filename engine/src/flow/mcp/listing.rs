@@ -63,7 +63,7 @@ impl Listing {
             Showing::Whole => Some(json.to_owned()),
             showing => Some(members::object(tool.iter().filter_map(|(key, json)| match key {
                 "outputSchema" => Some((key, output_schema::loosen(json, showing == Showing::Filtered)?)),
-                // It says that the tool can run as a task.
+                // This offers to run the tool as a task, which is refused for a filtered tool.
                 "execution" => None,
                 _ => Some((key, json.to_owned())),
             }))),
@@ -79,17 +79,17 @@ async fn imagine(mut decider: Decider, name: String, endpoint: usize) -> (String
         Some(_) => Showing::Hidden,
         None if !data::may_call_tool(&verdict) => Showing::Hidden,
         None if data::may_retype(&verdict) => Showing::Retyped,
-        // The verdict cannot tell: a rule that depends on the arguments has not said what it would redact.
+        // Ask the endpoint, not the verdict. A rule that reads the arguments has not said what it would redact.
         None if runtime.endpoints[endpoint].may_filter(runtime.settings.mode) => Showing::Filtered,
         None => Showing::Whole,
     };
     (name, showing)
 }
 
-/// Decides `rule` for a call whose arguments are unknown. Where they could matter, the caller gets the benefit.
+/// Decides `rule` for a call whose arguments are unknown. If they could change the result, the tool is not hidden.
 ///
-/// To CEL an unknown value is an error, which `false && ...` absorbs. A rule that no arguments could satisfy thus
-/// still comes out false.
+/// To CEL an unknown value is an error, which `false && ...` absorbs. A rule that no arguments could satisfy thus still
+/// comes out false.
 pub(crate) async fn evaluate_without_arguments(call: &mut Call, rule: &AccessRule) -> Decision {
     let reads_arguments = rule.reads.tool_arguments || rule.reads.body;
     let decision = match call.unknown {

@@ -22,7 +22,7 @@ impl<'j> Members<'j> {
         self.iter().find(|(name, _)| *name == key).map(|(_, json)| json)
     }
 
-    /// A member that is there and not null, which many servers write for one that is absent.
+    /// The member, unless it is absent or null. Many servers write null for an absent one.
     pub(super) fn given(&self, key: &str) -> Option<&'j str> {
         self.get(key).filter(|json| *json != "null")
     }

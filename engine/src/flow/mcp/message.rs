@@ -178,8 +178,8 @@ fn tool_call(params: &Value) -> Result<Intent, MessageError> {
     Ok(Intent::CallTool { tool: ToolCall { name: name.to_owned(), arguments }, as_task })
 }
 
-/// Listening stands in for the GET of older versions. But it can also ask for resources, for the results that
-/// `tasks/get` gives, or for whatever another extension adds, and those do not pass unasked.
+/// `subscriptions/listen` replaces the GET of older versions, and passes if it asks only for list changes. Anything
+/// else, such as resources or the results of tasks, needs `allowMethods`.
 fn listening(params: &Value) -> Result<Intent, MessageError> {
     params.as_object().map_or(Ok(()), |members| check_keys(members, &["notifications"]))?;
     let wanted = match &params["notifications"] {

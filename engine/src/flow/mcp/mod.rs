@@ -147,7 +147,7 @@ fn forward(verdict: Verdict, body: Bytes, ledger: Arc<Ledger>, filter: Option<Mc
     let request = UpstreamRequest::of_caller(verdict.upstream(), call).map(|mut request| {
         (request.body, request.may_upgrade) = (Some(body), false);
         if filter.is_some() {
-            // A condition guards no write here, whatever the method.
+            // `If-Match` and its like guard no write here, so the request is treated as a GET.
             representation::ask_for_whole_body(&Method::GET, request.headers_mut(call));
         }
         request

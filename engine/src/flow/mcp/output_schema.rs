@@ -27,7 +27,7 @@ const UNAFFECTED: &[&str] = &[
 
 /// A schema that accepts whatever `schema` does, with any members and elements removed.
 ///
-/// Unless the filter `keeps_types`, what is left only describes: any value in the result may be of any type.
+/// Unless the filter `keeps_types`, the constraints go too, so any value in the result may be of any type.
 pub(super) fn loosen(schema: &str, keeps_types: bool) -> Option<String> {
     let mut loose = loosened(&serde_json::from_str(schema).ok().filter(Value::is_object)?);
     if !keeps_types {
@@ -62,7 +62,7 @@ fn loosened(schema: &Value) -> Value {
                 (&**keyword, schemas.iter().map(|(name, schema)| (name.clone(), loosened(schema))).collect())
             }
             ("additionalProperties", _) => (&**keyword, loosened(value)),
-            // Where elements have places, removing one moves the others.
+            // With `prefixItems`, position matters, and removing one element moves the others.
             ("items", Value::Object(_)) if !keywords.contains_key("prefixItems") => (&**keyword, loosened(value)),
             ("allOf" | "anyOf", Value::Array(schemas)) => (&**keyword, schemas.iter().map(loosened).collect()),
             // What is left of a value may fit several alternatives.

@@ -24,7 +24,7 @@ impl Default for Owners {
 }
 
 impl Owners {
-    /// Gives the caller the session that a response opens. A server may also repeat the id that it was sent.
+    /// Makes the caller the owner of a session that a response opens. An id that the server only echoes is ignored.
     pub(super) fn note_opened(&self, call: &Call, response: &HeaderMap) {
         for session in sessions(response).filter(|given| !sessions(call.headers()).any(|sent| sent == *given)) {
             self.0.insert(session, consumer(call));

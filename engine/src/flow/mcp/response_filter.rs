@@ -115,7 +115,7 @@ impl McpResponseFilter {
     pub fn event(&mut self, mut event: Event) -> Event {
         let Some(data) = event.data.take_if(|data| !data.trim().is_empty()) else { return event };
         let filtered = match Members::parse(&data) {
-            // It opens the transport that came before streamable HTTP, whose sessions the gateway cannot follow.
+            // This event starts the older HTTP+SSE transport, whose sessions the gateway cannot follow.
             _ if event.kind.as_deref() == Some("endpoint") => None,
             Some(message) if message.given("result").or(message.given("error")).is_some() => {
                 Some(self.response(&message).unwrap_or(data))
@@ -141,7 +141,7 @@ impl McpResponseFilter {
     fn may_be_of_filtered_tool(&self, message: &Members<'_>) -> bool {
         match &self.subject {
             Subject::Request { treatment, .. } => matches!(treatment, Treatment::Filter(_)),
-            // Progress and the news of a task always belong to some request, on whichever stream they come.
+            // Progress and task notifications always belong to some request, on whichever stream they come.
             Subject::Session { resumed, has_filters, .. } => {
                 let method = message.string("method").unwrap_or_default();
                 *has_filters

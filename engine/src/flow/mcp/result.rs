@@ -16,7 +16,7 @@ use crate::{
 
 pub(super) struct ResultFilter<'v> {
     verdict: &'v Verdict,
-    /// For each form that a result comes in, so that no row counts twice.
+    /// Text and structured content are counted apart, since the same rows may come in both.
     text_rows: RowCount,
     structure_rows: RowCount,
     pub(super) notes: Notes,
@@ -65,7 +65,8 @@ impl<'v> ResultFilter<'v> {
         Ok(members::object(parts.into_iter().flatten()))
     }
 
-    /// A row that is not there must then look like one that is hidden, however the tool says so.
+    /// Whether the result is a single row under `data`. A missing row must then look like a hidden one, however the
+    /// tool reports it.
     fn is_one_governed_row(&self) -> bool {
         self.verdict.reading.as_ref().is_some_and(|reading| !reading.subject.is_list())
     }
@@ -99,7 +100,7 @@ impl<'v> ResultFilter<'v> {
         }
     }
 
-    /// The text blocks and the wrapped value that they repeat. The filter would take the wrapper for a single row.
+    /// Filters a wrapped value, and the text blocks that repeat it. Left in its wrapper, it would be taken for one row.
     fn filter_echoed(&mut self, texts: &[String], value: &str, echo: Echo) -> Result<(Vec<String>, String), Withheld> {
         if echo == Echo::Json || (echo == Echo::Elements && self.rows_at().is_none()) {
             let value = self.filter_structure(value)?;
@@ -117,7 +118,7 @@ impl<'v> ResultFilter<'v> {
         Ok((kept, value))
     }
 
-    /// What may be a row or a wrapper must pass as both.
+    /// Filters the value inside `{"result": …}`. Such an object may be a row or a wrapper, so it must pass as both.
     fn filter_inside(&mut self, structure: String) -> Result<String, Withheld> {
         let Some(value) = wrapper::unwrap(&structure) else { return Ok(structure) };
         let filtered = match serde_json::from_str::<String>(value) {
@@ -131,7 +132,7 @@ impl<'v> ResultFilter<'v> {
     fn rows_at(&self) -> Option<&'v str> {
         let spec = &self.verdict.endpoint()?.spec;
         let Some(data) = &spec.data else { return spec.response.as_ref()?.rows_at.as_deref() };
-        // A bare array is a list whatever `rowsAt` says, so that only matters where it names the wrapper.
+        // A bare array is a list whatever `rowsAt` says, so `rowsAt` matters only if it points into the wrapper.
         data.row_at.as_deref().or(data.rows_at.as_deref().filter(|at| is_in_wrapper(at)))
     }
 

@@ -1,4 +1,4 @@
-//! The things besides its rows that an operation grants under one policy, and perhaps not under the other.
+//! What an operation grants besides its rows, such as fields and parameters, under each of two policies.
 
 use std::{
     collections::{BTreeSet, VecDeque},
@@ -41,7 +41,7 @@ pub(super) enum Weight {
     Plain,
     /// It is never certain.
     Doubtful,
-    /// It mostly follows from another change, and is told only to a caller who has no other at that endpoint.
+    /// It usually follows from another change. It is reported only for a caller with no other change at that endpoint.
     Remote,
 }
 
@@ -69,9 +69,9 @@ type ModelPair<'r> = Both<*const DataModel<'r>>;
 pub(super) struct Facts<'a, 'r> {
     conditions: &'a mut Conditions<'r>,
     models: &'a mut Both<Option<Model<'r>>>,
-    /// Otherwise the policy's own change says so, and each operation need not.
+    /// If the upstreams differ, that is reported once for the policy, and not for each operation.
     has_same_upstreams: bool,
-    /// By the action that reads or writes. Many operations share two DataPolicies.
+    /// A cache, by the two DataPolicies and the action. Many operations share the same pair.
     of_grants: HashMap<(ModelPair<'r>, &'static str), Rc<[Fact]>>,
 }
 
@@ -212,7 +212,8 @@ impl<'a, 'r> Facts<'a, 'r> {
                     |side: usize, name| self.models[side].as_mut()?.nested(self.conditions, name, &uses[side].around);
                 let (Some(old), Some(new)) = (inner(0, old), inner(1, new)) else { continue };
                 let (inner, logic) = ([old, new], &mut self.conditions.logic);
-                // Two DataPolicies are compared once, so if they are nested in several places any may be the one that is seen.
+                // Each pair of DataPolicies is compared only once. If it may be nested in several places, assume that
+                // the caller reaches one of them.
                 let is_shared = nested[1].len() > 1 || !above.is_empty();
                 let reaches =
                     outer.each_ref().map(|model| if is_shared { ALWAYS } else { model.reaches(logic, field) });

@@ -22,7 +22,7 @@ const USES: &str = "uses the parameter";
 pub(super) fn add_facts(logic: &mut Logic, uses: Both<&DataUse>, facts: &mut Vec<Fact>) {
     let extras = uses.map(|data| extras(logic, data));
     for (verb, object) in extras.iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>() {
-        // `expand` accepts `expand=manager`, and `links` delivers `links.next`.
+        // A wider entry covers this one: `expand` accepts `expand=manager`, and `links` delivers `links.next`.
         let wider = object
             .match_indices(['=', '.'])
             .filter(|(_, it)| (*it == "=") == (*verb == USES))
@@ -34,7 +34,7 @@ pub(super) fn add_facts(logic: &mut Logic, uses: Both<&DataUse>, facts: &mut Vec
         facts.push(Fact::new(verb, object, extras.each_ref().map(of_side)));
     }
     let [old, mut new] = uses.map(layout_settings);
-    // A new pin only keeps the API from paging over rows that are hidden.
+    // A new pin grants nothing. It only keeps the API from paging over hidden rows.
     if let Some(pins) = new.pointer_mut("/data/query/pin").and_then(Value::as_object_mut) {
         pins.retain(|field, _| old["data"]["query"]["pin"].get(field).is_some());
     }

@@ -58,7 +58,7 @@ const DIRECTIONS: [Direction; 2] = [
     Direction { from: 1, to: 0, certain: ChangeKind::Loses, possible: ChangeKind::MayLose },
 ];
 
-/// How far a request has come, with the word for it and the word for no restriction.
+/// One stage of a request, and who passes it on each side. `unrestricted` is the word shown when everyone does.
 #[derive(Clone, Copy)]
 struct Stage {
     name: &'static str,
@@ -107,8 +107,8 @@ impl<'a, 'r> Report<'a, 'r> {
             let gap = self.logic.unless(stage.passed[way.to], stage.passed[way.from]);
             let gap = self.logic.all([given, gap]);
             given = self.logic.all([given, stage.passed[0], stage.passed[1]]);
-            // A grant's condition is one expression, so the part that applies is told with the part that holds.
-            // By default it is the check too.
+            // A grant's `where` is one expression, so its tests of the caller and of the row are reported together.
+            // With no `check`, the last stage is part of it too.
             let joined = has_grants && (index < 3 || !has_check);
             let shown = match joined {
                 true => Stage {
@@ -167,7 +167,7 @@ impl<'a, 'r> Report<'a, 'r> {
             [&stages[..1], &stages[..]].map(|them| self.logic.all(them.iter().flat_map(|it| it.passed)));
         let (plain, remote): (Vec<_>, Vec<_>) = facts.iter().partition(|fact| fact.weight != Weight::Remote);
         for fact in plain.into_iter().chain(remote) {
-            // A remote loss is worth the search only where there is nothing else to tell.
+            // A `Remote` loss is worth the search only if there is nothing else to report.
             if fact.weight == Weight::Remote && !way.certain.widens() && !items.is_empty() {
                 break;
             }

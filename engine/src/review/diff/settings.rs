@@ -1,7 +1,7 @@
-//! The settings of which nothing can be said but that they changed.
+//! The settings that the formulas do not model. A diff can say only that they changed.
 //!
-//! A spec is compared less the fields that the formulas cover or that grant nothing. So a field that a later release
-//! adds counts as a setting until somebody says otherwise here.
+//! Specs are compared without the fields that the formulas cover or that grant nothing. So a new field counts as such a
+//! setting until it is listed here.
 
 use std::collections::BTreeSet;
 
@@ -48,7 +48,7 @@ pub(super) fn of_policies(runtimes: Both<&Runtime>) -> Vec<Change> {
     found.into_iter().map(change).collect()
 }
 
-/// The upstreams without their names, which the formulas cover, and their patience.
+/// The upstreams without their names, which the formulas cover, and without their timeouts, which grant nothing.
 pub(super) fn upstreams(runtime: &Runtime) -> Value {
     let mut upstreams = json!(runtime.bundle.content.policy.upstreams);
     for upstream in upstreams.as_array_mut().into_iter().flatten() {

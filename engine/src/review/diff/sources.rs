@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-/// Something written that has a part in an operation.
+/// A part of a resource that affects an operation.
 #[derive(PartialEq)]
 enum Part<'r> {
     Acl(&'r AclPolicySpec),
@@ -33,7 +33,7 @@ struct Source<'r> {
     place: Rc<(ResourceId, String)>,
     /// When it bears on a caller.
     applies: Formula,
-    /// Whether it has a part in letting the request by, and whether in the rows and fields.
+    /// Whether it affects if the request is allowed, and whether it affects the rows and fields.
     decides: (bool, bool),
 }
 
@@ -44,7 +44,7 @@ impl<'r> Sources<'r> {
     pub(super) fn new(runtimes: Both<Option<&'r Runtime>>, accesses: &Both<Rc<Access<'r>>>) -> Self {
         let [old, mut new] =
             [0, 1].map(|side| runtimes[side].map(|it| sources(it, &accesses[side])).unwrap_or_default());
-        // For an operation that has come to an EndpointRule, that rule is the news.
+        // If the operation had no EndpointRule before, blame its new one.
         if accesses[0].endpoint.is_none() && accesses[1].endpoint.is_some() {
             new.retain(|source| matches!(source.part, Part::Endpoint(_)));
         }

@@ -69,7 +69,7 @@ impl Caller {
         !matches!(self.kind, Kind::Unknown | Kind::Anyone)
     }
 
-    /// Whether this is a caller with one role and nothing odd.
+    /// Whether this is a caller with exactly one role, no group, and a consumer.
     pub fn is_one_role(&self) -> bool {
         self.roles.len() + usize::from(self.has_other_role()) == 1 && self.groups.is_empty() && !self.lacks_consumer
     }

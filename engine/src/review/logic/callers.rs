@@ -14,7 +14,8 @@ impl Logic<'_> {
         named.chain([Caller::other_role(), Caller::anonymous()]).collect()
     }
 
-    /// The plain callers for whom `formula` is possible, and then the smallest other holdings that make it so.
+    /// The plain callers for whom `formula` is possible, then the smallest other sets of roles and groups that are
+    /// enough.
     ///
     /// It is empty only if the formula is false for everyone. Every role must have been named by now.
     pub(in crate::review) fn callers_of(&mut self, formula: Formula) -> Rc<[Caller]> {
@@ -77,7 +78,7 @@ impl Logic<'_> {
             let Some(values) = self.solve(rest)? else { return Ok(()) };
             match self.smallest_caller(rest, &values) {
                 Some(caller) => found.push(caller),
-                // The case rests on a test of roles, which the search took to be free.
+                // The solution depends on a condition about roles, which the solver treated as independent of them.
                 None if found.is_empty() => break,
                 None => return Ok(()),
             }
@@ -95,7 +96,7 @@ impl Logic<'_> {
         self.all(holds)
     }
 
-    /// A caller who holds no more of `values` than `formula` needs, with roles rather than groups where either does.
+    /// A caller with as few of the roles and groups in `values` as `formula` needs. A role is preferred to a group.
     fn smallest_caller(&mut self, formula: Formula, values: &[VariableId]) -> Option<Caller> {
         let mut caller = Caller::default().without_consumer();
         for id in values {

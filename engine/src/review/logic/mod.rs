@@ -54,7 +54,7 @@ pub(super) enum Variable {
     Condition(String),
 }
 
-/// Settles a condition for a caller, where what they hold is enough to.
+/// Decides a condition from a caller's roles and groups, or returns `None` if those are not enough.
 pub(super) type Settle<'r> = Box<dyn Fn(&Caller) -> Option<bool> + 'r>;
 
 /// How a condition is shown, and what is known of it.
@@ -74,7 +74,7 @@ pub(super) enum Topic {
     Roles,
     /// A row or a field.
     Data,
-    /// That a pin has a value, which goes without saying beside the pin.
+    /// That a pin has a value. It is not shown, since the pin itself implies it.
     Pin,
 }
 

@@ -134,7 +134,8 @@ impl Logic<'_> {
         Ok(None)
     }
 
-    /// The values to try for a conjunction: those that it forces or else, each way, a variable of its shortest operand.
+    /// The assignments to try for a conjunction. If it forces some values, only those. Otherwise both values of one
+    /// variable from its shortest operand.
     fn choices(&self, operands: &[Formula]) -> Vec<HashMap<VariableId, bool>> {
         let as_value = |formula: &Formula| match self.node(*formula) {
             Node::Is(variable, value) => Some((*variable, *value)),

@@ -2,7 +2,7 @@
 
 use super::{ALWAYS, Formula, Logic, NEVER, Node, Topic, Variable};
 
-/// Parts that a formula shares are written out each time, so its text can be far longer than the policy's.
+/// A shared subformula is written out at each use, so the text can be far longer than the policy.
 const MAX_BYTES: usize = 4000;
 
 impl Logic<'_> {

@@ -25,7 +25,7 @@ pub(in crate::review) enum Destination {
     Mcp,
     /// `defaultDeny`.
     Default,
-    /// A place among the endpoints, and for one with `data` what is asked of it.
+    /// The index of an endpoint and, if it has `data`, the operation on that data.
     Endpoint(usize, Option<data::Operation>),
     /// A method or a longer path that this endpoint closes.
     Closed(usize),
@@ -74,12 +74,12 @@ pub(in crate::review) struct Access<'r> {
     pub(in crate::review) rows: Formula,
     /// Then, that an update's `check` holds.
     pub(in crate::review) result: Formula,
-    /// What `yes` promises.
+    /// All that must hold for the matrix to say `yes`.
     pub(in crate::review) whole: Formula,
     /// That a rule takes fields out of the response.
     pub(in crate::review) redacts: Formula,
     pub(in crate::review) treatment: Treatment<'r>,
-    /// What cannot be reasoned about, so that any change to it may give more.
+    /// Settings that the formulas do not model. Any change to one may grant more.
     pub(in crate::review) settings: BTreeMap<&'static str, String>,
 }
 
@@ -206,7 +206,7 @@ impl<'r> Model<'r> {
         conditions.logic.all(needs)
     }
 
-    /// The same for a lookup, which no `Audit` mode lets by.
+    /// Like [`gate`](Self::gate), for a lookup. A lookup is enforced even in `Audit` mode.
     pub(super) fn lookup_gate(
         &mut self,
         conditions: &mut Conditions<'r>,
@@ -269,7 +269,7 @@ impl<'r> Model<'r> {
         if settings.enabled && !rules.around.context.is_empty() {
             access.settings.insert("the context that guards set", rules.around.context.clone());
         }
-        // It is worked out in any mode, so that the roles of its entries are named.
+        // The filter is modelled even in `Audit` mode, so that the roles of its entries are registered.
         let filter = (!links.filters.is_empty()).then(|| self.filter(conditions, (endpoint, links), &rules.around));
         if !self.enforces(Some(endpoint)) {
             return access;

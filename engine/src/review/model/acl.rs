@@ -142,7 +142,8 @@ impl<'r> Tested<'r> {
         }
     }
 
-    /// A token may hold a role that is spelt `anonymous`. It gets no column, since nobody means that.
+    /// A token may hold a role that is literally called `anonymous`. It gets no column, since no author means that
+    /// role.
     fn literally_anonymous(self, logic: &mut Logic) -> Formula {
         if !self.written.values.iter().any(|name| name == NO_ROLE[0]) {
             return NEVER;
@@ -184,12 +185,12 @@ impl<'r> Tested<'r> {
             Field::Claim(_) => caller.is_anonymous(),
             Field::Method | Field::Path => false,
         };
-        // In a rule that denies, `negate` turns the result over and does nothing else.
+        // With `Deny`, `negate` only inverts the result, so it can be undone here.
         let call = is_known.then(|| call_by(caller, None))??;
         Some(self.condition.holds(&call, AclAction::Deny) != self.condition.negate)
     }
 
-    /// `None` if it depends on what the request has for a variable.
+    /// `None` if it depends on the value of a path variable.
     fn matches_path(self, request: &Request) -> Option<bool> {
         let (start, is_whole) = request.literal_start();
         if is_whole {

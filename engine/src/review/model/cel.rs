@@ -18,7 +18,7 @@ use crate::{
 const OTHER_ROLE: &str = "\0other";
 const OF_CALLER: [&str; 5] =
     ["request.claims", "auditInfo.subject_claims", "principal", "request.consumer", "identity"];
-/// The variables whose values no EndpointRule has a part in.
+/// The variables whose values do not depend on the EndpointRule.
 const OF_REQUEST: [&str; 18] = [
     "request.method",
     "requestMethod",
@@ -96,7 +96,7 @@ impl<'r> Conditions<'r> {
         }
     }
 
-    /// A short stand-in for JSON that may be long. It is zero for an empty object.
+    /// A small number that stands for a JSON text, which may be long. An empty object is zero.
     pub(super) fn number(&mut self, json: String) -> usize {
         let next = self.numbers.len();
         *self.numbers.entry(json).or_insert(next)
@@ -134,7 +134,7 @@ impl<'r> Conditions<'r> {
         }
     }
 
-    /// A condition of the request that is true, false or failing by rules of its own.
+    /// A condition that is not analysed. Its truth and its falsity are separate variables, since it may also fail.
     pub(super) fn opaque(&mut self, key: &str, holds: String, is_false: String) -> Truth {
         let mut condition = |result: bool, text: String| {
             self.logic.condition(format!("{result} {key}"), || Condition::new(Topic::Request, text))
@@ -207,7 +207,8 @@ impl<'r> Conditions<'r> {
         truth
     }
 
-    /// Names the roles that a test of roles compares with. If any one role settles it, gives those that do.
+    /// Registers the roles that a term compares with. If holding any one of some roles decides the term, returns it as
+    /// a formula over those roles.
     fn by_roles(&mut self, term: &OutlineTerm, around: &Surroundings) -> Option<Truth> {
         let mut names = term.compared.clone()?;
         for (_, member) in term.reads.iter().filter(|(variable, _)| variable == "permission") {
@@ -232,7 +233,7 @@ impl<'r> Conditions<'r> {
         })
     }
 
-    /// The same for two terms only if they have the same value for every request.
+    /// A key that two terms share only if they have the same value for every request.
     fn key(&mut self, term: &OutlineTerm, around: &Surroundings) -> String {
         let mut key = term.key.clone();
         if !term.reads.is_empty() && around.options != 0 || term.expression.is_none() {
@@ -363,7 +364,7 @@ fn evaluate(term: &OutlineTerm, caller: &Caller, endpoint: Option<Arc<EndpointVi
     term.expression.as_ref()?.test(&Scope::request(&call_by(caller, endpoint)?)).ok()
 }
 
-/// A request of which only the caller's roles and groups, and the endpoint, mean anything.
+/// A dummy call, in which only the caller's roles and groups and the endpoint are real.
 pub(super) fn call_by(caller: &Caller, endpoint: Option<Arc<EndpointView>>) -> Option<Call> {
     let mut call = Call::new(Method::GET, Uri::from_static("/"), &mut HeaderMap::new(), None, false).ok()?;
     call.endpoint = endpoint;

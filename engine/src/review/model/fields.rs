@@ -1,4 +1,4 @@
-//! A few places in a row that between them stand for every place.
+//! A few places in a row that together represent all of its places.
 
 use std::{collections::BTreeMap, fmt};
 
@@ -11,7 +11,7 @@ const OTHER_KEY: &str = "\0";
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::review) struct Leaf {
     pub(in crate::review) keys: Vec<String>,
-    /// Whether a reviewer expects to read of it. The others only make the set complete.
+    /// Whether it is a field that a reviewer expects to see. The other leaves only make the set complete.
     pub(in crate::review) is_named: bool,
     /// Whether it stands for every place at or below `keys`. What lies on the way there is then a condition.
     pub(super) is_deep: bool,

@@ -26,7 +26,7 @@ pub(in crate::review) struct GrantModel<'r> {
     pub(in crate::review) holds: Formula,
     /// The terms of `where` that read the row.
     pub(super) terms: Vec<RowTerm<'r>>,
-    /// The same of `check`, after what it needs of the request.
+    /// What `check` needs of the request, and its terms that read the row.
     pub(super) check: (Formula, Vec<RowTerm<'r>>),
     /// The names that it hides or masks at any depth.
     at_any_depth: Vec<(&'r String, Option<Mask>)>,
@@ -40,7 +40,7 @@ pub(super) struct RowTerm<'r> {
     pub(super) of_result: Formula,
 }
 
-/// When a change gives each top-level field a new value. A field that is not here keeps its own.
+/// For each top-level field, the condition under which a write changes it. A field that is absent keeps its value.
 pub(super) type Changes<'k> = HashMap<&'k str, Formula>;
 
 impl<'r> Model<'r> {
@@ -94,7 +94,7 @@ impl<'r> DataModel<'r> {
         self.named.iter().map(Field::keys)
     }
 
-    /// Whether the two give the same for every question but of `nested`.
+    /// Whether the two have the same spec and formulas. The DataPolicies that they name in `nested` may still differ.
     pub(in crate::review) fn has_grants_of(&self, other: &Self) -> bool {
         let formulas = |it: &GrantModel| (it.holds, it.check.0, Vec::from_iter(it.check.1.iter().map(|it| it.of_row)));
         self.policy.spec == other.policy.spec && self.grants.iter().map(formulas).eq(other.grants.iter().map(formulas))
@@ -182,7 +182,8 @@ impl<'r> DataModel<'r> {
         grant.grant.view.sight_with_names_to(&leaf.keys, nested_at.unwrap_or(usize::MAX))
     }
 
-    /// That a name which the grant limits at any depth lies on the way to a deep leaf. `None` is the limit of hiding.
+    /// That the path to a deep leaf has a name that the grant hides or masks at any depth. `counts` picks among those
+    /// names by their mask, which is `None` for a hidden one.
     fn deep_limit(
         &self,
         logic: &mut Logic,

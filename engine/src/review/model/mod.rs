@@ -37,7 +37,7 @@ pub(super) struct Model<'r> {
     by_name: HashMap<&'r str, usize>,
     /// By name, the ACLs that test neither method nor path.
     acls: HashMap<&'r str, Formula>,
-    /// By the name of a RuleBody, a number for all in it that bears on its condition besides the CEL.
+    /// By the name of a RuleBody, a number that stands for its settings other than the CEL expression.
     rule_options: HashMap<&'r str, usize>,
     /// By endpoint, and by which request they decide.
     rules: HashMap<(usize, String), Rc<Rules<'r>>>,
@@ -47,7 +47,7 @@ pub(super) struct Model<'r> {
 }
 
 impl<'r> Model<'r> {
-    /// Also names the roles of the parts that decide nothing, such as those in `Audit` mode.
+    /// Also registers the roles of parts that decide nothing, such as those in `Audit` mode.
     pub(super) fn new(conditions: &mut Conditions<'r>, runtime: &'r Runtime) -> Self {
         let grants = runtime.data_policies.values().flat_map(|policy| &policy.grants);
         let of_grants = grants.flat_map(|grant| &grant.roles).filter(|role| *role != "*");

@@ -1,4 +1,4 @@
-//! Operations that between them stand for every request to some runtimes.
+//! A set of operations that together represent every request to some runtimes.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -42,7 +42,7 @@ pub(in crate::review) struct Request {
     /// Whether one or more further segments follow.
     has_tail: bool,
     has_final_slash: bool,
-    /// Whether a route is for just these.
+    /// Whether a route names exactly these requests.
     pub(in crate::review) is_named: bool,
 }
 
@@ -211,7 +211,7 @@ impl Walk<'_> {
         }
     }
 
-    /// Adds a path with each method that a route names for it, or that some router sends elsewhere than the rest.
+    /// Adds a path once for each method that a route names for it, or that some router treats unlike other methods.
     fn add(&mut self, path: &Request, routes: &[&(Route, bool)]) {
         let (other, sample) = path.sample();
         let found = |method: &Method| Vec::from_iter(self.runtimes.iter().map(|it| it.router.find(method, &sample)));

@@ -18,7 +18,7 @@ pub(super) struct Rules<'r> {
     pub(super) pass: Formula,
     /// That a rule takes fields out of the response.
     pub(super) redact: Formula,
-    /// As they are once the guards have run.
+    /// The surroundings after the guards have run.
     pub(super) around: Surroundings<'r>,
 }
 
@@ -41,7 +41,7 @@ impl<'r> Model<'r> {
         around: &Surroundings<'r>,
     ) -> Option<(&'r RuleBodySpec, Surroundings<'r>)> {
         let spec = &**self.runtime.bundle.content.rule_bodies.get(name)?;
-        // What is left may change the condition's meaning, a field of a later release too.
+        // Any field that is not cleared below may change the condition's meaning. That includes fields added later.
         let options = *self.rule_options.entry(name).or_insert_with(|| {
             let is_cel = spec.condition_language.as_deref().is_none_or(|language| language == "cel");
             let rest = RuleBodySpec {
@@ -79,7 +79,7 @@ impl<'r> Model<'r> {
                 _ = write!(around.context, "{sets:?} {entries:?} {url:?};");
                 continue;
             }
-            // A guard that denies also does when it fails.
+            // A guard that denies also denies when its condition fails to evaluate.
             let is_not_meant = logic.unless(holds, role_if_asked(rule));
             needed.push(logic.any([is_false, is_not_meant]));
             if rule.reads.body_json && request.key.is_empty() {

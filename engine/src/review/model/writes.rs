@@ -18,7 +18,7 @@ impl DataModel<'_> {
 
     /// That an `update` grant holds on the stored row, and its `check` on the resulting one.
     ///
-    /// With `as_far_as_written`, a term that reads nothing which its grant can write is given as of the stored row.
+    /// With `as_far_as_written`, a term that reads no field that its grant can write is evaluated on the stored row.
     pub(super) fn accepts_result(&self, logic: &mut Logic, as_far_as_written: bool) -> Formula {
         let mut fitting = Vec::new();
         for grant in self.giving(UPDATE) {
@@ -37,7 +37,7 @@ impl DataModel<'_> {
         self.writes_together(logic, action, &[(leaf, ALWAYS)], all, false)
     }
 
-    /// That one create or update may set whichever fields it does, counting those that pins set.
+    /// That one grant allows all the fields that a single create or update sets, including those that pins set.
     pub(in crate::review) fn writes_at_once(&self, logic: &mut Logic, action: &str, all: &[Leaf]) -> Formula {
         let sets = |leaf| {
             let text = format!("it sets {leaf}");

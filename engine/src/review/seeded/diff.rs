@@ -80,7 +80,7 @@ fn no_request_gets_more_unless_a_change_widens() {
         }
         caught += usize::from(gets_more.contains(&true));
     }
-    // A `diff` that called everything a gain would pass the rest, and so would requests that never get anything.
+    // Guards against a vacuous pass: a `diff` that calls everything a gain, or requests that never get anything.
     assert!(
         narrowings >= 50 && caught >= 30,
         "{narrowings} changes went one way, and requests showed {caught} of them"

@@ -1,4 +1,4 @@
-//! Holds `matrix` and `diff` to the flow that the gateway runs, over generated policies and requests.
+//! Checks `matrix` and `diff` against the flow that the gateway runs, over generated policies and requests.
 //!
 //! `SEEDS=20000 cargo test --lib review::seeded` tries more policies than usual.
 

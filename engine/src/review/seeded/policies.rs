@@ -64,7 +64,7 @@ const CEDAR: [&str; 3] = [
     "permit(principal, action == Action::\"get\", resource);",
 ];
 
-/// Each choice has a name, and follows from that and the seed. So one can be changed and the rest stay.
+/// Each choice has a name, and depends only on that name and the seed. So one can change while the rest stay.
 #[derive(Clone)]
 pub(super) struct Dice {
     seed: u64,

@@ -107,7 +107,7 @@ impl Description {
 }
 
 impl Operation {
-    /// The path that a caller of the gateway asks for, given that the gateway puts the path of `upstream` before it.
+    /// The path that a caller asks the gateway for. The gateway prepends the path of `upstream`, so that is left out.
     pub(crate) fn path_behind(&self, upstream: &str) -> String {
         let whole = format!("{}{}", self.base, self.path);
         whole.strip_prefix(path_of(upstream)).filter(|rest| rest.starts_with('/')).unwrap_or(&whole).to_owned()
@@ -143,7 +143,7 @@ fn server_path(object: &Node) -> Option<String> {
     let server = object.get("servers")?.items().first()?;
     let mut url = server.get("url")?.as_str()?.to_owned();
     for (name, _, variable) in server.get("variables").into_iter().flat_map(Node::members) {
-        // A default may not bring variables of its own, or each could double the text.
+        // Ignore a default that has variables of its own, or each substitution could double the URL.
         let default = variable.get("default").and_then(Node::as_str).filter(|default| !default.contains('{'));
         url = url.replacen(&format!("{{{name}}}"), default.unwrap_or_default(), 1);
     }

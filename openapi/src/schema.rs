@@ -59,7 +59,7 @@ impl Schemas {
     }
 }
 
-/// Builds the graph from a list of work, since a chain of references may be longer than the stack is deep.
+/// Builds the graph with a work list. Recursion could overflow the stack on a long chain of references.
 #[derive(Default)]
 pub(crate) struct SchemaReader<'n> {
     schemas: Schemas,
@@ -129,7 +129,7 @@ impl<'n> SchemaReader<'n> {
     }
 }
 
-/// OpenAPI 3.1 says "nullable" with such an alternative. Written without quotes in YAML, its type is a null itself.
+/// OpenAPI 3.1 says "nullable" with the alternative `type: "null"`. Without the quotes, YAML reads that as a null.
 fn is_only_null(schema: &Node) -> bool {
     schema.get("type").is_some_and(|name| name.as_str() == Some("null") || matches!(name.content, Content::Null))
 }

@@ -6,11 +6,11 @@ use foldhash::{HashMap, HashSet};
 
 use crate::schema::{SchemaId, Schemas};
 
-/// Putting together stops here, so that a long chain of `allOf` costs little each time that it is used. The shape is
-/// then open, since it may have members that were not reached.
+/// A shape merges at most this many schemas, so that a long chain of `allOf` stays cheap. One that is cut short counts
+/// as open, since it may have members that were not reached.
 const MAX_PARTS: usize = 500;
 const MAX_FIELDS: usize = 2000;
-/// In some descriptions nearly every type can be reached from every other.
+/// How many types one walk enters. In some descriptions nearly every type can be reached from every other.
 const MAX_ENTERED: usize = 300;
 /// Arrays of arrays are followed this far. A schema may be its own item.
 const MAX_ARRAY_DEPTH: usize = 4;
@@ -74,7 +74,7 @@ impl Schemas {
 }
 
 impl<'d> Shape<'d> {
-    /// The schema that it is, past those that only refer to another or make it nullable.
+    /// Its defining schema, skipping those that only refer to another or make it nullable.
     pub(crate) fn origin(&self) -> Option<SchemaId> {
         self.parts.iter().copied().find(|id| {
             let schema = self.schemas.get(*id);
@@ -155,7 +155,7 @@ impl<'d> Shape<'d> {
         }
     }
 
-    /// Whether it is a shorter form of `whole`, as an API embeds one to keep a type from holding itself.
+    /// Whether it looks like a shorter form of `whole`. APIs embed such a form to avoid a recursive type.
     pub(crate) fn is_part_of(&self, whole: &Self) -> bool {
         let (own, all) = (self.fields.len(), whole.fields.len());
         own >= 3 && own <= all && 2 * own >= all && self.names().all(|name| whole.has(name))

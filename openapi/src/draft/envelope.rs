@@ -6,7 +6,7 @@ use super::{collection::Collection, words};
 use crate::{description::Description, shape::Shape};
 
 const ROWS: &str = "data items results result records rows content value values entries list";
-/// What tells where a page is, and nothing of how many rows there are.
+/// Members that locate a page, and do not reveal how many rows there are.
 const PAGING: &str = "next previous prev first self nextpage previouspage prevpage nexturl previousurl nextlink \
     nextpageurl prevpageurl previouspageurl nextpageuri previouspageuri nextcursor prevcursor previouscursor cursor \
     nextpagetoken nexttoken hasmore hasnext hasprevious page currentpage pagenumber size pagesize perpage limit \

@@ -91,7 +91,7 @@ struct Drafting<'d> {
 }
 
 impl Drafting<'_> {
-    /// It starts with the policy's, so that two APIs in one namespace keep apart.
+    /// A resource's name. It starts with the policy's, so that two APIs in one namespace do not collide.
     fn name(&mut self, text: &str) -> String {
         self.names.claim(&format!("{} {text}", self.policy))
     }

@@ -30,7 +30,7 @@ impl<'d> Fields<'d> {
     }
 }
 
-/// Nobody sees a `nested` field, so no parameter may test one.
+/// Fills in `data.query`. No parameter may test a `nested` field, since no grant counts as showing all of one.
 pub(super) fn fill(
     description: &Description,
     collection: &Collection,

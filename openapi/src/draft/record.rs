@@ -76,7 +76,7 @@ impl<'c, 'd> Records<'c, 'd> {
         found.map(|record| &*self.records[record].name)
     }
 
-    /// Each writable field of a collection that is named as a key of another, such as `manager_id`, with that other.
+    /// Each writable field whose name points to another collection, such as `manager_id`, with that collection's index.
     pub(super) fn references(&self, description: &'d Description, own: usize) -> impl Iterator<Item = (String, usize)> {
         let (collection, record) = (&self.collections[own], &self.records[self.record_of[own]]);
         let variables = collection.variables();
@@ -85,7 +85,7 @@ impl<'c, 'd> Records<'c, 'd> {
             let has_type = |record: &&Record| self.row(record).name().is_some_and(|it| it.eq_ignore_ascii_case(noun));
             let target =
                 record.nested.get(noun).map(|&it| &self.records[it]).or_else(|| self.records.iter().find(has_type))?;
-            // A lookup fills the other variables from the path of the write, and a create's lacks the last.
+            // A lookup takes its other variables from the write's path, and a create's path lacks the last variable.
             let can_look_up = |other: &&usize| {
                 let other = &self.collections[**other];
                 let is_given = |name: &&str| variables[..variables.len() - 1].contains(name);

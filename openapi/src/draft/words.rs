@@ -2,7 +2,7 @@
 
 use crate::template::{segments, variable};
 
-/// `per_page`, `perPage` and `page[size]` in one spelling each: letters and digits in lower case.
+/// A name's letters and digits in lower case, so that `per_page` and `perPage` compare equal.
 pub(super) fn plain(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }

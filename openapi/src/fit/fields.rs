@@ -17,7 +17,7 @@ use crate::shape::Shape;
 const MAX_DEPTH: usize = 16;
 /// How many of a type's fields a message lists.
 const MAX_LISTED: usize = 12;
-/// Where a wrong name closes something and opens nothing, or is shared with other endpoints.
+/// Where a wrong name is only a warning: it opens nothing, or it is in a rule that other endpoints share.
 const HARMLESS: [&str; 4] = ["spec.data.key", "spec.collection", "spec.data.omitOnWrite", "spec.resFil"];
 
 /// Where a path leaves a shape.
@@ -89,7 +89,7 @@ fn check_all(fields: &[NamedField], rows: &Rows, nested: &BTreeMap<String, Strin
     }
 }
 
-/// Whether an object inside the rows has the field. Gathers the names that such objects have instead.
+/// Whether an object inside the rows has the field. Adds the fields of those objects to `names`, for a suggestion.
 fn is_embedded<'d>(
     field: &NamedField,
     rows: &Rows<'d>,

@@ -20,7 +20,7 @@ const MAX_DEPTH: usize = 3;
 pub(super) fn check_embedded(runtime: &Runtime, judged: &Judged, misfits: &mut Misfits) {
     let policies: HashMap<_, _> =
         judged.by_policy.keys().filter_map(|name| Some((*name, runtime.data_policy(name)?))).collect();
-    // Only the types of which something is kept from somebody.
+    // Only the types with a field that some grant restricts.
     let mut guarded = Vec::new();
     for (name, rows) in &judged.by_policy {
         let Some((spec, named)) = policies.get(name) else { continue };

@@ -1,6 +1,6 @@
-//! Holds a policy against the description of its API.
+//! Checks a policy against the description of its API.
 //!
-//! Each operation is first given to what decides it. [`rows`] then finds the shapes that each EndpointRule and
+//! Each operation is first matched to what decides it. [`rows`] then finds the shapes that each EndpointRule and
 //! DataPolicy judges, [`fields`] looks for the names that they use, and [`leaks`] for rows that nothing judges.
 
 mod fields;
@@ -20,7 +20,7 @@ use crate::{
     template::{Pattern, pattern},
 };
 
-/// Comparing each idle rule's path with more than this many would take quadratic time.
+/// How many paths an unused rule is compared with for a "did you mean". With no bound, that would take quadratic time.
 const MAX_SUGGESTIONS: usize = 200;
 
 /// An operation, as the gateway meets it.
@@ -95,7 +95,8 @@ impl Description {
         self.decided_by(runtime).into_iter().map(describe).collect()
     }
 
-    /// A server's path may be one that a proxy in front takes off. It is left out if the policy then fits better.
+    /// A proxy in front may strip the path of the description's server. So that path is left out if the policy then
+    /// fits better.
     fn decided_by<'a>(&'a self, runtime: &'a Runtime) -> Vec<Decided<'a>> {
         let upstream = runtime.settings().upstreams.first().map(|it| it.url.to_string()).unwrap_or_default();
         let [with_base, without] = [true, false].map(|has_base| {

@@ -30,7 +30,8 @@ pub(super) enum NoRows {
     /// Nothing judges its rows, or the description does not say what they are.
     Unknown,
     NotJson,
-    /// The pointer leads nowhere, or to the wrong kind of value. `is_open` says that it may lead somewhere all the same.
+    /// The pointer leads nowhere, or to the wrong kind of value. With `is_open`, the schema allows members that it does
+    /// not list, so the pointer may still be right.
     Astray {
         is_open: bool,
         help: Option<String>,
@@ -212,7 +213,7 @@ fn report(
     }
 }
 
-/// Many APIs answer the other spelling with a redirect, which is withheld.
+/// Warns if the API would get a final slash other than it describes. Many APIs then redirect, and that is withheld.
 fn check_final_slash(
     decided: &Decided,
     (spec, is_list): (&EndpointRuleSpec, bool),

@@ -22,7 +22,7 @@ pub struct Diagnostic {
     pub resource: Option<ResourceId>,
     /// The field that has it, such as `spec.reqAcc[0]`.
     pub field: Option<String>,
-    /// For a failing policy test, what came out otherwise.
+    /// For a failing policy test, how the outcome differs from what it expects.
     pub differences: Vec<Difference>,
 }
 
@@ -100,7 +100,7 @@ impl Diagnostic {
         }
     }
 
-    /// Whether this is an error rather than a warning.
+    /// Whether this is an error, and not a warning or a note.
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
     }

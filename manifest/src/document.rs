@@ -96,7 +96,7 @@ impl File<'_> {
         }
     }
 
-    /// The kind, if the resource is ours. One that was nearly ours is an error: ignoring it would drop a restriction.
+    /// The kind, if the resource is ours. A near miss is an error, since ignoring it would drop a restriction.
     fn kind(&self, node: &Node) -> Result<Option<Kind>, Box<Diagnostic>> {
         let text = |name| node.get(name).and_then(|value| Some((value, value.as_str()?)));
         let kinds = Kind::ALL.map(Kind::name);

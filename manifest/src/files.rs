@@ -19,8 +19,8 @@ const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 
 /// The files that `paths` name, each once.
 ///
-/// A folder stands for the YAML and JSON files in and below it, in order of name. Hidden names are passed over, and
-/// with the extensions that leaves out editors' swap, lock and backup files.
+/// A folder stands for the YAML and JSON files in and below it, in order of name. Hidden names and other extensions are
+/// skipped, which leaves out editors' swap, lock and backup files.
 pub fn list_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
     let mut listing = Listing::default();
     for path in paths {

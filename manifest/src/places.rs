@@ -8,8 +8,8 @@ use crate::{
     source::Place,
 };
 
-/// A field's path, such as `spec.reqAcc[0]`, as an FNV-1a hash that can be continued. Comparing whole paths spares
-/// parsing them, which could not be done: keys may hold dots. A collision would only misplace a caret.
+/// A field's path, such as `spec.reqAcc[0]`, as an FNV-1a hash that can be extended. Paths are compared whole, because
+/// keys may hold dots and so cannot be parsed out. A collision would only misplace a caret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct PathHash(u64);
 
@@ -96,7 +96,7 @@ impl Places {
 /// Folding and indentation change only white space, so the nth visible character is the same in value and text.
 fn locate(written: &str, value: &str, bytes: Range<usize>) -> Range<usize> {
     let visible = |text: &str| text.chars().filter(|character| !character.is_whitespace()).count();
-    // A block scalar's text may start with a quote too, but then its value has every character that it has.
+    // A block scalar may start with a quote too. But then its value has as many visible characters as its text.
     let quote =
         written.chars().next().filter(|first| matches!(first, '"' | '\'') && visible(written) != visible(value));
     let first = visible(&value[..value.floor_char_boundary(bytes.start)]);
@@ -117,7 +117,8 @@ fn locate(written: &str, value: &str, bytes: Range<usize>) -> Range<usize> {
     start.unwrap_or(reached)..reached
 }
 
-/// How many bytes the first character of `text` was written with, and what it is, or something as visible.
+/// The written length of the first character of `text`, and that character. For an escape, a stand-in may be returned
+/// that is white space only if the real one is.
 fn first_character(text: &str, quote: Option<char>) -> Option<(usize, char)> {
     let first = text.chars().next()?;
     let hexadecimal = |digits: usize| match u32::from_str_radix(text.get(2..2 + digits)?, 16).ok()? {

@@ -116,7 +116,7 @@ impl<'s> Walk<'s> {
                 self.member(name, |walk| walk.report(error.suggest(name, &Vec::from_iter(names()))));
                 closest(name, names()).filter(|meant| !object.contains_key(*meant)).and_then(field)
             });
-            // The API server drops a null. A key with nothing after it is more likely a file that was cut short.
+            // The API server drops a `null`, and so do we. But a key with nothing after it suggests a truncated file.
             let is_null = matches!(value.content, Content::Null) && !value.bytes.is_empty();
             if let Some((name, shape)) = known.filter(|_| !is_null) {
                 object.insert(name.clone(), self.member(name, |walk| walk.value(shape, Some(key), value)));

@@ -1,4 +1,4 @@
-//! The parser says where it gave up. This looks around there for what the author did.
+//! Hints for YAML syntax errors. The parser says only where it gave up, so this looks nearby for the likely mistake.
 
 use std::sync::Arc;
 
@@ -36,7 +36,7 @@ pub(super) fn explain(source: &Arc<Source>, at: usize, complaint: &str) -> Diagn
     Diagnostic { help: help.map(String::from), ..error }
 }
 
-/// Whether a plain scalar starts as a comment of JavaScript's does. YAML would make that part of the next key.
+/// Whether a plain scalar starts like a JavaScript comment. YAML would make that part of the next key.
 pub(super) fn starts_with_comment(written: &str) -> bool {
     (written.starts_with("//") && written.contains([' ', '\n']))
         || (written.starts_with("/*") && written.contains("*/ "))

@@ -16,10 +16,10 @@ use crate::{
 /// Under the 128 levels at which `serde_json` stops, so that what loads here also loads from a bundle.
 const MAX_DEPTH: usize = 100;
 
-/// What the aliases of a file may expand to, on top of one value for each eight bytes of it.
+/// How many values the aliases of a file may expand to, plus one for every eight bytes of the file.
 const ALIAS_ALLOWANCE: usize = 100_000;
 
-/// A string counts as one more value for each this many bytes.
+/// In that count, a string adds one more value for every this many bytes.
 const BYTES_PER_VALUE: usize = 64;
 
 type Parsed<T> = Result<T, Box<Diagnostic>>;

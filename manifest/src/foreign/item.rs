@@ -11,7 +11,7 @@ use crate::{
     source::{Place, Source},
 };
 
-/// A value, with its key and its file. No message of its own quotes a value, since that may be a password.
+/// A value, with its key and its file. Its error messages never quote a value, since that may be a password.
 #[derive(Clone, Debug)]
 pub struct Item {
     pub(crate) source: Arc<Source>,
@@ -154,7 +154,7 @@ impl Item {
     }
 }
 
-/// Our reader follows `kubectl`, to which `NO` is false and `010` is eight. To these products both are text.
+/// Our reader follows `kubectl`, to which `NO` is false and `010` is eight. The other products read both as text.
 fn as_yaml_1_2(node: &Node, source: &str) -> Node {
     let written = source.get(node.bytes()).unwrap_or_default();
     let is_boolean = || written.eq_ignore_ascii_case("true") || written.eq_ignore_ascii_case("false");

@@ -49,7 +49,7 @@ impl Converted {
         Self { name: name.into(), spec: spec.into(), place, fields: Vec::new() }
     }
 
-    /// Has the faults of one field, such as `spec.expression`, reported where its value was written.
+    /// Reports the faults of one field, such as `spec.expression`, at the place of `item`.
     pub fn with_field(mut self, path: &str, item: Option<&Item>) -> Self {
         if let Some(item) = item.filter(|item| Arc::ptr_eq(&item.source, &self.place.source)) {
             self.fields.push(Field::new(PathHash::EMPTY.then(path), item.key.as_ref(), &item.node, item.source.text()));
@@ -63,7 +63,7 @@ impl Converted {
     }
 }
 
-/// `value`, unless it goes without saying.
+/// `value`, unless it equals `default`.
 pub fn unless_default<T: PartialEq<D>, D>(value: Option<T>, default: D) -> Option<T> {
     value.filter(|value| *value != default)
 }

@@ -64,7 +64,8 @@ impl Endpoints<'_> {
         conversion.members.extend(open);
     }
 
-    /// Why Light-Fabric never runs the rules of `key`, where running them would decide otherwise.
+    /// Why `key` is left out, if it is. Light-Fabric never runs its rules, and running them here would change
+    /// decisions.
     fn cause_to_leave_out(&self, key: &str, prefixes: &[&SkipPrefix]) -> Option<String> {
         let (path, method) = key.rsplit_once('@').unwrap_or((key, ""));
         match prefixes.iter().find(|prefix| prefix.covers(path)) {
@@ -134,7 +135,7 @@ impl Endpoints<'_> {
 }
 
 impl SkipPrefix {
-    /// Light-Fabric compares it letter by letter with the normal path, so what we would read more into is refused.
+    /// Light-Fabric compares a prefix literally. So one with characters that have a meaning in our keys cannot be used.
     fn is_plain_path(&self) -> bool {
         self.text.starts_with('/') && !self.text.contains(['{', '}', '*', '@', '%']) && !self.text.contains("//")
     }

@@ -1,4 +1,4 @@
-//! What a rule's CEL reads, as far as that tells whether Light-Fabric would evaluate it as we do.
+//! Scans a rule's CEL for the names that Light-Fabric would treat differently.
 
 use std::sync::LazyLock;
 
@@ -79,7 +79,7 @@ pub(super) fn read(item: &Item, profile: Profile, conversion: &mut Conversion) -
     Ok(source)
 }
 
-/// It may say yes for a word in a string, which costs nothing.
+/// Whether `source` uses a name that depends on `dialect`. A match inside a string is a harmless false positive.
 pub(super) fn needs_dialect(source: &str) -> bool {
     source.split(|c: char| !c.is_ascii_alphanumeric()).any(|word| OF_THE_DIALECT.contains(&word))
 }

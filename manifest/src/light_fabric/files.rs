@@ -35,7 +35,7 @@ impl Files {
         true
     }
 
-    /// The start of the first document that holds policy. A `values.yaml` alone may be Helm's, and then there is none.
+    /// The start of the first document that holds policy. `None` for a `values.yaml` without any, which may be Helm's.
     pub fn place(&self) -> Option<Place> {
         let projecting = self.values.iter().filter(|document| projects_policy(document));
         self.access_control.iter().chain(&self.rule).chain(projecting).next().map(Item::place)
@@ -65,7 +65,7 @@ fn part_by_name(path: &Path) -> Option<Part> {
 }
 
 fn part_by_keys(document: &Item) -> Option<Part> {
-    // In any case, so that a slip is reported rather than passed over.
+    // Ignore case, so that a misspelt key is reported and not skipped.
     let has = |field: &&str| document.node.members().any(|(name, ..)| name.eq_ignore_ascii_case(field));
     let has_any = |fields: &[&str]| fields.iter().any(has);
     if has_any(&RULE_FIELDS) {

@@ -23,7 +23,7 @@ use crate::{
 /// Where Light-Fabric serves its tools, unless `mcp-router.yml` says otherwise.
 const MCP_PATH: &str = "/mcp";
 
-/// What Light-Fabric's files come to.
+/// The result of converting Light-Fabric's files.
 #[derive(Debug, Default)]
 pub struct Conversion {
     /// The RuleBodies, then the EndpointRules.

@@ -30,7 +30,8 @@ fn block(block: &Item, settings: &Settings, conversion: &mut Conversion) -> Read
     for dimension in block.members()? {
         let mut entries = Object::new();
         for entry in dimension.members()? {
-            // As a fallback it would give rows to callers who get none there. Otherwise it can only take away.
+            // Here `*` is the fallback. Under `row` without `defaultInclude`, it would give rows to callers who get
+            // none in Light-Fabric. Anywhere else it can only restrict.
             if entry.name() == WILDCARD && is_rows && !settings.default_include {
                 conversion.report(entry.warning("the entry `*` is left out: Light-Fabric has no wildcard"));
                 continue;
@@ -71,7 +72,7 @@ fn conditions(entry: &Item, conversion: &mut Conversion) -> Value {
     conditions
 }
 
-/// Only a whole `colValue` can name a claim there, and a slash in its name leads into the claim.
+/// In Light-Fabric only a whole `colValue` can name a claim, and a slash in the name leads into the claim.
 fn operand(value: &Value, takes_list: bool) -> Value {
     let literal = |text: String| if text.starts_with('@') { format!("@{text}") } else { text };
     match value.as_str().and_then(|text| text.strip_prefix('@')) {

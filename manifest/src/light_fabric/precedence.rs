@@ -113,10 +113,11 @@ impl Search<'_, '_> {
             |path: &Path| path.len() == depth && path.iter().zip(&self.path).all(|(a, b)| a.is_none() || a == b);
         let added = self.found.iter().filter(|(path, ..)| covers(path));
         let added = added.map(|(path, winner, _)| (path.iter().map(Option::is_some).collect(), true, *winner));
-        // An added key beats the one that it replaces. Among parents alone, the deepest is also the longest.
+        // An added key beats the one that it replaces. If only parents match, both routers agree: the deepest is also
+        // the longest.
         let Some((literals, _, ours)) = whole.chain(added).max() else { return };
         let longest = covering().max_by_key(|&index| (self.keys[index].text.len(), self.keys[index].text));
-        // A key that spells the path out wins in both.
+        // A key without variables wins in both routers.
         if let Some(theirs) = longest.filter(|theirs| *theirs != ours && literals.contains(&false)) {
             let has_this_shape = literals.iter().copied().eq(self.path.iter().map(Option::is_some));
             self.found.push((self.path.clone(), theirs, has_this_shape.then_some(ours)));

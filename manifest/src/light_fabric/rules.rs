@@ -181,7 +181,7 @@ fn action(item: &Item, conversion: &mut Conversion) -> Reading<Action> {
     let class = class_name(item)?;
     let row_expression = item.optional("actionValues", |values| {
         values.only(&["rowExpression", "conditionSecurityProfile"])?;
-        // Whichever it names, a row is tested under the strict profile.
+        // The profile is only validated. A row is always tested under the strict one.
         Profile::of(values, true)?;
         values.optional("rowExpression", |source| expression::read(source, Profile::StrictByDefault, conversion))
     })?;

@@ -21,7 +21,7 @@ pub(super) const FIELDS: [&str; 8] = [
     // It decides nothing.
     "logFullCelContext",
 ];
-/// Any file may have an `enabled`.
+/// The fields that identify this file. `enabled` does not, since any file may have one.
 pub(super) const TELLING_FIELDS: &[&str] = FIELDS.split_at(1).1;
 /// All but the first only shape the list of tools, which here follows from the rules.
 const TOOLS_LIST_FIELDS: [&str; 5] =
@@ -84,7 +84,7 @@ pub(super) fn apply(section: &Section, policy: &mut AccessControlPolicySpec) -> 
     }
     let prefixes = section.single("skipPathPrefixes")?;
     if prefixes.is_some() {
-        // Ours would skip authentication too, so theirs become endpoints.
+        // Our `skipPathPrefixes` would skip authentication too, so Light-Fabric's become endpoints instead.
         policy.skip_path_prefixes.clear();
     }
     Ok(Settings {

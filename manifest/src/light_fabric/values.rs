@@ -12,7 +12,7 @@ use crate::{
 
 /// A value may hold placeholders of its own. A longer chain than this is a cycle.
 const MAX_CHAIN: usize = 8;
-/// Placeholders multiply text as aliases do, so they too get a bound: in bytes, counting each value as 32 more.
+/// Placeholders can multiply text as aliases do. This bounds the result in bytes, with 32 added for each value.
 const MAX_EXPANSION: usize = 64 << 20;
 /// The maps whose members are looked up one by one. A member's own value is taken whole.
 const SECTIONS: [&str; 2] = ["access-control", "rule"];
@@ -149,7 +149,8 @@ impl Values {
         Some(map)
     }
 
-    /// A field that is one placeholder moves to `values.yml`, so that its faults are reported there.
+    /// Fills a field's placeholders. A field that is just one placeholder takes the place of its value in `values.yml`,
+    /// so that faults are reported there.
     fn fill_in_place(&mut self, field: &Item) -> Reading<Item> {
         let value = field.node.as_str().and_then(Placeholder::whole).and_then(|whole| self.lookup(whole.key));
         let item = value.unwrap_or_else(|| field.clone());

@@ -33,7 +33,7 @@ pub(super) fn join(files: &Files, declared: &mut Vec<Declared>, manifests: &mut 
         let help = "give it only one, or convert these files with `sluicegate import light-fabric`";
         return manifests.diagnostics.push(Diagnostic::error(place, message).help(help));
     };
-    // A policy that could not be read has had its error.
+    // A policy that could not be read has already been reported.
     let Ok(Spec::AccessControlPolicy(spec)) = &mut policy.spec else { return };
     let conversion = files.convert(&policy.id.name, Arc::make_mut(spec), &mut names);
     let namespace = policy.namespace.clone();

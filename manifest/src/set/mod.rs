@@ -130,7 +130,7 @@ impl Manifests {
 
     /// The runtime of one policy, as [`Checked::runtime`] chooses it, or every error.
     ///
-    /// An error anywhere in the files refuses them all: a restriction with a slip in its `policyRef` belongs to no
+    /// An error anywhere in the files refuses them all. A restriction with a typo in its `policyRef` belongs to no
     /// policy, and serving without it would widen access.
     pub fn compile(&self, compiler: &Compiler, policy: Option<&str>) -> Result<Compiled, Vec<Diagnostic>> {
         let mut checked = self.check(compiler);

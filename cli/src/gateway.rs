@@ -70,7 +70,7 @@ enum Logged {
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     crate::logging::init("info");
     let signals = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    // Before the gateway can be ready, so that no signal finds it serving and unprepared.
+    // Handlers come before the gateway starts, so that a signal never kills it without a drain.
     let (mut terminate, mut interrupt) = {
         let _context = signals.enter();
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?)

@@ -35,7 +35,7 @@ pub(crate) fn code(text: &str) -> String {
     format!("<code>{escaped}</code>")
 }
 
-/// A sentence in which backticks mark code. Any word that is not plainly one becomes code too.
+/// A sentence in which backticks mark code. Any word with more than letters and dashes becomes code too.
 pub(crate) fn prose(text: &str) -> String {
     let word = |word: &str| {
         let bare = word.trim_end_matches([',', ':']);
@@ -48,7 +48,7 @@ pub(crate) fn prose(text: &str) -> String {
         _ => code(part),
     };
     let parts: Vec<_> = text.split('`').enumerate().map(part).collect();
-    // Two code spans with nothing between them would read as one, with other ends.
+    // Two adjacent code spans would be parsed as one, with the wrong delimiters.
     let joins_code = parts.windows(2).any(|pair| pair[0].ends_with('`') && pair[1].starts_with('`'))
         || parts.windows(3).any(|parts| parts[1].is_empty());
     if joins_code { code(text) } else { parts.concat() }

@@ -59,7 +59,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
         sluicegate_operator::run(config, shutdown).await?;
         Ok(ExitCode::SUCCESS)
     });
-    // A build that is under way has nobody to deliver to.
+    // Do not wait for a build that is under way. Nobody would publish it.
     runtime.shutdown_background();
     outcome
 }

@@ -15,7 +15,7 @@ pub(crate) fn diagnostics(diagnostics: &[Diagnostic], palette: Palette) -> Strin
     let renderer = if palette.coloured { Renderer::styled() } else { Renderer::plain() };
     let mut text = String::new();
     for diagnostic in diagnostics {
-        // A snippet that follows an origin gets a header of its own, with nothing in it.
+        // The renderer gives a snippet that follows an origin an empty header line. Drop that line.
         let is_bare_header = |line: &str| line.trim_end_matches("\x1b[0m").ends_with("::: ");
         let rendered = renderer.render(&[group(diagnostic, palette)]);
         text.extend(rendered.lines().filter(|line| !is_bare_header(line)).flat_map(|line| [line, "\n"]));
@@ -38,7 +38,7 @@ fn group(diagnostic: &Diagnostic, palette: Palette) -> Group<'_> {
         (Some(place), _) => excerpt(place, subject.map(printable)),
         (None, file) => Vec::from_iter(file.map(|file| Origin::path(printable(file)).into())),
     };
-    // The diff says at length what the message goes on to summarise.
+    // The diff shows in full what the rest of the message summarises, so cut the message there.
     let summarised = diagnostic.message.rfind("` fails: ").filter(|_| !diagnostic.differences.is_empty());
     let title = summarised.map_or(&*diagnostic.message, |end| &diagnostic.message[..end + "` fails".len()]);
     let diff = summarised.map(|_| diff::lines(&diagnostic.differences, palette).join("\n"));

@@ -30,7 +30,7 @@ impl Api {
         Ok(api)
     }
 
-    /// Puts the first rows in place of those that it has, and gives them.
+    /// Restores the initial rows, and returns them.
     pub(super) fn reset(&self) -> Vec<Object> {
         let rows: Vec<Object> = serde_json::from_str(EMPLOYEES).expect("employees.json is a list of objects");
         self.rows().clone_from(&rows);

@@ -35,7 +35,7 @@ impl Tour<'_> {
         Ok(lines.join("\n"))
     }
 
-    /// One table of what each caller gets of the `stored` rows. The columns are theirs, so what is missing stands out.
+    /// One table of what each caller gets of the `stored` rows. It has all their columns, so a hidden field stands out.
     async fn reads(&self, stored: &[Object]) -> anyhow::Result<Vec<String>> {
         let width = |name: &String| stored.iter().map(|row| cell(row.get(name)).len()).fold(name.len(), usize::max);
         let line = |content: &dyn Fn(&String) -> String| {
@@ -69,7 +69,7 @@ impl Tour<'_> {
         Ok(self.exchange(caller, &request, &self.send(caller, method, path, body).await?))
     }
 
-    /// Does as a form does: reads a row, changes one field, and sends all of it back.
+    /// Acts like a web form: reads a row, changes one field, and sends all of it back.
     async fn read_and_put_back(&self, caller: Caller<'_>) -> anyhow::Result<Vec<String>> {
         let path = format!("/employees/{RENAMED_ID}");
         let mut row = match self.send(caller, Method::GET, &path, None).await? {

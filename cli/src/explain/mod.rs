@@ -125,7 +125,7 @@ impl<'a> From<&'a Step> for Verdict<'a> {
                 return Self { kind: "policy", name: "defaultDeny", outcome, reason: Some(situation) };
             }
         };
-        // A guard whose condition holds has not let anyone pass, and may well have denied.
+        // A guard whose condition holds may well have denied, so it is not called "passed".
         let is_guard = matches!(step, Step::Guard { .. });
         let (outcome, reason) = match outcome {
             Outcome::Passed => (if is_guard { "matched" } else { "passed" }, None),

@@ -53,9 +53,10 @@ pub(super) enum RequestError {
 }
 
 impl RequestArgs {
-    /// The test has no `claims` from the command line, since it would round a wide integer among them.
+    /// The request as a policy test. It lacks the claims of `--claims`, since a test would round a wide integer in
+    /// them.
     ///
-    /// `files` loses the method and the path if `-f` took them for two more files.
+    /// If `-f` took the method and the path for two more files, they are removed from `files`.
     pub(super) fn into_test(self, files: &mut Vec<PathBuf>) -> Result<PolicyTest, RequestError> {
         match &self.case {
             Some(case) => {

@@ -79,7 +79,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The policy that the table names. One that is given beside the table stands in for it, and one given alone suffices.
+/// The policy file that the table names. A file on the command line stands in for it, and needs no table.
 fn policy_file(draft: &mut Draft) -> anyhow::Result<(Language, Arc<Source>)> {
     let sources = inputs::read(&draft.args.paths, |path| extension(path) == "toml", ".toml file")?;
     let (mut given, mut plugins) = (Vec::new(), Vec::new());

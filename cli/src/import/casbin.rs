@@ -78,7 +78,7 @@ enum UnfilledField {
     Unknown(String),
 }
 
-/// What fills `r`. Empty stands for the default, whose subject is an object.
+/// The CEL that fills each field of `r`. Empty means the default, in which the subject is an object.
 fn request(model: &Model, policy: &Policy) -> Result<Vec<String>, UnfilledField> {
     let fields = model.request_fields();
     let is_misplaced = |(field, (usual, _)): (&String, (&str, &str))| {
@@ -98,7 +98,8 @@ fn request(model: &Model, policy: &Policy) -> Result<Vec<String>, UnfilledField>
     fields.iter().map(by_name).collect()
 }
 
-/// Whether a match can count against the caller, and some pattern, such as `/a/` or `/a/*`, may fit `/a/` but not `/a`.
+/// Whether a final slash could decide a refusal. That takes a match that can count against the caller, and a pattern
+/// such as `/a/` or `/a/*`, which fits `/a/` but not `/a`.
 fn may_refuse_by_final_slash(model: &str, policy: &str) -> bool {
     let folder = Regex::new(r#"[^\s,"'</]/([^\w/:{]|$)"#).expect("the pattern is valid");
     let either = |test: &dyn Fn(&str) -> bool| test(model) || test(policy);

@@ -70,7 +70,7 @@ impl<'a> Draft<'a> {
         self.policy_names.claim(self.args.name.as_deref().unwrap_or(own))
     }
 
-    /// A member's name. It starts with its policy's, so that two imports into one namespace keep apart.
+    /// A member's name. It starts with its policy's, so that two imports into one namespace do not collide.
     pub(super) fn member_name(&mut self, policy: &str, role: &str) -> String {
         self.names.claim(&format!("{policy} {role}"))
     }
@@ -103,7 +103,7 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Has `rule` see a path's final slash, as it did at home.
+    /// Lets `rule` see a path's final slash, as it did in the other product.
     pub(super) fn keep_final_slash(&mut self, rule: &mut RuleBodySpec) {
         rule.keep_final_slash = Some(true);
         self.note("a rule tells paths apart by a final slash, so it has `keepFinalSlash`: `/a/` is not `/a` to it");
@@ -113,14 +113,14 @@ impl<'a> Draft<'a> {
         self.resources.push(resource);
     }
 
-    /// Adds the one rule of a policy that has only one, and returns the start of an endpoint that it decides.
+    /// Adds a policy's only rule. Returns an endpoint that uses it for every request, which the caller may narrow.
     pub(super) fn add_sole_rule(&mut self, policy: &str, rule: RuleBodySpec, place: Place) -> EndpointRuleSpec {
         let name = self.member_name(policy, "rule");
         self.add(Converted::new(&name, rule, place));
         EndpointRuleSpec { req_acc: vec![name], ..endpoint(policy, EVERY_REQUEST) }
     }
 
-    /// Checks the resources. They come back, in the order in which one reads them, unless something failed.
+    /// Checks the resources, and returns them in reading order. `None` if anything failed.
     pub(super) fn finish(mut self) -> (Option<Vec<Converted>>, Vec<Message>) {
         if !self.has_failed() {
             let checked = Manifests::from_converted(&self.resources).check(&Compiler::default());

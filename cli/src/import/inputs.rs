@@ -13,7 +13,7 @@ use sluicegate_manifest::{Diagnostic, Source, foreign::Reporter};
 
 use super::draft::Draft;
 
-/// Reads each file once. A folder stands for the files directly in it that are `wanted`, which `description` words.
+/// Reads each file once. A folder stands for the `wanted` files directly in it. `description` names those in an error.
 pub(super) fn read(
     paths: &[PathBuf],
     wanted: fn(&Path) -> bool,

@@ -61,7 +61,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Every rule has the same few, so each is named once.
+/// Warns once for each descriptive field, since every rule has the same few.
 fn report_descriptions(descriptions: &[Item], draft: &mut Draft) {
     let mut by_name = BTreeMap::<_, Vec<_>>::new();
     descriptions.iter().for_each(|item| by_name.entry(item.name()).or_default().push(item));

@@ -22,7 +22,7 @@ const OPA_FIELDS: [&str; 5] = ["opa_url", "timeout", "include_body", "include_cl
 const ON_MATCH_FIELDS: [&str; 2] = ["set_context", "deny"];
 const DENY_FIELDS: [&str; 3] = ["status", "code", "message"];
 
-/// Middlewares that do not decide who may call or what they see. Any other may.
+/// Middlewares that do not decide who may call or what they see. Any other might, so it cannot be left out.
 const DISPENSABLE: [&str; 10] = [
     "cache",
     "correlation-id",
@@ -72,7 +72,7 @@ impl Middleware {
         // A name may carry a version, as in `acl@1.0.0`.
         let name = name.split('@').next().unwrap_or_default().to_owned();
         config_fields(&name).map(|fields| item.optional("config", |config| config.only(fields))).transpose()?;
-        // With no `config`, the entry serves as one: it has none of a config's fields.
+        // With no `config`, read the entry itself as an empty one. It has none of a config's fields.
         let config = &item.get("config").unwrap_or_else(|| item.clone());
         let rewrites_headers_only = name == "response-transformer" && config.get("body").is_none();
         let effect = match name.as_str() {
@@ -108,7 +108,7 @@ impl Middleware {
         self.rule().and_then(|rule| rule.expression.as_deref()).unwrap_or_default()
     }
 
-    /// Whether its own text tells a caller with credentials from one without.
+    /// Whether its result depends on who the caller is. For CEL this is a search of the text.
     pub(super) fn reads_identity(&self) -> bool {
         let cel_reads = ["claims", "consumer", "x-auth-"].iter().any(|word| self.expression().contains(word));
         matches!(self.effect, Effect::Acl(_)) || cel_reads

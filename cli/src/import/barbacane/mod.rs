@@ -53,7 +53,7 @@ pub(super) fn import(draft: &mut Draft) -> anyhow::Result<()> {
 }
 
 fn read(source: &Arc<Source>) -> Reading<Vec<Item>> {
-    // As YAML such a file may well parse, with every middleware's `config` gone astray.
+    // Such a file may still parse as YAML, but no `config` would belong to its middleware.
     if let Some(at) = source.text().find("\nconfig:").map(|newline| newline + 1) {
         let error = Diagnostic::error(source.place(at..at), "the file has lost its indentation");
         return Err(error.help("indent each `config` under its middleware, and its fields under it").into());
@@ -68,7 +68,8 @@ fn read(source: &Arc<Source>) -> Reading<Vec<Item>> {
     })
 }
 
-/// A string that is no reference. Taken letter by letter, one would match nobody, and a `deny` with it refuse nobody.
+/// A string that is not an `env://` or `file://` reference. Read literally, a reference would match nobody, so a `deny`
+/// with it would refuse nobody.
 fn literal(item: &Item) -> Reading<String> {
     match item.text()? {
         text if text.starts_with("env://") || text.starts_with("file://") => {
@@ -104,7 +105,7 @@ fn route_targets(operations: &[Operation], policy: &mut AccessControlPolicySpec,
 struct Members<'m, 'd> {
     policy: &'m str,
     draft: &'m mut Draft<'d>,
-    /// Operations that say the same share a resource.
+    /// Operations with identical specs share one resource.
     names_by_spec: HashMap<String, String>,
     stacks_rules: bool,
 }
@@ -138,7 +139,8 @@ impl Members<'_, '_> {
         self.draft.add(Converted::new(name, spec, operation.place.clone()));
     }
 
-    /// HEAD would use GET's endpoint, and there pass a rule that refuses by the method's name.
+    /// Closes HEAD where a rule reads the method. HEAD would otherwise use GET's endpoint, and pass a rule that refuses
+    /// GET.
     fn close_head(&mut self, operation: &Operation, all: &[Operation]) {
         let reads_method = operation.chain.iter().any(|middleware| middleware.expression().contains("request.method"));
         let Some(path) = operation.key.strip_suffix("@get").filter(|_| reads_method) else { return };

@@ -146,7 +146,7 @@ fn chain(list: &Item, is_global: bool, draft: &mut Draft) -> Vec<Rc<Middleware>>
         .collect()
 }
 
-/// The operation's entries run last, and in place of all the global ones of their names.
+/// The operation's entries run last. Each replaces all the global entries of the same name.
 fn merge(global: &[Rc<Middleware>], own: &[Rc<Middleware>]) -> Vec<Rc<Middleware>> {
     let kept = global.iter().filter(|middleware| own.iter().all(|other| other.name != middleware.name));
     kept.chain(own).cloned().collect()

@@ -161,7 +161,7 @@ fn matching(field: String, values: &[&str]) -> AclCondition {
 }
 
 fn exists(field: String, exists: bool) -> AclCondition {
-    // A token with no role is given two, so it has roles as surely as it has an `exp`.
+    // caddy-security gives default roles to a token with none. So `roles` exists in every token, as `exp` does.
     let field = if field == "roles" { "exp".into() } else { field };
     AclCondition { field, exists: Some(exists), ..AclCondition::default() }
 }
@@ -176,7 +176,8 @@ pub(super) fn never_matches(line: Line, what: &str) -> Diagnostic {
         .help("take it out if you rely on that")
 }
 
-/// In a rule with `any`, every `field` condition is still required. One that finds its field then makes the rule match.
+/// In caddy-security, a rule with `any` still requires every `field` condition. If one of those is `exists`, they alone
+/// decide the rule.
 fn with_required_fields(rule: AclRule) -> Vec<AclRule> {
     let is_required = |condition: &AclCondition| condition.exists.is_some();
     let (required, others): (Vec<_>, Vec<_>) = rule.conditions.iter().cloned().partition(is_required);
@@ -190,7 +191,7 @@ fn with_required_fields(rule: AclRule) -> Vec<AclRule> {
     others.into_iter().map(|other| all_of([&required[..], &[other]].concat())).collect()
 }
 
-/// To caddy-security every token lacks a claim that it does not know. Seeing the claim must not let more callers in.
+/// caddy-security treats a claim that it does not know as absent. Here it is read, which must not let more callers in.
 fn check_field(line: Line, condition: &AclCondition, action: AclAction, draft: &mut Draft) -> Reading<()> {
     // `match any` and `field roles exists` are both written as a test of `exp`.
     let stands_in = condition.field == "exp" && !line.words().iter().any(|word| matches!(*word, "exp" | "expires"));
@@ -208,7 +209,7 @@ fn check_field(line: Line, condition: &AclCondition, action: AclAction, draft: &
         .into())
 }
 
-/// A pattern of Go's, in the syntax of an AclPolicy.
+/// Translates a condition's regexes from Go's syntax to that of an AclPolicy.
 fn translated(line: Line, mut condition: AclCondition) -> Reading<AclCondition> {
     for pattern in condition.values.iter_mut().filter(|_| condition.strategy == Some(MatchStrategy::Regex)) {
         *pattern = re2::translate(pattern).map_err(|error| line.error(format!("`{pattern}` is no regex: {error}")))?;

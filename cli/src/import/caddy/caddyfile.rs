@@ -104,7 +104,7 @@ impl<'t> Lexer<'t> {
         }
     }
 
-    /// Gives a backslash that ends both the word and its line back to `skip_blanks`.
+    /// If a word ends its line with a backslash, strips that and leaves it for `skip_blanks`.
     fn without_continuation(&mut self, word: &'t str) -> &'t str {
         let Some(word) = word.strip_suffix('\\').filter(|_| self.rest().starts_with('\n')) else { return word };
         self.at -= 1;

@@ -94,7 +94,8 @@ impl<'a> Line<'a> {
         self.directive.words.iter().map(String::as_str).collect()
     }
 
-    /// Taken letter by letter, a placeholder would match nobody, and a `deny` with it would refuse nobody.
+    /// The words, unless one holds a placeholder. Read literally, that would match nobody, so a `deny` with it would
+    /// refuse nobody.
     fn literal_words(&self) -> Reading<Vec<&'a str>> {
         const PLACEHOLDERS: [&str; 6] = ["{$", "{env.", "{file.", "{args", "{http.", "{vars."];
         let words = self.words();

@@ -7,7 +7,7 @@ use sluicegate_manifest::foreign::{Converted, Reading, Reporter};
 use super::{Block, Line, acl, site::ClosedRoute};
 use crate::import::draft::Draft;
 
-/// Directives whose loss lets nobody in, by their first words, with what takes their place.
+/// Directives that can be left out without widening access: their first words, and what happens instead.
 const DISPENSABLE: [(&str, &str); 16] = [
     ("crypto", "tokens are verified with the keys of `--issuer`"),
     ("set auth url", "a caller without a token gets 401, not a redirect"),
@@ -54,7 +54,7 @@ pub(super) fn convert(block: &Block, closed: &[ClosedRoute], draft: &mut Draft) 
     }
     let conditions = || acl.rules.iter().flat_map(|rule| rule.conditions.iter().map(|it| (rule.action, it)));
     policy.claim_mappings = Some(ClaimMappings {
-        // We also read `grp` by default, and it gave nobody a role.
+        // Our default would also read `grp`, which caddy-security does not.
         group: Some(vec!["group".into(), "groups".into()]),
         dialect: Some(ClaimDialect::CaddySecurity),
         ..ClaimMappings::default()

@@ -113,7 +113,7 @@ impl<'a> Routed<'a> {
         matches!(self.line.words()[..], ["respond", .., status] if status.parse().is_ok_and(|status: u16| status >= 400))
     }
 
-    /// Whether its matcher may take the paths at which that of `other` starts. A named matcher may take any.
+    /// Whether its matcher may cover the start of `other`'s paths. A named matcher may cover any path.
     fn includes(&self, other: &Self) -> bool {
         let path = |it: &Self| it.matcher.filter(|matcher| matcher.starts_with('/')).unwrap_or("/*").to_lowercase();
         let (own, other) = (path(self), path(other));

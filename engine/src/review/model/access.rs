@@ -206,7 +206,7 @@ impl<'r> Model<'r> {
         conditions.logic.all(needs)
     }
 
-    /// Like [`gate`](Self::gate), for a lookup. A lookup is enforced even in `Audit` mode.
+    /// Like [`gate`](Self::gate), for a lookup. A lookup is enforced even if its collection is in `Audit` mode.
     pub(super) fn lookup_gate(
         &mut self,
         conditions: &mut Conditions<'r>,

@@ -42,7 +42,7 @@ spec:
       terminationGracePeriodSeconds: 35
       containers:
         - name: gateway
-          image: sluicegate:0.1.0
+          image: sluicegate:0.1.1
           args:
             - gateway
             - --policy=$(POLICY)

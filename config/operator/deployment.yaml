@@ -40,7 +40,7 @@ spec:
               app.kubernetes.io/instance: sluicegate-operator
       containers:
         - name: operator
-          image: sluicegate:0.1.0
+          image: sluicegate:0.1.1
           args:
             - operator
             - --admin-listen=0.0.0.0:9090

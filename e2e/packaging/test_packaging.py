@@ -60,6 +60,11 @@ def test_cargo_installs_from_git(clone, crates, tmp_path):
     assert_works(tmp_path / "bin/sluicegate", crates)
 
 
+def test_cargo_installs_from_a_clone(clone, crates, tmp_path):
+    run("cargo", "install", "--locked", "--path", "cli", "--root", tmp_path, cwd=clone)
+    assert_works(tmp_path / "bin/sluicegate", crates)
+
+
 def test_the_archive_holds_a_binary_that_works(clone, crates, tmp_path):
     run("make", "dist", cwd=clone)
     archive, checksum = sorted((clone / "dist").iterdir())

@@ -3,11 +3,14 @@
 The pods run today's image throughout, so at first the operator lacks the DataPolicy CRD and the right to read it.
 """
 
+import tomllib
+
 import pytest
 from kube import GATEWAY_CHART, OPERATOR_CHART, ROOT
 from shop import ADMIN, SYSTEM, VIEWER, VIEWERS_OFFERS, Shop, get, load, running_cluster
 
 RELEASED, SAMPLES = ROOT / "e2e/fixtures/charts-0.1.0", ROOT / "config/samples"
+TODAYS_IMAGE = "--set=image.tag=" + tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
 
 
 @pytest.fixture
@@ -17,15 +20,14 @@ def shop():
     for namespace in (SYSTEM, shop.namespace):
         cluster.create_namespace(namespace)
     try:
-        cluster.helm(
-            "install", "sluicegate-operator", RELEASED / "sluicegate-operator-0.1.0.tgz", "-n", SYSTEM, "--wait"
-        )
+        operator = RELEASED / "sluicegate-operator-0.1.0.tgz"
+        cluster.helm("install", "sluicegate-operator", operator, "-n", SYSTEM, TODAYS_IMAGE, "--wait")
         shop.kubectl("apply", *(f"--filename={file}" for file in SAMPLES.glob("offers-*.yaml")))
         gateway, values = (
             RELEASED / "sluicegate-gateway-0.1.0.tgz",
             "--set=policy=offers,secrets={offers-keys},service.type=NodePort",
         )
-        cluster.helm("install", "offers", gateway, "-n", shop.namespace, values, "--wait")
+        cluster.helm("install", "offers", gateway, "-n", shop.namespace, values, TODAYS_IMAGE, "--wait")
         yield shop
         shop.report()
     finally:

@@ -33,8 +33,8 @@ pub(crate) struct Policy {
     pub(crate) write_blocker: Option<WriteBlocker>,
     pub(crate) rollout: Rollout,
     pub(crate) writer: WriterState,
-    /// Kept only so that the compiler can reuse its compiled rules.
-    runtime: Option<Arc<Runtime>>,
+    /// Kept only so that the next build can take over what is unchanged.
+    pub(crate) runtime: Option<Arc<Runtime>>,
 }
 
 /// Where publishing stands.

@@ -25,15 +25,21 @@ pub(crate) fn validate(compiler: &Compiler, id: &ResourceId, json: &str) -> Vali
         .and_then(|[[value]]| parse_spec(id.kind, &id.name, &value));
     match parsed {
         Ok(spec) => {
-            // A panic on one spec must not stop the operator for every namespace. It would recur at each restart.
-            let findings =
-                panic::catch_unwind(AssertUnwindSafe(|| compiler.validate(&id.name, &spec))).unwrap_or_else(|_| {
-                    vec![error_finding(id, Reason::Invalid, "spec", "the compiler failed on it".into())]
-                });
+            let findings = unless_it_panics(|| compiler.validate(&id.name, &spec));
+            let findings = findings.unwrap_or_else(|| vec![compiler_failure(id)]);
             Validation { spec: (!findings.iter().any(Finding::is_error)).then_some(spec), findings }
         }
         Err(finding) => Validation { spec: None, findings: vec![*finding] },
     }
+}
+
+/// Runs the compiler. A panic on one spec must not stop the operator for every namespace, again at each restart.
+pub(crate) fn unless_it_panics<T>(compile: impl FnOnce() -> T) -> Option<T> {
+    panic::catch_unwind(AssertUnwindSafe(compile)).ok()
+}
+
+pub(crate) fn compiler_failure(id: &ResourceId) -> Finding {
+    error_finding(id, Reason::Invalid, "spec", "the compiler failed on it".into())
 }
 
 pub(crate) fn error_finding(id: &ResourceId, reason: Reason, field: &str, message: String) -> Finding {

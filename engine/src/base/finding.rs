@@ -208,8 +208,16 @@ impl Findings {
         self.format
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.found.is_empty()
+    }
+
     pub(crate) fn has_errors(&self) -> bool {
         self.found.iter().any(Finding::is_error)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Finding> {
+        self.found.iter()
     }
 
     pub(crate) fn into_vec(self) -> Vec<Finding> {

@@ -202,7 +202,7 @@ impl Verdict {
     }
 
     pub(crate) fn links(&self) -> Option<&Links> {
-        self.endpoint()?.links.as_ref()
+        self.endpoint()?.links.as_deref()
     }
 
     fn changes_responses(&self) -> bool {

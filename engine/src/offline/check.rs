@@ -32,7 +32,12 @@ pub struct Report {
 impl Compiler {
     /// Resolves, validates and tests one policy. What is broken in it denies.
     pub fn build(&self, resources: &Resources, policy: &str) -> Build {
-        self.build_indexed(resources, &Index::new(resources), policy)
+        self.build_after(resources, policy, None)
+    }
+
+    /// As [`build`](Self::build). What is unchanged since this compiler built `previous` is not linked again.
+    pub fn build_after(&self, resources: &Resources, policy: &str, previous: Option<&Runtime>) -> Build {
+        self.build_indexed(resources, &Index::new(resources), policy, previous)
     }
 
     /// Builds every policy, and validates what none of them uses.
@@ -40,7 +45,7 @@ impl Compiler {
         let (mut report, mut used) = (Report::default(), BTreeSet::new());
         let index = Index::new(resources);
         for (name, spec) in &resources.policies {
-            let build = self.build_indexed(resources, &index, name);
+            let build = self.build_indexed(resources, &index, name, None);
             // A RuleBody or an AclPolicy that two policies use is reported by the first.
             report.findings.extend(build.findings.into_iter().filter(|finding| !used.contains(&finding.resource)));
             report.failed_tests.extend(build.failed_tests);
@@ -52,8 +57,8 @@ impl Compiler {
         report
     }
 
-    fn build_indexed(&self, resources: &Resources, index: &Index, policy: &str) -> Build {
-        let mut build = self.assemble(resources, index, policy);
+    fn build_indexed(&self, resources: &Resources, index: &Index, policy: &str, previous: Option<&Runtime>) -> Build {
+        let mut build = self.assemble(resources, index, policy, previous);
         if let Some(runtime) = build.runtime.clone()
             && let Some(spec) = &resources.policies[policy]
         {

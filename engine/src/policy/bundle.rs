@@ -194,7 +194,8 @@ impl Bundle {
             self.document.get_or_init(|| document(self.content.members(&Resources::default()), self.content.format));
         let revision = raw(&self.revision);
         let members: BTreeMap<_, _> = document.iter().chain([(&"revision", &revision)]).collect();
-        let json = serde_json::to_vec(&members).expect(IS_JSON);
+        let mut json = Vec::with_capacity(members.iter().map(|(name, it)| name.len() + it.get().len() + 5).sum());
+        serde_json::to_writer(&mut json, &members).expect(IS_JSON);
         if json.len() <= GZIP_ABOVE_BYTES {
             return StoredBundle { key: Self::KEY, bytes: json };
         }
@@ -242,6 +243,11 @@ impl Bundle {
 impl Content {
     pub(crate) fn needs(&mut self, format: Format) {
         self.format = self.format.max(format);
+    }
+
+    /// Whether both have the same policy, RuleBodies and AclPolicies, to which their endpoints are linked.
+    pub(crate) fn has_shared_specs_of(&self, other: &Self) -> bool {
+        self.policy == other.policy && self.rule_bodies == other.rule_bodies && self.acl_policies == other.acl_policies
     }
 
     /// EndpointRules come by the thousand and change one at a time, so each keeps its JSON in `resources`.
@@ -300,9 +306,8 @@ impl DecodedEndpoints {
         last: Option<&Self>,
     ) -> Result<(BTreeMap<String, Arc<EndpointRuleSpec>>, Self), BundleError> {
         let known: HashMap<_, _> = last
-            .iter()
-            .flat_map(|last| last.specs.iter().map(|(span, spec)| (&last.json[span.clone()], spec)))
-            .collect();
+            .map(|last| last.specs.iter().map(|(span, spec)| (&last.json[span.clone()], spec)).collect())
+            .unwrap_or_default();
         let (json, mut by_name, mut specs) = (json.get(), Vec::new(), Vec::new());
         let outline = Outline::of(json).map_err(malformed)?;
         if !outline.top().is_object() {
@@ -326,12 +331,15 @@ fn document(members: Members, format: Format) -> Document {
 }
 
 fn digest(document: &impl Serialize) -> String {
-    let json = serde_json::to_vec(document).expect(IS_JSON);
-    Sha256::digest(json)[..REVISION_BYTES].iter().map(|byte| format!("{byte:02x}")).collect()
+    let mut hasher = Sha256::new();
+    serde_json::to_writer(&mut hasher, document).expect(IS_JSON);
+    hasher.finalize()[..REVISION_BYTES].iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn gunzip(bytes: &[u8]) -> Result<Vec<u8>, BundleError> {
-    let mut json = Vec::new();
+    // The last four bytes state the size, which saves growing the buffer step by step.
+    let stated = bytes.last_chunk().map_or(0, |size| u32::from_le_bytes(*size));
+    let mut json = Vec::with_capacity(MAX_DECODED_BYTES.min(stated.into()) as usize);
     let length = GzDecoder::new(bytes).take(MAX_DECODED_BYTES + 1).read_to_end(&mut json).map_err(malformed)?;
     if length as u64 > MAX_DECODED_BYTES {
         return Err(malformed(format!("it is over {} MiB once decoded", MAX_DECODED_BYTES >> 20)));

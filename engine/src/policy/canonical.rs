@@ -1,8 +1,8 @@
 //! Specs as a bundle holds them: JSON with the keys of every object in order.
 
-use std::{borrow::Borrow, collections::BTreeMap};
+use std::borrow::Borrow;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use serde_json::value::{RawValue, to_raw_value};
 
 use crate::base::format::Format;
@@ -24,11 +24,19 @@ impl Canonical {
         Self { json: raw(&tree), format: Format::of(member, &tree) }
     }
 
-    /// Specs by name. A tree for each spec costs far less than one for them all.
+    /// Specs in order of name. A tree for each spec costs far less than one for them all.
     pub(super) fn by_name<'n, C: Borrow<Self>>(specs: impl Iterator<Item = (&'n String, C)>) -> Self {
         let specs: Vec<_> = specs.collect();
-        let json: BTreeMap<_, _> = specs.iter().map(|(name, spec)| (name, &spec.borrow().json)).collect();
-        Self { json: raw(&json), format: specs.iter().map(|(_, spec)| spec.borrow().format).max().unwrap_or_default() }
+        let format = specs.iter().map(|(_, spec)| spec.borrow().format).max().unwrap_or_default();
+        Self { json: raw(&ByName(&specs)), format }
+    }
+}
+
+struct ByName<'s, C>(&'s [(&'s String, C)]);
+
+impl<C: Borrow<Canonical>> Serialize for ByName<'_, C> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, spec)| (name, &spec.borrow().json)))
     }
 }
 

@@ -22,6 +22,6 @@ pub(crate) fn resources<'n>(specs: impl IntoIterator<Item = (Kind, &'n str, Valu
 /// The runtime of the policy `p`. What is broken in it denies.
 pub(crate) fn runtime<'n>(specs: impl IntoIterator<Item = (Kind, &'n str, Value)>) -> Arc<Runtime> {
     let resources = resources(specs);
-    let build = Compiler::default().assemble(&resources, &Index::new(&resources), "p");
+    let build = Compiler::default().assemble(&resources, &Index::new(&resources), "p", None);
     build.runtime.unwrap_or_else(|| panic!("{:#?}", build.findings))
 }

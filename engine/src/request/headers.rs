@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 use serde::Serialize;
@@ -99,6 +100,12 @@ pub(crate) fn json_value(value: &impl Serialize) -> HeaderValue {
         }
     }
     printable(ascii)
+}
+
+/// The same values, side by side. Sending them then reads one place in memory, and not two for each.
+pub(crate) fn in_one_buffer<const N: usize>(values: [HeaderValue; N]) -> [HeaderValue; N] {
+    let mut rest = Bytes::from(values.each_ref().map(HeaderValue::as_bytes).concat());
+    values.map(|value| HeaderValue::from_maybe_shared(rest.split_to(value.len())).expect("it was a header's value"))
 }
 
 /// Also escapes a space at either end, which a reader would trim, turning ` admin` into `admin`.

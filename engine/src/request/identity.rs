@@ -68,13 +68,13 @@ impl Identity {
             headers: None,
             claims,
         };
-        identity.headers = Some([
+        identity.headers = Some(headers::in_one_buffer([
             headers::text_value(identity.consumer().unwrap_or_default()),
             headers::list_value(
                 identity.roles.iter().chain(identity.groups.iter().filter(|g| !identity.roles.contains(g))),
             ),
             signed,
-        ]);
+        ]));
         identity
     }
 

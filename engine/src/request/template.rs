@@ -98,13 +98,21 @@ impl Route {
     }
 
     /// Equal for two routes that match the same requests.
-    pub(crate) fn identity(&self, ignore_case: bool) -> (Vec<Option<String>>, Option<Method>) {
-        let literal = |segment: &Segment| match segment {
-            Segment::Literal(text) if ignore_case => Some(fold_case(text).into_owned()),
-            Segment::Literal(text) => Some(text.clone()),
-            Segment::Variable(_) => None,
-        };
-        (self.segments.iter().map(literal).collect(), self.method.clone())
+    pub(crate) fn identity(&self, ignore_case: bool) -> (Vec<u8>, Option<Method>) {
+        // No UTF-8 text has either of these bytes.
+        const LITERAL: u8 = 0xff;
+        const VARIABLE: u8 = 0xfe;
+        let mut path = Vec::with_capacity(64);
+        for segment in &self.segments {
+            match segment {
+                Segment::Literal(text) => {
+                    path.push(LITERAL);
+                    path.extend(if ignore_case { fold_case(text) } else { text.into() }.as_bytes());
+                }
+                Segment::Variable(_) => path.push(VARIABLE),
+            }
+        }
+        (path, self.method.clone())
     }
 
     /// How many segments it has after `prefix`, or `None` if it can match a path that is not at or below `prefix`.

@@ -16,7 +16,7 @@ pub(crate) use self::resource::StoredResource;
 use self::resource::former_key;
 use crate::{
     object::{Generations, Object},
-    validate::errors_by_resource,
+    validate::{compiler_failure, errors_by_resource, unless_it_panics},
 };
 
 #[derive(Default)]
@@ -194,8 +194,13 @@ impl Store {
                 _ => {}
             }
         }
-        let mut findings = compiler.validate_rules(&rules, resources);
-        findings.extend(compiler.validate_data_policies(&data_policies, resources));
+        let findings = unless_it_panics(|| {
+            [compiler.validate_rules(&rules, resources), compiler.validate_data_policies(&data_policies, resources)]
+        });
+        let findings = findings.map(|found| found.concat()).unwrap_or_else(|| {
+            let conditional = self.stored.iter().filter(|(_, resource)| resource.conditional.is_some());
+            conditional.map(|(id, _)| compiler_failure(id)).collect()
+        });
         let mut errors = errors_by_resource(findings);
         for (id, resource) in &mut self.stored {
             let Some(current) = &resource.conditional else { continue };

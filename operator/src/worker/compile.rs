@@ -1,18 +1,17 @@
 //! Applies the watches' updates to the store, and builds the policies that they touch.
 
-use std::{
-    cell::LazyCell,
-    collections::BTreeSet,
-    panic::{self, AssertUnwindSafe},
-};
+use std::{cell::LazyCell, collections::BTreeSet};
 
 use serde_json::Value;
 use sluicegate_crds::Kind;
-use sluicegate_engine::{Build, Bundle, Compiler, Reason, ResourceId, Resources};
+use sluicegate_engine::{Build, Bundle, Compiler, Reason, ResourceId, Resources, Runtime};
 use tokio::{task::block_in_place, time::Instant};
 
 use super::Worker;
-use crate::{config_map, missing_policy::MissingPolicy, policy::BuildBlocker, policy_name, status, watch::Update};
+use crate::{
+    config_map, missing_policy::MissingPolicy, policy::BuildBlocker, policy_name, status, validate::unless_it_panics,
+    watch::Update,
+};
 
 impl Worker {
     /// Applies every waiting update, and builds the policies that they touch. A lone edit is built at once, and the
@@ -86,7 +85,7 @@ impl Worker {
             };
             if changed.iter().any(touches) {
                 let started = Instant::now();
-                match build(&self.context.compiler, resources, name) {
+                match build(&self.context.compiler, resources, name, policy.runtime.as_deref()) {
                     Some(build) => {
                         for finding in build.findings.iter().filter(|finding| finding.reason == Reason::Tolerated) {
                             tracing::warn!(namespace = self.inbox.namespace, "{}: {finding}", finding.resource);
@@ -120,7 +119,7 @@ impl Worker {
             let known = self.missing_policies.get(name).map(|policy| policy.former_members.clone());
             let policy = MissingPolicy {
                 former_members: known.unwrap_or_else(|| self.recall_former_members(name)),
-                members: build(&self.context.compiler, &resources, name).unwrap_or_default().members,
+                members: build(&self.context.compiler, &resources, name, None).unwrap_or_default().members,
                 has_gateways: self.pods.values().any(|pod| pod.policy == name),
             };
             (name.to_owned(), policy)
@@ -141,7 +140,7 @@ impl Worker {
     }
 }
 
-/// `None` if the compiler panics. One policy must not stop the operator for every namespace, at every restart.
-fn build(compiler: &Compiler, resources: &Resources, policy: &str) -> Option<Build> {
-    panic::catch_unwind(AssertUnwindSafe(|| compiler.build(resources, policy))).ok()
+/// `None` if the compiler panics.
+fn build(compiler: &Compiler, resources: &Resources, policy: &str, previous: Option<&Runtime>) -> Option<Build> {
+    unless_it_panics(|| compiler.build_after(resources, policy, previous))
 }

@@ -87,7 +87,7 @@ impl Worker {
             let timer = OptionFuture::from(self.next_deadline().filter(|_| leads).map(sleep_until));
             tokio::select! {
                 biased;
-                () = leadership.changed() => self.start_term(),
+                () = leadership.changed() => self.note_leadership(),
                 Ok(()) = unreadable.changed() => self.statuses.add_unsettled(),
                 Some(probe) = self.probes.join_next() => self.note_answer(unwind(probe)),
                 Some(write) = self.statuses.writes.join_next() => self.note_write(unwind(write)),
@@ -132,7 +132,7 @@ impl Worker {
     }
 
     /// Runs when the Lease is won or lost, since another replica may have written in between.
-    fn start_term(&mut self) {
+    fn note_leadership(&mut self) {
         for (name, policy) in &mut self.policies {
             policy.forget_publication();
             self.context.metrics.set_ready(&self.inbox.namespace, name, None);

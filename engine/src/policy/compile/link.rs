@@ -19,50 +19,45 @@ use crate::{
             Runtime,
             acl::Acl,
             endpoint::{Endpoint, Links},
-            router::Router,
+            keys,
             rule::{AccessRule, FilterRule, Guard, Rule, RuleKind},
             settings::Settings,
         },
     },
-    request::template::Route,
 };
 
 /// Looking for a "did you mean" among more names than this, for each broken reference, would take quadratic time.
 const MAX_SUGGESTION_CANDIDATES: usize = 500;
 
-pub(super) fn link(bundle: Bundle, settings: Settings, mut parts: Parts, found: &mut Vec<Finding>) -> Runtime {
+/// What an edit has not touched is taken over from `previous`.
+pub(super) fn link(
+    bundle: Bundle,
+    settings: Settings,
+    mut parts: Parts,
+    previous: Option<&Runtime>,
+    found: &mut Vec<Finding>,
+) -> Runtime {
+    if let Some(previous) = previous.filter(|it| it.bundle.content.has_shared_specs_of(&bundle.content)) {
+        reuse_links(&mut parts.endpoints, previous);
+    }
     let (acls, mut endpoints) = resolve_all(&bundle.content, Some(&settings), &mut parts, found);
     endpoints.extend(bundle.content.closed_endpoints.iter().map(|(name, closed)| endpoint::closed(name, closed)));
 
-    let (mut router, mut tools) = (Router::new(settings.ignore_case), HashMap::default());
-    for (index, endpoint) in endpoints.iter().enumerate() {
-        add_routes(&mut router, endpoint, index);
-        tools.extend(endpoint.spec.tool.clone().map(|tool| (tool, index)));
-    }
+    let has_same_keys =
+        |it: &&Runtime| it.settings.ignore_case == settings.ignore_case && keys::are_same(&it.endpoints, &endpoints);
+    let (router, tools) = match previous.filter(has_same_keys) {
+        Some(previous) => (previous.router.clone(), previous.tools.clone()),
+        None => keys::index(&endpoints, settings.ignore_case),
+    };
     let data_policies = parts.data_policies.into_iter().filter_map(|(name, policy)| Some((name, policy?))).collect();
     Runtime { bundle, settings, acls, endpoints, data_policies, router, tools }
 }
 
-fn add_routes(router: &mut Router, endpoint: &Endpoint, index: usize) {
-    let spec = &endpoint.spec;
-    if let Some(route) = endpoint.route.as_ref().filter(|_| spec.endpoint.is_some()) {
-        router.insert(route, spec.subpaths.unwrap_or(true), index);
-        if spec.data.is_some() {
-            router.close(route, false, index);
-        }
-    }
-    endpoint
-        .collection
-        .iter()
-        .flat_map(|collection| collection.routes())
-        .for_each(|it| router.insert(&it, false, index));
-    // A collection that cannot be served has only a guess at its path.
-    let row = endpoint.collection.as_ref().map(|collection| collection.row.clone());
-    if let Some(mut route) = row.or_else(|| spec.collection.as_deref().map(Route::guess)) {
-        router.close(&route, true, index);
-        if route.segments.pop_if(|last| last.variable().is_some()).is_some() {
-            router.close(&route, true, index);
-        }
+fn reuse_links(endpoints: &mut [Endpoint], previous: &Runtime) {
+    let known: HashMap<_, _> = previous.endpoints.iter().map(|it| (Arc::as_ptr(&it.compiled), &it.links)).collect();
+    for endpoint in endpoints {
+        let links = known.get(&Arc::as_ptr(&endpoint.compiled)).and_then(|links| links.as_ref());
+        endpoint.links = links.filter(|links| links.are_reusable).cloned();
     }
 }
 
@@ -78,14 +73,16 @@ pub(super) fn resolve_all(
     let acls = (!findings.has_errors()).then_some(acls);
     found.extend(findings.into_vec());
 
-    let mut endpoints = std::mem::take(&mut parts.endpoints);
-    for endpoint in &mut endpoints {
+    let (mut endpoints, mut data_users) = (std::mem::take(&mut parts.endpoints), Vec::new());
+    for (index, endpoint) in endpoints.iter_mut().enumerate().filter(|(_, endpoint)| endpoint.links.is_none()) {
         let mut findings = Findings::new(Kind::EndpointRule, &endpoint.name);
         let links = Linker { parts, settings, endpoint, findings: &mut findings }.link();
-        endpoint.links = (!findings.has_errors()).then_some(links);
+        let are_reusable = findings.is_empty() && !endpoint.uses_data();
+        endpoint.links = (!findings.has_errors()).then(|| Arc::new(Links { are_reusable, ..links }));
+        data_users.extend(endpoint.uses_data().then_some(index));
         found.extend(findings.into_vec());
     }
-    link_data::link(&mut endpoints, parts, settings, found);
+    link_data::link(&mut endpoints, &data_users, parts, settings, found);
     (acls, endpoints)
 }
 

@@ -23,7 +23,14 @@ use crate::{
 /// The lookup of a required row may require another. Each is a request to the API.
 const MAX_REQUIRED_ROWS: usize = 8;
 
-pub(super) fn link(endpoints: &mut [Endpoint], parts: &Parts, settings: Option<&Settings>, found: &mut Vec<Finding>) {
+/// `users` are the places of the endpoints that have `data` or `requireRow`.
+pub(super) fn link(
+    endpoints: &mut [Endpoint],
+    users: &[usize],
+    parts: &Parts,
+    settings: Option<&Settings>,
+    found: &mut Vec<Finding>,
+) {
     for (name, policy) in parts.data_policies.iter().filter_map(|(name, policy)| Some((name, policy.as_ref()?))) {
         let mut findings = Findings::new(Kind::DataPolicy, name);
         for (field, nested) in &policy.spec.nested {
@@ -31,7 +38,6 @@ pub(super) fn link(endpoints: &mut [Endpoint], parts: &Parts, settings: Option<&
         }
         found.extend(findings.into_vec());
     }
-    let users: Vec<_> = (0..endpoints.len()).filter(|&index| endpoints[index].uses_data()).collect();
     let collections = users.iter().filter(|&&index| endpoints[index].collection.is_some());
     let collections = collections.map(|&index| (&*endpoints[index].name, index)).collect();
     let link_one = |&index: &usize| {
@@ -43,10 +49,12 @@ pub(super) fn link(endpoints: &mut [Endpoint], parts: &Parts, settings: Option<&
     let linked: Vec<_> = users.iter().map(link_one).collect();
     for (index, data, findings) in linked {
         endpoints[index].links.take_if(|_| findings.has_errors());
-        endpoints[index].links.iter_mut().zip([data]).for_each(|(links, data)| links.data = Some(Box::new(data)));
+        if let Some(links) = &mut endpoints[index].links {
+            Arc::make_mut(links).data = Some(Box::new(data));
+        }
         found.extend(findings.into_vec());
     }
-    while unlink_dependents(endpoints, &users, found) {}
+    while unlink_dependents(endpoints, users, found) {}
 }
 
 /// Unlinks each endpoint that needs an unlinked one, and says whether there was any.

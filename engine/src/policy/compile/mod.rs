@@ -12,6 +12,8 @@ mod link;
 mod link_data;
 mod lists;
 mod policy;
+#[cfg(test)]
+mod reuse_tests;
 mod rule;
 mod select;
 #[cfg(test)]
@@ -113,13 +115,19 @@ impl Compiler {
     }
 
     /// Resolves and validates one policy, and leaves its tests to the caller.
-    pub(crate) fn assemble(&self, resources: &Resources, index: &Index, policy: &str) -> Build {
+    pub(crate) fn assemble(
+        &self,
+        resources: &Resources,
+        index: &Index,
+        policy: &str,
+        previous: Option<&Runtime>,
+    ) -> Build {
         let mut build = Build::default();
         let Some((content, settings, mut parts)) = select::select(self, resources, index, policy, &mut build) else {
             return build;
         };
         if let Some(settings) = settings {
-            let runtime = link::link(Bundle::new(content, resources), settings, parts, &mut build.findings);
+            let runtime = link::link(Bundle::new(content, resources), settings, parts, previous, &mut build.findings);
             build.runtime = Some(Arc::new(runtime));
         } else {
             // Nothing can be served, but the author should hear of broken references in the same run.
@@ -133,10 +141,10 @@ impl Compiler {
         self.load_after(bundle, None)
     }
 
-    /// As [`load`](Self::load). The endpoints whose specs the bundle shares with `previous` are not compiled again.
+    /// As [`load`](Self::load). What the bundle shares with `previous` is not compiled or linked again.
     pub fn load_after(&self, bundle: Bundle, previous: Option<&Runtime>) -> Result<Arc<Runtime>, Vec<Finding>> {
         let (settings, parts) = select::reopen(self, &bundle.content, previous)?;
-        Ok(Arc::new(link::link(bundle, settings, parts, &mut Vec::new())))
+        Ok(Arc::new(link::link(bundle, settings, parts, previous, &mut Vec::new())))
     }
 
     fn rule_among(&self, name: &str, spec: &RuleBodySpec, index: &Index) -> (Option<Arc<Rule>>, Vec<Finding>) {

@@ -1,6 +1,7 @@
 //! Picks what one policy uses out of a namespace, and compiles each part.
 
 use std::{
+    borrow::Cow,
     collections::{BTreeMap, BTreeSet, hash_map::Entry},
     hash::Hash,
     sync::Arc,
@@ -94,9 +95,10 @@ pub(super) fn select<'r>(
     let endpoints = select_endpoints(members, ignore_case, &mut content, build);
 
     let members = || members.iter().map(|(_, entry)| &entry.spec);
-    let rule_names: BTreeSet<_> = members().flat_map(|spec| spec.req_acc.iter().chain(&spec.res_fil)).collect();
-    let acl_names: BTreeSet<_> =
-        members().flat_map(|spec| &spec.acls).chain(spec.iter().flat_map(|spec| &spec.acls)).collect();
+    // Most names come many times. `extend` drops each repeat at once, where `collect` would sort them all first.
+    let (mut rule_names, mut acl_names) = (BTreeSet::new(), BTreeSet::new());
+    rule_names.extend(members().flat_map(|spec| spec.req_acc.iter().chain(&spec.res_fil)));
+    acl_names.extend(members().flat_map(|spec| &spec.acls).chain(spec.iter().flat_map(|spec| &spec.acls)));
     build.members.extend(rule_names.iter().map(|name| ResourceId::new(Kind::RuleBody, *name)));
     build.members.extend(acl_names.iter().map(|name| ResourceId::new(Kind::AclPolicy, *name)));
 
@@ -137,20 +139,20 @@ fn select_endpoints(
                 let mut findings = Findings::new(Kind::EndpointRule, name);
                 (entry.readable.then(|| endpoint::compile(&entry.spec, &mut findings)).flatten(), findings)
             });
-            (name, entry, compiled.as_ref(), findings.clone())
+            (name, entry, compiled.as_ref(), Cow::Borrowed(findings))
         })
         .collect();
     // The sort is stable, so ties go by name. An invalid rule's key is a guess, and takes nothing from a valid one.
     candidates.sort_by_key(|(_, entry, compiled, _)| (compiled.is_none(), &entry.created));
 
-    let (mut routes, mut tools, mut endpoints) =
-        (HashMap::with_capacity(members.len()), HashMap::new(), Vec::with_capacity(members.len()));
+    let (mut routes, mut tools) = (HashMap::with_capacity(members.len()), HashMap::new());
+    let mut endpoints = Vec::with_capacity(members.len());
     for (name, entry, compiled, mut findings) in candidates {
         let spec = &entry.spec;
         let (key, route) = match &compiled {
             Some(endpoint) => {
                 let route = endpoint.route.as_ref().filter(|_| spec.endpoint.is_some());
-                (spec.endpoint.clone(), route.map(|route| route.identity(ignore_case)))
+                (spec.endpoint.as_deref().map(Cow::from), route.map(|route| route.identity(ignore_case)))
             }
             None => {
                 let route_of = |key: &String| Route::guess(key).identity(ignore_case);
@@ -158,14 +160,14 @@ fn select_endpoints(
                 let taken = spec.endpoint.as_ref().filter(|key| routes.contains_key(&route_of(key)));
                 let key = taken.and_then(|key| with_nearest_method(key)).or(spec.endpoint.clone());
                 let route = key.as_ref().map(route_of);
-                (key, route)
+                (key.map(Cow::from), route)
             }
         };
         let route_owner = route.and_then(|route| claim(&mut routes, route, name));
         let tool_owner = spec.tool.as_ref().and_then(|tool| claim(&mut tools, tool, name));
         for (field, owner) in [("endpoint", route_owner), ("tool", tool_owner)] {
             if let Some(owner) = owner.filter(|_| compiled.is_some()) {
-                findings.report(
+                findings.to_mut().report(
                     Reason::Conflict,
                     format!("spec.{field}"),
                     format!("EndpointRule `{owner}` has the same {field}"),
@@ -177,25 +179,27 @@ fn select_endpoints(
             operations.filter_map(|it| claim(&mut routes, it.identity(ignore_case), name)).collect();
         for owner in owners {
             let message = format!("EndpointRule `{owner}` has one of the operations of this collection");
-            findings.report(Reason::Conflict, "spec.collection", message);
+            findings.to_mut().report(Reason::Conflict, "spec.collection", message);
         }
-        let endpoint = key.filter(|_| route_owner.is_none());
-        let closed = ClosedEndpoint {
-            data: endpoint.is_some() && spec.data.is_some(),
-            endpoint,
-            collection: spec.collection.clone(),
-            tool: spec.tool.clone().filter(|_| tool_owner.is_none()),
-            subpaths: spec.subpaths.unwrap_or(true),
-        };
         if let Some(compiled) = compiled.filter(|_| !findings.has_errors()) {
-            content.endpoint_rules.insert(name.clone(), spec.clone());
             content.needs(findings.format());
             endpoints.push(Endpoint::unlinked(name, compiled.clone()));
-        } else if closed.endpoint.is_some() || closed.collection.is_some() || closed.tool.is_some() {
-            content.closed_endpoints.insert(name.clone(), closed);
+        } else {
+            let endpoint = key.filter(|_| route_owner.is_none()).map(Cow::into_owned);
+            let closed = ClosedEndpoint {
+                data: endpoint.is_some() && spec.data.is_some(),
+                endpoint,
+                collection: spec.collection.clone(),
+                tool: spec.tool.clone().filter(|_| tool_owner.is_none()),
+                subpaths: spec.subpaths.unwrap_or(true),
+            };
+            if closed.endpoint.is_some() || closed.collection.is_some() || closed.tool.is_some() {
+                content.closed_endpoints.insert(name.clone(), closed);
+            }
         }
-        build.findings.extend(findings.into_vec());
+        build.findings.extend(findings.iter().cloned());
     }
+    content.endpoint_rules = endpoints.iter().map(|it| (it.name.clone(), it.spec.clone())).collect();
     endpoints
 }
 

@@ -22,7 +22,7 @@ pub(crate) struct Endpoint {
     pub(crate) name: String,
     pub(crate) compiled: Arc<CompiledEndpoint>,
     /// `None` when it is invalid, or names something that is missing or does not fit. It then denies.
-    pub(crate) links: Option<Links>,
+    pub(crate) links: Option<Arc<Links>>,
 }
 
 /// What follows from an EndpointRule's spec alone. Every runtime that has that spec shares it.
@@ -98,7 +98,7 @@ impl Endpoint {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Links {
     pub(crate) acls: Vec<Arc<Acl>>,
     pub(crate) guards: Vec<Arc<AccessRule>>,
@@ -111,10 +111,12 @@ pub(crate) struct Links {
     pub(crate) data: Option<Box<DataLinks>>,
     /// Keeps the rules in the compiler's cache for as long as this endpoint serves.
     pub(crate) sources: Vec<Arc<Rule>>,
+    /// Whether the next runtime may take these over: they name no other endpoint, and linking found nothing to report.
+    pub(crate) are_reusable: bool,
 }
 
 /// What an endpoint's `data` and `requireRow` name. A collection is named by its place among the endpoints.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct DataLinks {
     pub(crate) policy: Option<Arc<DataPolicy>>,
     /// One for each field of `data.references`, in order.

@@ -2,6 +2,7 @@
 
 pub(crate) mod acl;
 pub(crate) mod endpoint;
+pub(crate) mod keys;
 mod labels;
 pub(crate) mod router;
 pub(crate) mod rule;
@@ -26,9 +27,9 @@ pub struct Runtime {
     pub(crate) acls: Option<Vec<Arc<Acl>>>,
     pub(crate) endpoints: Vec<Endpoint>,
     pub(crate) data_policies: DataPolicies,
-    pub(crate) router: Router,
+    pub(crate) router: Arc<Router>,
     /// Indexes into `endpoints`, by MCP tool.
-    pub(crate) tools: HashMap<String, usize>,
+    pub(crate) tools: Arc<HashMap<String, usize>>,
 }
 
 impl Runtime {

@@ -10,12 +10,14 @@ use crate::request::{
 
 /// A tree of path segments.
 #[derive(Default)]
+#[cfg_attr(test, derive(PartialEq))]
 pub(crate) struct Router {
     root: Node,
     ignore_case: bool,
 }
 
 #[derive(Default)]
+#[cfg_attr(test, derive(PartialEq))]
 struct Node {
     literals: HashMap<String, Node>,
     variable: Option<Box<Node>>,
@@ -26,6 +28,7 @@ struct Node {
     closed_here: Option<usize>,
 }
 
+#[cfg_attr(test, derive(PartialEq))]
 struct RouteEntry {
     method: Option<Method>,
     subpaths: bool,

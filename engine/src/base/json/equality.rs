@@ -6,27 +6,50 @@ use foldhash::HashMap;
 
 use super::{Decimal, Node, Outline};
 
-/// The members of an object, by key.
-pub(crate) struct Members<'a>(HashMap<Cow<'a, [u8]>, Node<'a>>);
+/// Among this many members, a search is quicker than making a table.
+const FEW_MEMBERS: usize = 16;
+
+/// The members of an object, by key. Of two with one key, the last counts.
+pub(crate) enum Members<'a> {
+    None,
+    Few(Node<'a>),
+    Many(HashMap<Cow<'a, [u8]>, Node<'a>>),
+}
 
 impl<'a> Members<'a> {
     /// Anything but an object has none.
     pub(crate) fn of(value: Option<Node<'a>>) -> Self {
-        let Some(members) = value.filter(|value| value.is_object()).map(Node::items) else {
-            return Self(HashMap::default());
-        };
-        let mut by_key = HashMap::with_capacity_and_hasher(members.clone().count(), Default::default());
-        by_key.extend(members.map(|member| (member.key(), member)));
-        Self(by_key)
+        let Some(object) = value.filter(|value| value.is_object()) else { return Self::None };
+        let count = object.items().count();
+        if count <= FEW_MEMBERS {
+            return Self::Few(object);
+        }
+        let mut by_key = HashMap::with_capacity_and_hasher(count, Default::default());
+        by_key.extend(object.items().map(|member| (member.key(), member)));
+        Self::Many(by_key)
     }
 
     /// How many distinct keys there are.
     pub(crate) fn count(&self) -> usize {
-        self.0.len()
+        match self {
+            Self::None => 0,
+            Self::Few(object) => {
+                let is_first = |(place, member): &(usize, Node)| {
+                    let key = member.key();
+                    !object.items().take(*place).any(|earlier| earlier.has_key(&key))
+                };
+                object.items().enumerate().filter(is_first).count()
+            }
+            Self::Many(by_key) => by_key.len(),
+        }
     }
 
     pub(crate) fn get(&self, key: &[u8]) -> Option<Node<'a>> {
-        self.0.get(key).copied()
+        match self {
+            Self::None => None,
+            Self::Few(object) => object.items().filter(|member| member.has_key(key)).last(),
+            Self::Many(by_key) => by_key.get(key).copied(),
+        }
     }
 }
 
@@ -55,6 +78,18 @@ pub(crate) fn is_same_text(left: &str, right: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn few_members_are_found_as_many_are() {
+        for others in [0, FEW_MEMBERS] {
+            let others: String = (0..others).map(|number| format!(r#""k{number}": 0, "#)).collect();
+            let text = format!(r#"{{{others}"a": 1, "b": 2, "\u0061": 3}}"#);
+            let outline = Outline::of(&text).unwrap();
+            let members = Members::of(Some(outline.top()));
+            assert_eq!(members.count(), outline.top().items().count() - 1);
+            assert_eq!([b"a", b"c"].map(|key| members.get(key).map(Node::json)), [Some(&b"3"[..]), None]);
+        }
+    }
 
     #[test]
     fn spelling_does_not_matter_and_digits_do() {

@@ -247,7 +247,7 @@ impl<'a> Node<'a> {
 
     /// Unless some key has an escape, most are ruled out by their length.
     #[inline(always)]
-    fn has_key(self, wanted: &[u8]) -> bool {
+    pub(super) fn has_key(self, wanted: &[u8]) -> bool {
         (self.key_span().len() == wanted.len() + 2 || self.outline.has_escaped_key) && *self.key() == *wanted
     }
 

@@ -17,6 +17,7 @@ POLICIES = """{
   }
 }
 """
+GUARDED = "a.test {{\n {}\n route /app* {{\n authorize with users\n }}\n}}"
 MODEL = """
 [request_definition]
 r = {0}
@@ -49,6 +50,15 @@ def api(*chain, **more):
         ("a.test {\n route {\n authorize with users\n respond /x 403\n }\n}", "`respond`"),
         ("a.test {\n handle @far {\n respond 403\n }\n handle {\n authorize with users\n }\n}", "`respond`"),
         ("a.test {\n authorize with users\n respond /old* 410\n}", "`respond`"),
+        ("(no) {\n route {args[0]} {\n respond 403\n }\n}\n" + GUARDED.format("import no /app/x"), "`respond`"),
+        ("(no) {\n route /app/{args[0]} {\n respond 403\n }\n}\n" + GUARDED.format("import no x"), "`respond`"),
+        ("(no) {\n respond /app/x {args[0]}\n}\na.test {\n authorize with users\n import no 403\n}", "`respond`"),
+        ("(wrap) {\n {block}\n}\n" + GUARDED.format("import wrap {\n abort\n }"), "`abort`"),
+        pytest.param(
+            "(big) {\n" + "log\n" * 400 + "}\n" + GUARDED.format("route {\n import big\n}\n" * 400),
+            "over 100000 lines",
+            id="snippets that multiply",
+        ),
     ],
 )
 def test_what_a_caddy_site_refuses_by_itself(workshop, sites, said):
@@ -69,6 +79,14 @@ def test_a_response_on_another_caddy_route(workshop, routes, closed):
     site = workshop.imported("caddy", {"Caddyfile": f"{POLICIES}a.test {{\n{routes}\n}}"}, "--name", "users", *FLAGS)
     paths = ["/app", "/app/old/1", "/APP/Old"]
     assert [path for path in paths if site.status(f"GET {path}", {"role": "user"}) != 200] == closed
+
+
+def test_a_caddy_snippet_counts_at_each_import(workshop):
+    snippets = "(no) {\n respond 403\n import again\n}\n(again) {\n import no\n}\n"
+    routes = "\n".join(f"route {path} {{\n import no\n}}" for path in ["/icon", "/app/a*", "/app/b*"])
+    files = {"Caddyfile": POLICIES + snippets + GUARDED.format(routes)}
+    site = workshop.imported("caddy", files, "--name", "users", *FLAGS)
+    assert [site.status(f"GET /app/{name}", {"role": "user"}) for name in "abc"] == [403, 403, 200]
 
 
 def test_another_caddy_site_may_refuse_what_it_likes(workshop):

@@ -1,9 +1,9 @@
 //! What the sites that use `authorize` do beyond their policy. The gateway does none of it.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 
 use sluicegate_crds::{AclAction, AclCondition, AclRule, MatchStrategy};
-use sluicegate_manifest::foreign::Reporter;
+use sluicegate_manifest::foreign::{Reading, Reporter};
 
 use super::Line;
 use crate::import::draft::Draft;
@@ -11,6 +11,8 @@ use crate::import::draft::Draft;
 /// A site's directives that turn requests away before the upstream sees them.
 const RESTRICTIONS: [&str; 6] = ["basicauth", "basic_auth", "forward_auth", "abort", "error", "client_auth"];
 const ROUTES: [&str; 3] = ["route", "handle", "handle_path"];
+/// Snippets that import each other under many routes multiply.
+const MAX_DIRECTIVES: usize = 100_000;
 
 /// A rule that stands in for a route which answers with an error.
 pub(super) struct ClosedRoute<'a> {
@@ -36,6 +38,7 @@ pub(super) fn review<'a>(top: &[Line<'a>], picks_one: bool, draft: &mut Draft) -
     let (snippets, blocks): (Vec<_>, Vec<_>) = top.iter().copied().partition(|line| line.snippet_name().is_some());
     let mut closed = Vec::new();
     for site in blocks.chunks(if is_one_site { usize::MAX } else { 1 }).map(|site| directives(site, &snippets)) {
+        let Ok(site) = site.map_err(|error| draft.report(*error)) else { continue };
         let guards = Vec::from_iter(site.iter().copied().filter(|it| it.line.is("authorize")));
         let Some(first) = guards.first() else { continue };
         draft.note("a policy guards and forwards every path, whatever matchers `authorize` and `reverse_proxy` had");
@@ -60,7 +63,7 @@ fn review_response<'a>(response: &Routed<'a>, guards: &[Routed<'a>], draft: &mut
     let around = Vec::from_iter(guards.iter().filter(|guard| guard.includes(response)));
     let is_elsewhere = around.is_empty() && guards.iter().all(|guard| !response.includes(guard));
     let shares_a_route = guards.iter().any(|guard| guard.route == response.route);
-    if !is_elsewhere && (shares_a_route || response.matcher.is_some_and(|matcher| matcher.starts_with('@'))) {
+    if !is_elsewhere && (shares_a_route || response.matcher.is_some_and(|matcher| !is_literal_path(matcher))) {
         draft.report(response.line.would_widen());
         return Vec::new();
     }
@@ -82,26 +85,42 @@ fn review_response<'a>(response: &Routed<'a>, guards: &[Routed<'a>], draft: &mut
 }
 
 /// Every line that decides a site's requests, with those of the snippets that it imports.
-fn directives<'a>(site: &[Line<'a>], snippets: &[Line<'a>]) -> Vec<Routed<'a>> {
+fn directives<'a>(site: &[Line<'a>], snippets: &[Line<'a>]) -> Reading<Vec<Routed<'a>>> {
     let mut waiting = VecDeque::from_iter(site.iter().map(|&line| Routed { line, matcher: None, route: None }));
-    let (mut snippets, mut found) = (snippets.to_vec(), Vec::new());
+    let (mut imported, mut found) = (HashSet::new(), Vec::new());
     while let Some(mut directive) = waiting.pop_front() {
         let (line, words) = (directive.line, directive.line.words());
+        if found.len() + waiting.len() > MAX_DIRECTIVES {
+            return Err(line.error(format!("with its snippets, this site has over {MAX_DIRECTIVES} lines")).into());
+        }
         if line.is_route() || line.is("authorize") || line.is("respond") {
-            directive.matcher = directive.matcher.or(words.get(1).copied().filter(|word| word.starts_with(['/', '@'])));
+            let may_be_matcher = |word: &&str| word.starts_with(['/', '@']) || is_argument(word);
+            directive.matcher = directive.matcher.or(words.get(1).copied().filter(may_be_matcher));
         }
         directive.route = directive.route.or(line.is_route().then_some(found.len()));
         let inner = |line| Routed { line, ..directive };
         match words[..] {
             ["handle_errors", ..] => continue,
-            ["import", name, ..] => {
-                waiting.extend(snippets.extract_if(.., |it| it.snippet_name() == Some(name)).map(inner));
+            // A second import for the same requests adds nothing. That also ends a circle of imports.
+            ["import", name, ..] if imported.insert((name, directive.matcher, directive.route)) => {
+                waiting.extend(snippets.iter().copied().filter(|it| it.snippet_name() == Some(name)).map(inner));
             }
-            _ => waiting.extend(line.children().map(inner)),
+            _ => {}
         }
+        waiting.extend(line.children().map(inner));
         found.push(directive);
     }
-    found
+    Ok(found)
+}
+
+/// Whether a matcher spells out its paths. A named one, or one with a placeholder, may cover any.
+fn is_literal_path(matcher: &str) -> bool {
+    matcher.starts_with('/') && !matcher.contains('{')
+}
+
+/// Whether a word of a snippet is filled by each `import`.
+fn is_argument(word: &str) -> bool {
+    word.starts_with("{args")
 }
 
 impl<'a> Routed<'a> {
@@ -110,12 +129,13 @@ impl<'a> Routed<'a> {
     }
 
     fn responds_with_error(&self) -> bool {
-        matches!(self.line.words()[..], ["respond", .., status] if status.parse().is_ok_and(|status: u16| status >= 400))
+        let may_be_error = |status: &str| is_argument(status) || status.parse().is_ok_and(|status: u16| status >= 400);
+        matches!(self.line.words()[..], ["respond", .., status] if may_be_error(status))
     }
 
-    /// Whether its matcher may cover the start of `other`'s paths. A named matcher may cover any path.
+    /// Whether its matcher may cover the start of `other`'s paths.
     fn includes(&self, other: &Self) -> bool {
-        let path = |it: &Self| it.matcher.filter(|matcher| matcher.starts_with('/')).unwrap_or("/*").to_lowercase();
+        let path = |it: &Self| it.matcher.filter(|matcher| is_literal_path(matcher)).unwrap_or("/*").to_lowercase();
         let (own, other) = (path(self), path(other));
         own.split_once('*').map_or(own == other, |(start, _)| other.starts_with(start))
     }

@@ -22,7 +22,8 @@ pub(crate) struct Args {
     /// A folder that holds a mounted copy of the policy's ConfigMap
     #[arg(long, value_name = "DIR", env = "SLUICEGATE_BUNDLE", conflicts_with = "files")]
     bundle: Option<PathBuf>,
-    /// The policy whose ConfigMap is watched through the API. With -f, the one to serve among several
+    /// The policy whose ConfigMap is watched through the API. With -f, the one to serve among several. With
+    /// --bundle, the only one accepted
     #[arg(long, value_name = "NAME", env = "SLUICEGATE_POLICY")]
     policy: Option<String>,
     /// The ConfigMap's namespace [default: that of the pod, or of the kube context]
@@ -95,7 +96,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 impl Args {
     fn into_config(self) -> Config {
         let mut config = Config::new(match (self.bundle, self.policy) {
-            (Some(directory), _) => Source::Bundle(directory),
+            // A bundle does not name its namespace, so only the NAME of `NAMESPACE/NAME` can be compared.
+            (Some(directory), policy) => match policy.as_deref().and_then(|policy| policy.rsplit('/').next()) {
+                None | Some("") => Source::Bundle(directory),
+                Some(name) => Source::BundleOf { policy: name.into(), directory },
+            },
             (None, Some(policy)) if self.files.is_empty() => Source::ConfigMap { policy, namespace: self.namespace },
             (None, policy) => Source::Files { paths: self.files, policy },
         });

@@ -18,7 +18,7 @@ from serving import OPEN, hiding, refusal
 ROW = {"a": 1, "b": 2, "c": 3}
 
 
-def bundle(objects, version=1):
+def bundle(objects, version=1, name="p"):
     """What the operator would publish for these resources."""
 
     def canonical(value):
@@ -29,7 +29,7 @@ def bundle(objects, version=1):
 
     content = {
         "formatVersion": version,
-        "name": "p",
+        "name": name,
         "policy": specs("AccessControlPolicy")["p"],
         "ruleBodies": specs("RuleBody"),
         "aclPolicies": specs("AclPolicy"),
@@ -160,6 +160,17 @@ def test_a_bundle_may_come_late_change_its_key_and_go(binary, without, tmp_path)
         replace_file(tmp_path / "bundle.json.gz", gzip.compress(bundle(without("b")).encode()))
         await_hidden(gateway, "b")
         wait_for(lambda: not gateway.status()["sourceMissing"], "/status says that the bundle is back")
+
+
+@pytest.mark.parametrize("policy", ["p", "shop/p"])
+def test_the_bundle_of_another_policy_is_refused(binary, without, tmp_path, policy):
+    replace_file(tmp_path / "bundle.json", bundle(without("a")))
+    with Gateway(binary, "--bundle", tmp_path, "--policy", policy) as gateway:
+        replace_file(tmp_path / "bundle.json", bundle(without("b"), name="q"))
+        await_errors(gateway, "the policy q, not p")
+        assert hidden(gateway) == "a"
+    with pytest.raises(AssertionError, match="the policy q, not p"):
+        Gateway(binary, "--bundle", tmp_path, "--policy", policy)
 
 
 def test_a_bundle_that_cannot_be_trusted_is_refused(binary, without, tmp_path):

@@ -76,6 +76,13 @@ pub enum Source {
         /// Its namespace. Default: that of the pod, or of the kube context.
         namespace: Option<String>,
     },
+    /// As [`Bundle`](Self::Bundle), but the bundle of any other policy is refused.
+    BundleOf {
+        /// The policy's name.
+        policy: String,
+        /// The folder.
+        directory: PathBuf,
+    },
 }
 
 /// PEM files, which are read again when they change.

@@ -27,7 +27,7 @@ pub(super) fn follow_manifests(loader: Loader, paths: Vec<PathBuf>, policy: Opti
     })
 }
 
-pub(super) fn follow_bundle(loader: Loader, directory: PathBuf) -> Result<(), StartError> {
+pub(super) fn follow_bundle(loader: Loader, directory: PathBuf, policy: Option<String>) -> Result<(), StartError> {
     let paths = [Bundle::KEY, Bundle::GZIP_KEY].map(|key| directory.join(key));
     let watched = paths.clone();
     follow(
@@ -39,7 +39,7 @@ pub(super) fn follow_bundle(loader: Loader, directory: PathBuf) -> Result<(), St
             let dated = paths.iter().filter_map(|path| Some((path.metadata().ok()?.modified().ok(), path)));
             let (_, path) = dated.max()?;
             let bytes = watch::read(path).map_err(|error| Rejection::new([format!("{}: {error}", path.display())]));
-            Some(bytes.and_then(|bytes| loader.compile_bundle(&bytes, None)))
+            Some(bytes.and_then(|bytes| loader.compile_bundle(&bytes, policy.as_deref())))
         },
     )
 }

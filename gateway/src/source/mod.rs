@@ -47,7 +47,8 @@ impl Loader {
     pub(crate) fn follow(self, source: Source) -> Result<(), StartError> {
         match source {
             Source::Files { paths, policy } => files::follow_manifests(self, paths, policy),
-            Source::Bundle(directory) => files::follow_bundle(self, directory),
+            Source::Bundle(directory) => files::follow_bundle(self, directory, None),
+            Source::BundleOf { policy, directory } => files::follow_bundle(self, directory, Some(policy)),
             Source::ConfigMap { policy, namespace } => config_map::follow(self, policy, namespace),
         }
     }

@@ -25,11 +25,13 @@ const MAX_REPORTED_ERRORS: usize = 20;
 struct Rejection {
     revision: Option<String>,
     errors: Vec<String>,
+    /// Whether the source found nothing at all.
+    is_missing: bool,
 }
 
 impl Rejection {
     fn new(errors: impl IntoIterator<Item = impl ToString>) -> Self {
-        Self { revision: None, errors: errors.into_iter().map(|error| error.to_string()).collect() }
+        Self { revision: None, errors: errors.into_iter().map(|error| error.to_string()).collect(), is_missing: false }
     }
 }
 
@@ -61,11 +63,11 @@ impl Loader {
         let revision = Some(bundle.revision().to_owned());
         if let Some(expected) = expected_policy.filter(|expected| *expected != bundle.policy()) {
             let error = format!("the bundle is that of the policy {}, not {expected}", bundle.policy());
-            return Err(Rejection { revision, errors: vec![error] });
+            return Err(Rejection { revision, ..Rejection::new([error]) });
         }
         self.compiler.load_after(bundle, previous).map_err(|findings| Rejection {
             revision,
-            errors: findings.iter().map(|finding| format!("{}: {finding}", finding.resource)).collect(),
+            ..Rejection::new(findings.iter().map(|finding| format!("{}: {finding}", finding.resource)))
         })
     }
 
@@ -76,7 +78,7 @@ impl Loader {
         let compiled = compiled.map(|runtime| Policy::new(runtime, previous.as_deref(), &self.services));
         let at = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
         let mut status = shared.source.lock();
-        status.is_missing = false;
+        status.is_missing = compiled.as_ref().is_err_and(|rejection| rejection.is_missing);
         match compiled {
             Ok(policy) => {
                 let revision = policy.runtime.bundle().revision().to_owned();
@@ -91,7 +93,7 @@ impl Loader {
                 }
                 status.last_reload = Some(Reload { ok: true, at, revision: Some(revision), errors: Vec::new() });
             }
-            Err(Rejection { revision, mut errors }) => {
+            Err(Rejection { revision, mut errors, .. }) => {
                 errors.truncate(MAX_REPORTED_ERRORS);
                 shared.metrics.count_reload(None);
                 tracing::error!(?errors, "the new policy is refused, and nothing changes");
@@ -102,8 +104,7 @@ impl Loader {
 
     /// Keeps the last good policy, and says in `/status` that its source is gone.
     fn report_missing(&self, what: &str) {
-        self.offer(Err(Rejection::new([format!("{what} does not exist")])));
-        self.shared.upgrade().inspect(|shared| shared.source.lock().is_missing = true);
+        self.offer(Err(Rejection { is_missing: true, ..Rejection::new([format!("{what} does not exist")]) }));
     }
 
     fn is_wanted(&self) -> bool {

@@ -158,6 +158,15 @@ def test_refused_and_withheld_calls_are_counted_though_their_status_is_200(serve
     assert gateway.metric("sluicegate_requests_total", endpoint="prose", outcome="withheld") == 1
 
 
+def test_a_get_stream_is_one_request_whatever_it_carries(serve, upstream, issuer):
+    gateway = serve(POLICY)
+    upstream.reply = Message(200, [EVENT_STREAM], event(RESULT))
+    reply = gateway.get("/mcp", issuer.bearer({"role": "viewer"}), ("Last-Event-ID", "1"))
+    assert [message["error"]["code"] for message in messages(reply.body.decode())] == [-32001]
+    assert gateway.metric("sluicegate_requests_total") == 1
+    assert [line["method"] for line in gateway.decisions(1)] == ["GET"]
+
+
 def test_the_policys_acls_refuse_as_for_any_request(serve, upstream, post):
     gateway = serve(
         {**POLICY, "policy": {**POLICY["policy"], "acls": ["staff"]}, "acls": {"staff": {"allow": ["staff"]}}}

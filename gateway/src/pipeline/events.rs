@@ -111,12 +111,16 @@ struct Record {
 }
 
 impl Record {
-    /// A result after the first, as on a resumed stream, gets a line of its own.
+    /// A result after the first, as on a resumed stream, gets a line of its own. The request counts once.
     fn write(&mut self, report: Report) {
         let mut response = Response::default();
         *response.status_mut() = self.status;
-        self.shared.conclude(&self.policy, &self.verdict, Reply { response, report });
-        self.is_written = true;
+        let reply = Reply { response, report };
+        if mem::replace(&mut self.is_written, true) {
+            self.shared.report_reply(&self.policy, &self.verdict, reply);
+        } else {
+            self.shared.conclude(&self.policy, &self.verdict, reply);
+        }
     }
 }
 

@@ -34,7 +34,13 @@ impl Shared {
         }
     }
 
-    pub(super) fn conclude(&self, policy: &Policy, verdict: &Verdict, mut reply: Reply) -> Response<Body> {
+    pub(super) fn conclude(&self, policy: &Policy, verdict: &Verdict, reply: Reply) -> Response<Body> {
+        self.metrics.count_request(&policy.metrics, verdict, outcome(verdict, &reply.report));
+        self.report_reply(policy, verdict, reply)
+    }
+
+    /// All of [`conclude`](Self::conclude) but counting the request, which may have several results.
+    pub(super) fn report_reply(&self, policy: &Policy, verdict: &Verdict, mut reply: Reply) -> Response<Body> {
         let (call, Self { metrics, decisions, .. }) = (verdict.call(), self);
         if let Some(rule) = &reply.report.failed_rule {
             metrics.count_engine_error(rule, "cel");
@@ -46,17 +52,10 @@ impl Shared {
         for (grant, _) in notes(verdict, &reply.report).flat_map(|notes| &notes.failures) {
             metrics.count_engine_error(grant, "cel");
         }
-        let audited = verdict.audited().or(reply.report.audited.as_deref());
-        let outcome = match (&reply.report.refusal, audited) {
-            (Some(refusal), _) => outcome_of(refusal),
-            (None, Some(_)) => Outcome::Audited,
-            (None, None) if verdict.is_exempt() => Outcome::Skipped,
-            (None, None) => Outcome::Allowed,
-        };
-        metrics.count_request(&policy.metrics, verdict, outcome);
         if let Some(RowCount { came, kept }) = reply.report.rows {
             metrics.count_dropped_rows(&policy.metrics, verdict, came.saturating_sub(kept));
         }
+        let outcome = outcome(verdict, &reply.report);
         match &reply.report.refusal {
             Some(refusal) if outcome == Outcome::UpstreamError => {
                 tracing::warn!(correlation_id = call.correlation_id(), cause = refusal.cause, "{}", refusal.detail);
@@ -71,7 +70,7 @@ impl Shared {
         let has_findings = |notes: &Notes| {
             !notes.failures.is_empty() || notes.trace.as_ref().is_some_and(|trace| !trace.removals.is_empty())
         };
-        let is_denial = audited.is_some()
+        let is_denial = is_audited(verdict, &reply.report)
             || notes(verdict, &reply.report).any(has_findings)
             || !matches!(outcome, Outcome::Allowed | Outcome::Skipped | Outcome::UpstreamError);
         if decisions.wants(is_denial) {
@@ -102,6 +101,19 @@ impl Shared {
         }
         let answer = runtime.map(|runtime| flow::answer_undecided(runtime.settings(), &head.headers, refusal));
         answer.unwrap_or_else(|| refusal.to_problem(None)).map(Body::Whole)
+    }
+}
+
+fn is_audited(verdict: &Verdict, report: &Report) -> bool {
+    verdict.audited().is_some() || report.audited.is_some()
+}
+
+fn outcome(verdict: &Verdict, report: &Report) -> Outcome {
+    match &report.refusal {
+        Some(refusal) => outcome_of(refusal),
+        None if is_audited(verdict, report) => Outcome::Audited,
+        None if verdict.is_exempt() => Outcome::Skipped,
+        None => Outcome::Allowed,
     }
 }
 

@@ -113,35 +113,48 @@ def a_body_that_finds_no_room_is_503(serve, _):
             assert refusal(gateway.send(Message("POST /", body=b"a" * 100_000))) == (503, "overloaded")
 
 
+def read_nothing_until_reset(gateway, path):
+    caller, ends = h2.connection.H2Connection(), []
+    caller.initiate_connection()
+    request = [(":method", "GET"), (":scheme", "http"), (":authority", "a"), (":path", path)]
+    caller.send_headers(1, request, end_stream=True)
+    with socket.create_connection(("127.0.0.1", gateway.port), 0.5) as connection:
+
+        def held():
+            """Answers pings, and opens no window."""
+            connection.sendall(caller.data_to_send())
+            with contextlib.suppress(TimeoutError):
+                events = caller.receive_data(connection.recv(1 << 20))
+                ends.extend(it for it in events if isinstance(it, h2.events.StreamReset | h2.events.StreamEnded))
+            return gateway.metric("sluicegate_buffered_bytes")
+
+        wait_for(lambda: held() > 900_000 and caller.inbound_flow_control_window == 0, "the response waits")
+        start = time.monotonic()
+        wait_for(lambda: held() == 0, "its share is given back", 60 + PATIENCE)
+        assert time.monotonic() - start > 50
+        caller.increment_flow_control_window(1 << 24)
+        caller.increment_flow_control_window(1 << 24, 1)
+        wait_for(lambda: held() == 0 and ends, "the stream ends")
+        assert isinstance(ends[0], h2.events.StreamReset)
+
+
 @scenario
 def an_http2_caller_who_reads_nothing_loses_its_share_after_60_s(serve, _):
     with Server() as api, serve(hiding("cost"), to=api.url) as gateway:
         api.reply = json_reply([{"text": "x" * 1000}] * 1000)
         with httpx.Client(http1=False, http2=True, trust_env=False) as reader:
             assert reader.get(gateway.url, timeout=PATIENCE).json() == api.reply.json()
+        read_nothing_until_reset(gateway, "/")
 
-        caller, ends = h2.connection.H2Connection(), []
-        caller.initiate_connection()
-        request = [(":method", "GET"), (":scheme", "http"), (":authority", "a"), (":path", "/")]
-        caller.send_headers(1, request, end_stream=True)
-        with socket.create_connection(("127.0.0.1", gateway.port), 0.5) as connection:
 
-            def held():
-                """Answers pings, and opens no window."""
-                connection.sendall(caller.data_to_send())
-                with contextlib.suppress(TimeoutError):
-                    events = caller.receive_data(connection.recv(1 << 20))
-                    ends.extend(it for it in events if isinstance(it, h2.events.StreamReset | h2.events.StreamEnded))
-                return gateway.metric("sluicegate_buffered_bytes")
-
-            wait_for(lambda: held() > 900_000 and caller.inbound_flow_control_window == 0, "the response waits")
-            start = time.monotonic()
-            wait_for(lambda: held() == 0, "its share is given back", 60 + PATIENCE)
-            assert time.monotonic() - start > 50
-            caller.increment_flow_control_window(1 << 24)
-            caller.increment_flow_control_window(1 << 24, 1)
-            wait_for(lambda: held() == 0 and ends, "the stream ends")
-            assert isinstance(ends[0], h2.events.StreamReset)
+@scenario
+def so_does_one_who_reads_no_filtered_event(serve, _):
+    policy = hiding("cost", mcp={"path": "/mcp"})
+    policy["endpoints"][0]["tool"] = "page"
+    notice = b'data: {"jsonrpc": "2.0", "method": "notifications/message", "params": {"data": "%s"}}\n\n'
+    with Server() as api, serve(policy, to=api.url) as gateway:
+        api.reply = Message(200, [("Content-Type", "Text/Event-Stream")], notice % (b"x" * 1_000_000))
+        read_nothing_until_reset(gateway, "/mcp")
 
 
 @scenario

@@ -33,6 +33,10 @@ pub(crate) struct Reservation {
     held: Option<OwnedSemaphorePermit>,
 }
 
+/// Marks a response that is streamed, and whose frames hold shares of the budget.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ReservedFrames;
+
 #[derive(Debug)]
 pub(crate) struct Overloaded;
 

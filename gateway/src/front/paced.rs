@@ -12,7 +12,7 @@ use std::{
 };
 
 use bytes::{Buf, Bytes};
-use http::{Response, header};
+use http::Response;
 use hyper::body::{Body as HttpBody, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::{
@@ -20,18 +20,17 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use crate::base::{body::Body, error::BoxError};
+use crate::base::{body::Body, buffer::ReservedFrames, error::BoxError};
 
 const PIECE_BYTES: usize = 32 << 10;
 const MAX_STALL: Duration = Duration::from_secs(60);
 
 /// Paces a response that may hold a share of the memory budget. A body that is only relayed is left alone.
 pub(super) fn pace(response: Response<Body>) -> Response<Body> {
-    let content_type = response.headers().get(header::CONTENT_TYPE);
-    let is_event_stream = content_type.is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream"));
+    let has_reserved_frames = response.extensions().get::<ReservedFrames>().is_some();
     response.map(|body| match body {
         Body::Whole(bytes) if bytes.len() <= PIECE_BYTES => Body::Whole(Bytes::copy_from_slice(&bytes)),
-        Body::Stream { .. } | Body::Boxed(_) if !is_event_stream => body,
+        Body::Stream { .. } | Body::Boxed(_) if !has_reserved_frames => body,
         body => Body::boxed(Paced { body, rest: None }),
     })
 }

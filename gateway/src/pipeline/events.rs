@@ -14,7 +14,12 @@ use sluicegate_engine::flow::{
 
 use super::{Exchange, report::Reply};
 use crate::{
-    base::{body::Body, buffer::Reservation, error::BoxError, threads::run_blocking},
+    base::{
+        body::Body,
+        buffer::{Reservation, ReservedFrames},
+        error::BoxError,
+        threads::run_blocking,
+    },
     state::{Shared, policy::Policy},
 };
 
@@ -22,7 +27,7 @@ impl Exchange<'_> {
     pub(super) fn filter_events(
         &self,
         verdict: &Verdict,
-        head: Parts,
+        mut head: Parts,
         upstream: Body,
         filter: McpResponseFilter,
     ) -> Response<Body> {
@@ -42,6 +47,7 @@ impl Exchange<'_> {
         let frames = stream::try_unfold(relay, |mut relay| async {
             Ok(relay.next().await?.map(|bytes| (Frame::data(bytes), relay)))
         });
+        head.extensions.insert(ReservedFrames);
         Response::from_parts(head, Body::boxed(StreamBody::new(frames)))
     }
 }

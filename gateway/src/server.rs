@@ -3,11 +3,7 @@
 use std::{fmt, io, net::SocketAddr, sync::Arc, thread, time::Duration};
 
 use crate::{
-    base::{
-        error::StartError,
-        threads::EventLoop,
-        watch::{FileWatcher, Mount},
-    },
+    base::{error::StartError, mount::Mount, threads::EventLoop, watch::FileWatcher},
     config::Config,
     front::{connection::Role, listener::Listener, tls},
     services::GatewayServices,

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use sluicegate_engine::{BoxError, BoxFuture, Document, Follower, Host, Location};
 use tokio::runtime::Handle;
 
-use crate::{base::watch::Mount, upstream::Fetcher};
+use crate::{base::mount::Mount, upstream::Fetcher};
 
 const POLL_TIMEOUT: Duration = Duration::from_secs(10);
 /// How soon to try again until the first fetch succeeds. Callers get 503 meanwhile, so the refresh interval may be too

@@ -10,7 +10,7 @@ use aws_lc_rs::{
 use sluicegate_crds::{ApiKeyCredential, BasicCredential, Object, SecretRef};
 use sluicegate_engine::{Identity, Runtime};
 
-use crate::base::watch::Mount;
+use crate::base::mount::Mount;
 
 pub(super) struct Passwords(Vec<Credential>);
 

@@ -4,8 +4,7 @@
 //! alike, on any file system.
 
 use std::{
-    fs::{self, File},
-    io::{self, Read},
+    fs, io,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::{Arc, Weak},
@@ -15,10 +14,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::error::BoxError;
-
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(100);
-const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// The metadata of some files. It changes whenever their content may have changed.
 #[derive(Clone, Debug, PartialEq)]
@@ -102,58 +98,6 @@ impl FileWatcher {
             true
         }));
     }
-}
-
-/// The mount directory.
-#[derive(Clone)]
-pub(crate) struct Mount {
-    pub(crate) directory: PathBuf,
-    pub(crate) watcher: FileWatcher,
-}
-
-impl Mount {
-    /// Gives `load` the file's content now and after each change, or `None` while it cannot be read.
-    pub(crate) fn follow<T: Send + Sync + ?Sized + 'static>(
-        &self,
-        relative: impl AsRef<Path>,
-        owner: Weak<T>,
-        load: impl Fn(&T, Option<Vec<u8>>) -> Result<(), BoxError> + Send + 'static,
-    ) {
-        let path = self.directory.join(relative);
-        self.watcher.watch(vec![path.clone()], owner, move |owner| {
-            let content =
-                read(&path).inspect_err(|error| tracing::warn!(?path, %error, "a mounted file cannot be read"));
-            if let Err(error) = load(owner, content.ok()) {
-                tracing::error!(?path, error = ?error.to_string(), "a mounted file cannot be used");
-            }
-        });
-    }
-
-    /// Like [`follow`](Self::follow), for a Secret's key. One final newline is removed.
-    pub(crate) fn follow_secret<T: Send + Sync + 'static>(
-        &self,
-        secret: &sluicegate_crds::SecretRef,
-        owner: &Arc<T>,
-        load: impl Fn(&T, Option<&[u8]>) -> Result<(), BoxError> + Send + 'static,
-    ) {
-        self.follow(Path::new(&secret.name).join(&secret.key), Arc::downgrade(owner), move |owner, content| {
-            let trimmed = content
-                .as_deref()
-                .map(|bytes| bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(bytes));
-            load(owner, trimmed)
-        });
-    }
-}
-
-/// Reads a regular file of a sane size. A pipe or a device would never end.
-pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let metadata = fs::metadata(path)?;
-    if !metadata.is_file() || metadata.len() > MAX_FILE_BYTES {
-        return Err(io::Error::other(format!("it is not a regular file of at most {} MiB", MAX_FILE_BYTES >> 20)));
-    }
-    let mut content = Vec::new();
-    File::open(path)?.take(MAX_FILE_BYTES).read_to_end(&mut content)?;
-    Ok(content)
 }
 
 #[cfg(test)]

@@ -16,10 +16,7 @@ use rustls::{
 use tokio_rustls::TlsAcceptor;
 
 use crate::{
-    base::{
-        crypto::crypto_provider,
-        watch::{self, FileWatcher},
-    },
+    base::{crypto::crypto_provider, file, watch::FileWatcher},
     config::TlsFiles,
 };
 
@@ -63,7 +60,7 @@ pub(crate) fn acceptor(files: TlsFiles, watcher: &FileWatcher) -> Result<TlsAcce
 
 /// Also fails on a key that is not the certificate's, as between the two writes of a renewal.
 fn load(files: &TlsFiles) -> Result<CertifiedKey, TlsError> {
-    let read = |path: &Path| watch::read(path).map_err(|error| TlsError::Unreadable(path.into(), error));
+    let read = |path: &Path| file::read(path).map_err(|error| TlsError::Unreadable(path.into(), error));
     let chain = CertificateDer::pem_slice_iter(&read(&files.certificate)?).collect::<Result<Vec<_>, _>>().ok();
     let chain =
         chain.filter(|chain| !chain.is_empty()).ok_or_else(|| TlsError::NoCertificate(files.certificate.clone()))?;

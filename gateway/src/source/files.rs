@@ -7,7 +7,8 @@ use sluicegate_engine::{Bundle, Reason, Runtime};
 use super::{Loader, Rejection};
 use crate::base::{
     error::StartError,
-    watch::{self, Fingerprint, POLL_INTERVAL, Settling},
+    file,
+    watch::{Fingerprint, POLL_INTERVAL, Settling},
 };
 
 /// What a look at the files found. `None` means that they are not there.
@@ -38,7 +39,7 @@ pub(super) fn follow_bundle(loader: Loader, directory: PathBuf, policy: Option<S
             // Both files can be there while one replaces the other. The newer one counts.
             let dated = paths.iter().filter_map(|path| Some((path.metadata().ok()?.modified().ok(), path)));
             let (_, path) = dated.max()?;
-            let bytes = watch::read(path).map_err(|error| Rejection::new([format!("{}: {error}", path.display())]));
+            let bytes = file::read(path).map_err(|error| Rejection::new([format!("{}: {error}", path.display())]));
             Some(bytes.and_then(|bytes| loader.compile_bundle(&bytes, policy.as_deref())))
         },
     )

@@ -15,7 +15,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsConnector;
 
 use super::{direct, https_proxy::HttpsProxy, tcp, tls::Trust};
-use crate::base::{body::Body, error::BoxError, watch::Mount};
+use crate::base::{body::Body, error::BoxError, mount::Mount};
 
 /// Pings find a dead HTTP/2 connection, which all of a worker's requests share. gRPC servers hang up on a client that
 /// pings more often than this.

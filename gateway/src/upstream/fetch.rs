@@ -21,7 +21,7 @@ use super::{
 use crate::base::{
     body::Body,
     error::{BoxError, with_causes},
-    watch::Mount,
+    mount::Mount,
 };
 
 const MAX_ANSWER_BYTES: usize = 16 << 20;

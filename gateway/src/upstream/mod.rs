@@ -19,7 +19,7 @@ use tokio::runtime::Handle;
 pub(crate) use self::fetch::{FetchError, Fetcher};
 use self::{client::Client, connect::Connector, upload::Upload};
 use crate::{
-    base::watch::Mount,
+    base::mount::Mount,
     base::{body::Body, buffer::Interruption},
 };
 

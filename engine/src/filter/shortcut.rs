@@ -15,7 +15,7 @@ use crate::base::json::{self, RowTemplate, Scanner};
 /// A longer row is seldom part of a table, and making it the example costs as much as walking several rows.
 const LONGEST_EXAMPLE: usize = 2 << 10;
 /// How many more rows may miss than fit, before trying is given up.
-const PATIENCE: usize = 16;
+const MAX_EXTRA_MISSES: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Shortcut<'j> {
@@ -109,7 +109,7 @@ impl<'j> Shortcut<'j> {
     /// Notes an object that did not fit, which `walker` has passed. The 2nd, 8th, 32nd and so on become the example.
     pub(super) fn miss(&mut self, row: &'j [u8], walker: &Walker, rows_path: &[String]) {
         self.misses += 1;
-        if self.misses > self.fits + PATIENCE {
+        if self.misses > self.fits + MAX_EXTRA_MISSES {
             self.example = None;
         } else if self.misses.is_power_of_two() && self.misses.ilog2() % 2 == 1 && row.len() <= LONGEST_EXAMPLE {
             self.example = Example::of(row, walker, rows_path);

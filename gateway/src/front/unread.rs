@@ -15,35 +15,36 @@ use crate::base::body::Body;
 /// Enough for a form or a row. For more, a new connection is cheaper.
 const MAX_DISCARDED_BYTES: usize = 64 << 10;
 /// Many clients write the body just after the head. A refusal does not wait for a slow one.
-const PATIENCE: Duration = Duration::from_millis(250);
+const MAX_DISCARD_TIME: Duration = Duration::from_millis(250);
 
 /// How a request's body comes.
 #[derive(Clone, Copy)]
 pub(super) enum Arrival {
     /// There is no body, or it is an HTTP/2 stream, which can end without closing the connection.
-    Apart,
-    Unasked,
+    NoneOrHttp2,
+    /// The caller sends it without waiting.
+    AfterHead,
     /// With `Expect: 100-continue`, reading it would ask the caller to send it.
-    OnRequest,
+    AfterContinue,
 }
 
 impl Arrival {
     pub(super) fn of(head: &Parts, body: &Body) -> Self {
         if body.is_end_stream() || head.version > Version::HTTP_11 {
-            Self::Apart
+            Self::NoneOrHttp2
         } else if head.headers.contains_key(header::EXPECT) {
-            Self::OnRequest
+            Self::AfterContinue
         } else {
-            Self::Unasked
+            Self::AfterHead
         }
     }
 
     /// Discards what is left of the body, or else makes the response say that the connection ends.
     pub(super) async fn settle(self, rest: Body, response: &mut Response<Body>) {
         let is_reusable = match (self, &rest) {
-            (Self::Apart, _) | (_, Body::Whole(_)) => true,
-            (Self::Unasked, _) => Box::pin(discard(rest)).await,
-            (Self::OnRequest, _) => false,
+            (Self::NoneOrHttp2, _) | (_, Body::Whole(_)) => true,
+            (Self::AfterHead, _) => Box::pin(discard(rest)).await,
+            (Self::AfterContinue, _) => false,
         };
         if !is_reusable {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
@@ -61,5 +62,5 @@ async fn discard(body: Body) -> bool {
         while body.frame().await.transpose().ok()?.is_some() {}
         Some(())
     };
-    timeout(PATIENCE, read_to_end).await == Ok(Some(()))
+    timeout(MAX_DISCARD_TIME, read_to_end).await == Ok(Some(()))
 }

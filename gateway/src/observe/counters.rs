@@ -12,12 +12,12 @@ pub(super) type Labels<const N: usize> = [(&'static str, String); N];
 pub(super) struct Counters<const N: usize> {
     names: [&'static str; N],
     family: Family<Labels<N>, Counter>,
-    expected: Mutex<Vec<Labels<N>>>,
+    declared: Mutex<Vec<Labels<N>>>,
 }
 
 impl<const N: usize> Counters<N> {
     pub(super) fn new(names: [&'static str; N], family: Family<Labels<N>, Counter>) -> Self {
-        Self { names, family, expected: Mutex::default() }
+        Self { names, family, declared: Mutex::default() }
     }
 
     pub(super) fn get(&self, values: [&str; N]) -> Counter {
@@ -25,20 +25,20 @@ impl<const N: usize> Counters<N> {
     }
 
     /// Creates these counters at zero. Those of the previous call are removed if they are left out now and still zero.
-    pub(super) fn expect<'v>(&self, values: impl IntoIterator<Item = [&'v str; N]>) {
-        let (values, mut expected) = (Vec::from_iter(values), self.expected.lock());
+    pub(super) fn declare<'v>(&self, values: impl IntoIterator<Item = [&'v str; N]>) {
+        let (values, mut declared) = (Vec::from_iter(values), self.declared.lock());
         // Most edits change no label. A policy can have thousands of counters, and this runs before it is swapped in.
-        if expected.iter().map(|labels| labels.each_ref().map(|(_, value)| value.as_str())).eq(values.iter().copied()) {
+        if declared.iter().map(|labels| labels.each_ref().map(|(_, value)| value.as_str())).eq(values.iter().copied()) {
             return;
         }
         let next: Vec<_> = values.into_iter().map(|values| self.labels(values)).collect();
-        let (last, wanted): (HashSet<_>, HashSet<_>) = (expected.iter().collect(), next.iter().collect());
+        let (last, wanted): (HashSet<_>, HashSet<_>) = (declared.iter().collect(), next.iter().collect());
         for &labels in last.symmetric_difference(&wanted) {
             if self.family.get_or_create_owned(labels).get() == 0 && !wanted.contains(labels) {
                 self.family.remove(labels);
             }
         }
-        *expected = next;
+        *declared = next;
     }
 
     fn labels(&self, values: [&str; N]) -> Labels<N> {

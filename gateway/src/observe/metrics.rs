@@ -141,21 +141,21 @@ impl Metrics {
             decision_log_dropped: add(r, "decision_log_dropped", "Lines that stdout did not take", Counter::default()),
             registry,
         };
-        metrics.reloads.expect([["ok"], ["error"]]);
-        metrics.requests.expect(with_each_outcome(""));
+        metrics.reloads.declare([["ok"], ["error"]]);
+        metrics.requests.declare(with_each_outcome(""));
         metrics
     }
 
     /// Creates at zero the counters that this runtime's requests may add to.
     pub(crate) fn prepare_for(&self, runtime: &Runtime) {
         let endpoints = || runtime.endpoint_keys().take(MAX_PREPARED_ENDPOINTS);
-        self.requests.expect(endpoints().map(|(key, _)| key).chain([""]).flat_map(with_each_outcome));
-        self.rows_dropped.expect(endpoints().filter(|(_, filters)| *filters).map(|(key, _)| [key]));
+        self.requests.declare(endpoints().map(|(key, _)| key).chain([""]).flat_map(with_each_outcome));
+        self.rows_dropped.declare(endpoints().filter(|(_, filters)| *filters).map(|(key, _)| [key]));
         let with_lookups = runtime.endpoints_with_lookups().take(MAX_PREPARED_ENDPOINTS);
-        self.lookups.expect(with_lookups.flat_map(|key| [[key, "ok"], [key, "error"]]));
-        self.engine_errors.expect(runtime.rule_languages().map(|(rule, language)| [rule, language]));
+        self.lookups.declare(with_lookups.flat_map(|key| [[key, "ok"], [key, "error"]]));
+        self.engine_errors.declare(runtime.rule_languages().map(|(rule, language)| [rule, language]));
         let acl_rules: Vec<_> = runtime.counted_acl_rules().collect();
-        self.acl_rule_hits.expect(acl_rules.iter().map(|hit| [&*hit.acl, &*hit.rule]));
+        self.acl_rule_hits.declare(acl_rules.iter().map(|hit| [&*hit.acl, &*hit.rule]));
     }
 
     /// `issuer_keys` gives each issuer with the number of its usable keys.

@@ -1,10 +1,11 @@
 //! `sluicegate check`.
 
 pub(crate) mod diff;
+mod input;
 pub(crate) mod json;
 pub(crate) mod render;
 
-use std::{fmt::Display, io, path::PathBuf, process::ExitCode};
+use std::{io, path::PathBuf, process::ExitCode};
 
 use clap::ValueHint;
 use sluicegate_crds::Kind;
@@ -12,6 +13,10 @@ use sluicegate_engine::{Compiler, Reason, Severity};
 use sluicegate_manifest::{Checked, Diagnostic, Manifests};
 use sluicegate_openapi::Description;
 
+pub(crate) use self::{
+    input::{Format, Input, require_inputs, usage_error},
+    render::report_errors,
+};
 use crate::terminal::{self, BAD, GOOD, Palette, count};
 
 /// Validate manifests and run their policy tests, with no cluster
@@ -32,27 +37,6 @@ pub(crate) struct Args {
     /// Exit with 1 for warnings too
     #[arg(long)]
     deny_warnings: bool,
-}
-
-/// The flags that `check` and `explain` share.
-#[derive(Debug, clap::Args)]
-pub(crate) struct Input {
-    /// Manifests: YAML or JSON files, folders of them, or - for standard input
-    #[arg(short, long = "file", alias = "filename", value_name = "PATH", required = true, num_args = 1..)]
-    #[arg(value_hint = ValueHint::AnyPath)]
-    pub(crate) files: Vec<PathBuf>,
-    /// The policy meant, where the files hold several
-    #[arg(long, value_name = "[NAMESPACE/]NAME")]
-    pub(crate) policy: Option<String>,
-    /// The format of the output
-    #[arg(short, long, value_enum, value_name = "FORMAT", default_value_t = Format::Text)]
-    pub(crate) output: Format,
-}
-
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-pub(crate) enum Format {
-    Text,
-    Json,
 }
 
 pub(crate) fn run(Args { input, openapi, deny_warnings }: Args) -> anyhow::Result<ExitCode> {
@@ -84,27 +68,6 @@ pub(crate) fn run(Args { input, openapi, deny_warnings }: Args) -> anyhow::Resul
         }
     }
     Ok(if summary.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
-}
-
-/// Fails unless the manifests and the description exist, and at most one of them is standard input.
-pub(crate) fn require_inputs(files: &[PathBuf], description: Option<&PathBuf>) -> anyhow::Result<()> {
-    sluicegate_manifest::list_files(files)?;
-    sluicegate_manifest::list_files(&Vec::from_iter(description.cloned()))?;
-    let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
-    anyhow::ensure!(!(description.is_some_and(is_stdin) && files.iter().any(is_stdin)), "only one input can be `-`");
-    Ok(())
-}
-
-/// Shows the errors among `diagnostics` on standard error.
-pub(crate) fn report_errors(diagnostics: impl IntoIterator<Item = Diagnostic>) {
-    let errors: Vec<_> = diagnostics.into_iter().filter(Diagnostic::is_error).collect();
-    eprint!("{}", render::diagnostics(&errors, Palette::of(&io::stderr())));
-}
-
-/// Reports what is wrong with the command line, with the exit status that clap uses for that.
-pub(crate) fn usage_error(error: impl Display) -> ExitCode {
-    eprintln!("{}: {}", Palette::of(&io::stderr()).paint(BAD, "error"), terminal::printable(error));
-    ExitCode::from(2)
 }
 
 #[derive(Debug)]

@@ -1,5 +1,7 @@
 //! Diagnostics for people, laid out as rustc lays out its own.
 
+use std::io;
+
 use annotate_snippets::{AnnotationKind, Element, Group, Level, Origin, Renderer, Snippet};
 use sluicegate_engine::Severity;
 use sluicegate_manifest::{Diagnostic, Place};
@@ -9,6 +11,12 @@ use crate::terminal::{Palette, printable};
 
 /// How much of a line is shown on each side of a place, and of the place itself. A JSON file may be all one line.
 const REACH: usize = 240;
+
+/// Shows the errors among `diagnostics` on standard error.
+pub(crate) fn report_errors(diagnostics: impl IntoIterator<Item = Diagnostic>) {
+    let errors: Vec<_> = diagnostics.into_iter().filter(Diagnostic::is_error).collect();
+    eprint!("{}", self::diagnostics(&errors, Palette::of(&io::stderr())));
+}
 
 /// Each diagnostic, and a blank line after it.
 pub(crate) fn diagnostics(diagnostics: &[Diagnostic], palette: Palette) -> String {

@@ -9,7 +9,7 @@ use tokio::signal::unix::{SignalKind, signal};
 /// How long Kubernetes may take to stop sending connections to a pod that is going.
 const SIGTERM_GRACE: Duration = Duration::from_secs(5);
 
-/// Serves one policy: decides each request, and filters each response
+/// Serve one policy: decide each request, and filter each response
 #[derive(Debug, clap::Args)]
 #[command(
     group = ArgGroup::new("source").required(true).multiple(true).args(["files", "bundle", "policy"]),

@@ -24,7 +24,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Decides who may call an API, and which rows and fields of the answer each caller sees
+/// Decides who may call an API, and which rows and fields each caller may read and write
 #[derive(Debug, Parser)]
 #[command(name = "sluicegate", version, after_help = "Example:\n  sluicegate demo")]
 struct Cli {

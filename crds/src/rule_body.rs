@@ -32,7 +32,7 @@ pub struct RuleBodySpec {
     /// `cel`, or for `req-acc` also `cedar`, `casbin` or `opa`. Default: `cel`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub condition_language: Option<String>,
-    /// `strict` refuses the CEL function `matches`. Default: `standard`.
+    /// `strict` refuses the CEL functions `matches`, `find` and `findAll`. Default: `standard`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub condition_security_profile: Option<SecurityProfile>,
     /// The condition, in CEL.

@@ -50,6 +50,11 @@ def test_each_kind_has_a_schema_of_its_own(cli):
         assert json.loads((cli.folder / f"schemas/{document['kind'].lower()}_v1alpha1.json").read_text()) == schema
 
 
+def test_the_help_names_every_kind(cli):
+    kinds = json.loads(cli("schema").stdout)["then"]["properties"]["kind"]["enum"]
+    assert [kind for kind in kinds if kind not in cli("schema", "--help").stdout] == []
+
+
 def test_every_command_has_a_summary(cli):
     listed = re.findall(r"^  ([a-z]+) +[A-Z]\w+ ", cli("--help").stdout, re.MULTILINE)
     assert listed == [*COMMANDS, "help"]

@@ -132,7 +132,7 @@ spec:
                 description: "`cel`, or for `req-acc` also `cedar`, `casbin` or `opa`. Default: `cel`."
                 type: string
               conditionSecurityProfile:
-                description: "`strict` refuses the CEL function `matches`. Default: `standard`."
+                description: "`strict` refuses the CEL functions `matches`, `find` and `findAll`. Default: `standard`."
                 enum:
                 - standard
                 - strict

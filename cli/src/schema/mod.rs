@@ -18,13 +18,13 @@ const DRAFT: &str = "http://json-schema.org/draft-07/schema#";
 
 /// Print the JSON Schema of the manifests, for editors
 ///
-/// With no kind, the schema covers all four and lets other kinds be, so it fits a file of several documents.
+/// With no kind, the schema covers all five and lets other kinds be, so it fits a file of several documents.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   sluicegate schema > sluicegate.schema.json
   sluicegate schema EndpointRule")]
 pub(crate) struct Args {
-    /// AccessControlPolicy, RuleBody, EndpointRule or AclPolicy
+    /// AccessControlPolicy, RuleBody, EndpointRule, AclPolicy or DataPolicy
     #[arg(value_parser = kind, conflicts_with_all = ["dir", "markdown"])]
     kind: Option<Kind>,
     /// Write a file for each kind into this folder

@@ -8,6 +8,7 @@
 mod description;
 mod draft;
 mod fit;
+mod reader;
 mod references;
 mod schema;
 mod shape;

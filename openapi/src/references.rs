@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use jsonptr::Pointer;
 use percent_encoding::percent_decode_str;
 use sluicegate_manifest::{Diagnostic, Node, Source};
 
@@ -53,13 +54,13 @@ impl<'n> References<'n> {
         let text = reference.as_str().unwrap_or_default();
         let pointer = percent_decode_str(text.strip_prefix('#').ok_or_else(|| self.other_file(reference))?);
         let pointer = pointer.decode_utf8_lossy();
-        if !pointer.is_empty() && !pointer.starts_with('/') {
+        let Ok(pointer) = Pointer::parse(&pointer) else {
             let error = self.error(reference, format!("`{text}` is no JSON pointer"));
             return Err(error.help("write it as `#/components/schemas/NAME`").into());
-        }
+        };
         let mut node = self.root;
-        for token in pointer.split('/').skip(1) {
-            let token = token.replace("~1", "/").replace("~0", "~");
+        for token in pointer.tokens() {
+            let token = token.decoded();
             node = self.child(node, &token).ok_or_else(|| {
                 self.error(reference, format!("`{text}` leads nowhere, since the description has no `{token}` there"))
             })?;

@@ -1,5 +1,6 @@
 //! Where the rows are in an answer, and what around them is delivered.
 
+use jsonptr::PointerBuf;
 use sluicegate_crds::EndpointData;
 
 use super::{collection::Collection, words};
@@ -18,7 +19,7 @@ const TOTAL_HEADERS: &str = "xtotalcount xtotal xtotalpages";
 const MAX_DEPTH: usize = 2;
 
 pub(super) fn pointer(keys: &[&str]) -> String {
-    keys.iter().map(|key| format!("/{}", key.replace('~', "~0").replace('/', "~1"))).collect()
+    PointerBuf::from_tokens(keys.iter().copied()).to_string()
 }
 
 /// The keys that lead to a list's array, and the shape of its rows. `answer` is what the row's own path gives.

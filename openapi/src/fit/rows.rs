@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
+use jsonptr::Pointer;
 use sluicegate_crds::{EndpointData, EndpointRuleSpec, Kind};
 use sluicegate_engine::{ResourceId, Runtime, Severity, review::Decider};
 
@@ -152,8 +153,8 @@ pub(super) fn of_answer<'d>(description: &'d Description, decided: &Decided) -> 
 }
 
 fn follow<'d>(mut shape: Shape<'d>, pointer: &str) -> Result<Shape<'d>, NoRows> {
-    for token in pointer.split('/').skip(1) {
-        let key = token.replace("~1", "/").replace("~0", "~");
+    for token in Pointer::parse(pointer).map_err(|_| NoRows::Unknown)?.tokens() {
+        let key = token.decoded();
         shape = match shape.member(&key) {
             Some(member) => member,
             None if shape.is_array && key.parse::<usize>().is_ok() => shape.items(),

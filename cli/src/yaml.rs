@@ -8,6 +8,8 @@ use sluicegate_crds::{API_VERSION, Spec};
 use sluicegate_manifest::{Source, foreign::Converted};
 
 const WIDTH: usize = 100;
+/// YAML takes a longer key only after a `?`.
+const MAX_SIMPLE_KEY: usize = 1024;
 /// What `kubectl`, which reads YAML 1.1, takes for a boolean or for null.
 const KEYWORDS: [&str; 9] = ["true", "false", "null", "yes", "no", "on", "off", "y", "n"];
 
@@ -54,7 +56,10 @@ fn document(value: &Value) -> String {
 fn block(value: &Value, indent: usize) -> String {
     let inner = indent + 2;
     let member = |(name, value): (&String, &Value)| {
-        let key = string(name, Context::Flow);
+        let mut key = string(name, Context::Flow);
+        if key.len() >= MAX_SIMPLE_KEY {
+            key = format!("? {key}\n{:indent$}", "");
+        }
         let is_compact = value.is_array() && depth(value) == 1 || name.ends_with("Ref");
         match on_one_line(value, is_compact, indent + key.len(), inner) {
             Some(text) => format!("{key}: {text}"),
@@ -174,6 +179,14 @@ model: |
 timeout: 500ms
 "#;
         assert_eq!(document(&value), expected);
+    }
+
+    #[test]
+    fn a_key_may_have_any_length() {
+        for key in [1023, 1024, 1025, 3000].map(|length| "k".repeat(length)) {
+            let value = json!({"a": {&key: "b", "c": [{&key: {"d": 1}}]}});
+            assert_eq!(read_back(&document(&value)), Some(value));
+        }
     }
 
     #[test]

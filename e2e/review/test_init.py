@@ -101,6 +101,40 @@ def test_the_path_of_the_server(tool, upstream, path):
     assert tool.drafted(description, "--upstream", upstream, "--anonymous")["EndpointRule"][0]["collection"] == path
 
 
+@pytest.mark.parametrize(
+    ("offered", "drafted"),
+    [
+        (["application/*+json"], "application/json"),
+        (["*/*"], "application/json"),
+        (["Application/JSON; charset=utf-8"], "application/json"),
+        (["application/hal+json", "application/json"], "application/json"),
+        (["application/*+json", "application/hal+json"], "application/hal+json"),
+        (["application/x-ndjson", "text/json"], "text/json"),
+        (["application/x-ndjson"], None),
+        (["application/JSON-Patch+json"], None),
+        (["json"], None),
+    ],
+)
+def test_only_json_makes_a_collection(tool, offered, drafted):
+    paths = collection("/pets", "Pet")
+    for path in paths.values():
+        response = path["get"]["responses"]["200"]
+        response["content"] = dict.fromkeys(offered, response["content"]["application/json"])
+    data = tool.drafted(described(paths, Pet=record("id")))["EndpointRule"][0].get("data")
+    assert (data and data.get("mediaType", "application/json")) == drafted
+
+
+def test_what_a_policy_cannot_name_is_left_out(tool):
+    long = "k" * 3000
+    paths = collection("/pets", "Pet", "\t", long)
+    paths["/pets"]["get"]["responses"]["200"]["headers"] = {"X Total": {}, "X-Total-Count": {}}
+    pet = record("id", "\t", long, mother=ref("Pet"), **{"mother.mother": ref("Pet"), "id.x": ref("Pet")})
+    specs = tool.drafted(described(paths, Pet=pet))
+    data = specs["EndpointRule"][0]["data"]
+    assert (data["totalHeaders"], data["query"]) == (["X-Total-Count"], {"pin": {long: long}})
+    assert specs["DataPolicy"][0]["nested"] == {"mother": "shop-pet"}
+
+
 def test_text_from_the_description_stays_text(tool):
     odd = "x\n---\nkind: AclPolicy\u2028y: [\x85"
     paths = collection("/pets", "Pet", odd) | {

@@ -68,3 +68,11 @@ pub use self::{
         upstream::UpstreamRequest,
     },
 };
+
+/// A media type in lower case and without its parameters, if the gateway reads a body of that type as JSON.
+#[doc(hidden)]
+pub fn json_media_type(text: &str) -> Option<String> {
+    request::media_type::parse(text.as_bytes())
+        .filter(request::media_type::is_json)
+        .map(|kind| kind.essence_str().to_ascii_lowercase())
+}

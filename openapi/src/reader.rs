@@ -2,6 +2,7 @@
 
 use std::{path::Path, sync::Arc};
 
+use sluicegate_engine::json_media_type;
 use sluicegate_manifest::{Content, Diagnostic, Node, Source};
 
 use crate::{
@@ -89,6 +90,16 @@ fn server_path(object: &Node) -> Option<String> {
     Some(path_of(&url).to_owned())
 }
 
+/// A key of `content` without its parameters, if a row may come as JSON under it. It may have wildcards.
+fn json_range(key: &str) -> Option<String> {
+    let range = key.split(';').next()?.trim().to_ascii_lowercase();
+    match &*range {
+        "*/*" | "application/*" => Some(range),
+        // A JSON Patch is a list of steps, not a row.
+        _ => json_media_type(&range).filter(|range| !range.contains("json-patch+")),
+    }
+}
+
 struct Reader<'n> {
     references: References<'n>,
     schemas: SchemaReader<'n>,
@@ -137,17 +148,12 @@ impl<'n> Reader<'n> {
     }
 
     fn body(&mut self, owner: &'n Node) -> Body {
-        let offered = || {
-            let all = owner.get("content").into_iter().flat_map(Node::members);
-            all.map(|(name, _, media)| (name.split(';').next().unwrap_or_default().trim(), media))
-        };
-        // A JSON Patch is a list of steps, not a row.
-        let is_other_json = |name: &str| name.ends_with("json") && name != "application/json-patch+json";
-        let json = offered().find(|(name, _)| [JSON, "*/*", "application/*"].contains(name));
-        let json = json.map(|(_, media)| (JSON, media)).or_else(|| offered().find(|(name, _)| is_other_json(name)));
-        match json {
-            Some((media_type, media)) => Body::Json {
-                media_type: media_type.into(),
+        let offered = || owner.get("content").into_iter().flat_map(Node::members);
+        let json = offered().filter_map(|(name, _, media)| Some((json_range(name)?, media)));
+        // Plain JSON is best, and a wildcard is the last resort.
+        match json.min_by_key(|(range, _)| (range != JSON, range.contains('*'))) {
+            Some((range, media)) => Body::Json {
+                media_type: if range.contains('*') { JSON.into() } else { range },
                 schema: media.get("schema").map(|schema| self.schemas.add(schema)),
             },
             None if offered().next().is_some() => Body::NotJson,

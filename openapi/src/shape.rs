@@ -118,6 +118,11 @@ impl<'d> Shape<'d> {
         self.fields.iter().find(|field| field.name == name).map(|field| self.schemas.shape(field.schemas.clone()))
     }
 
+    /// What a field's path leads to, through any arrays.
+    pub(crate) fn at<'k>(&self, keys: impl IntoIterator<Item = &'k str>) -> Option<Self> {
+        keys.into_iter().try_fold(self.clone(), |shape, key| Some(shape.member(key)?.through_arrays()))
+    }
+
     pub(crate) fn members(&self) -> impl Iterator<Item = (&'d str, Self)> {
         self.fields.iter().map(|field| (field.name, self.schemas.shape(field.schemas.clone())))
     }

@@ -1,5 +1,6 @@
 //! Where the rows are in an answer, and what around them is delivered.
 
+use http::HeaderName;
 use jsonptr::PointerBuf;
 use sluicegate_crds::EndpointData;
 
@@ -65,7 +66,7 @@ pub(super) fn fill(
     if let Some(page) = description.shape(&collection.list.response).filter(|_| !collection.rows_at.is_empty()) {
         sort_members(&page, &mut Vec::new(), &collection.rows_at, data, &mut dropped);
     }
-    for header in &collection.list.response_headers {
+    for header in collection.list.response_headers.iter().filter(|name| HeaderName::try_from(*name).is_ok()) {
         if header.eq_ignore_ascii_case("link") {
             data.keep_headers.push(header.clone());
         } else if words::is_among(header, TOTAL_HEADERS) {

@@ -133,8 +133,9 @@ impl<'c, 'd> Records<'c, 'd> {
     fn embedded(&self, record: &Record) -> (BTreeMap<String, usize>, Vec<String>) {
         let (mut nested, mut notes) = (BTreeMap::new(), Vec::new());
         self.row(record).walk(MAX_DEPTH, |path, object| {
-            if !path.split('.').all(words::is_nameable) || !self.row(record).has(path.split('.').next().unwrap_or(path))
-            {
+            // A key with a dot in it makes a path that leads to another object, or to none.
+            let leads_here = || self.row(record).at(path.split('.')).is_some_and(|found| found.parts == object.parts);
+            if !path.split('.').all(words::is_nameable) || !leads_here() {
                 return false;
             }
             let found = self.declared_type(object).or_else(|| {
@@ -149,6 +150,8 @@ impl<'c, 'd> Records<'c, 'd> {
             nested.extend(found.map(|found| (path.to_owned(), found)));
             found.is_none()
         });
+        let outer: Vec<_> = nested.keys().map(|path| format!("{path}.")).collect();
+        nested.retain(|path, _| !outer.iter().any(|outer| path.starts_with(outer)));
         (nested, notes)
     }
 }

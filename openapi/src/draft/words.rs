@@ -42,5 +42,8 @@ pub(super) fn quoted<'n>(names: impl IntoIterator<Item = &'n str>) -> String {
 
 /// Whether a policy reads this as the name of one field, and not as a path, a list or a pattern.
 pub(super) fn is_nameable(name: &str) -> bool {
-    !name.is_empty() && !name.starts_with(['$', '!', '/', '-']) && !name.contains(['.', ',', '=', '[', '*', ' '])
+    !name.is_empty()
+        && !name.starts_with(['$', '!', '/', '-'])
+        && !name.contains(['.', ',', '=', '[', '*'])
+        && !name.contains(char::is_whitespace)
 }

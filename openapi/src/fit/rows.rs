@@ -101,8 +101,7 @@ impl<'a> Judged<'a> {
                 continue;
             };
             for (field, governor) in &spec.nested {
-                let inner =
-                    field.split('.').try_fold(row.clone(), |shape, key| Some(shape.member(key)?.through_arrays()));
+                let inner = row.at(field.split('.'));
                 waiting.extend(inner.filter(|inner| inner.is_object).map(|inner| (&**governor, inner)));
             }
             self.by_policy.entry(name).or_default().read.push(row);

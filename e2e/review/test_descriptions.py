@@ -22,6 +22,13 @@ def test_how_it_is_saved_makes_no_difference(tool, staff_description, way):
     assert plain.returncode == 0 and tool.init(SAVED[way](staff_description)).stdout == plain.stdout
 
 
+def test_json_need_not_be_yaml(tool):
+    description = described(collection("/pets", "Pet"), Pet=record("id"))
+    plain = tool.init(description).stdout
+    description["info"] |= {"description": "it\x92s", "x-" + "k" * 3000: 1}
+    assert plain and tool.init(json.dumps(description, ensure_ascii=False).encode()).stdout == plain
+
+
 @pytest.mark.parametrize(
     ("description", "words"),
     [

@@ -4,6 +4,9 @@ use std::{ops::Range, sync::Arc};
 
 use serde_json::{Number, Value};
 
+/// Under the 128 levels at which `serde_json` stops, so that what loads here also loads from a bundle.
+pub(super) const MAX_DEPTH: usize = 100;
+
 /// A value and its place. An alias shares the node of its anchor.
 #[derive(Clone, Debug)]
 pub struct Node {
@@ -26,6 +29,11 @@ pub enum Content {
 }
 
 impl Node {
+    pub(super) fn new(bytes: Range<usize>, content: Content) -> Self {
+        // Files are capped far below 4 GiB.
+        Self { bytes: bytes.start as u32..bytes.end as u32, content }
+    }
+
     /// Its bytes in the source's text.
     pub fn bytes(&self) -> Range<usize> {
         self.bytes.start as usize..self.bytes.end as usize

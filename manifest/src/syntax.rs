@@ -1,12 +1,25 @@
-//! Hints for YAML syntax errors. The parser says only where it gave up, so this looks nearby for the likely mistake.
+//! What is said of text that cannot be parsed.
 
 use std::sync::Arc;
 
-use crate::{diagnostic::Diagnostic, source::Source};
+use crate::{
+    diagnostic::Diagnostic,
+    node::MAX_DEPTH,
+    source::{Place, Source},
+};
 
 pub(super) const NO_SUCH_COMMENT: &str = "JSON has no comments, and in YAML a comment starts with `#`";
 
-/// The diagnostic for the parser's `complaint` at the byte `at`.
+pub(super) fn too_deep(place: Place) -> Diagnostic {
+    Diagnostic::error(place, format!("this is nested more than {MAX_DEPTH} levels deep"))
+}
+
+pub(super) fn duplicate_key(place: Place, name: &str) -> Diagnostic {
+    Diagnostic::error(place, format!("duplicate key `{name}`"))
+}
+
+/// The diagnostic for the YAML parser's `complaint` at the byte `at`. The parser says only where it gave up, so this
+/// looks nearby for the likely mistake.
 pub(super) fn explain(source: &Arc<Source>, at: usize, complaint: &str) -> Diagnostic {
     let text = source.text();
     let mut at = text.floor_char_boundary(at);

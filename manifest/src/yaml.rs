@@ -1,20 +1,16 @@
-//! Parses YAML and JSON into [`Node`]s, with limits on depth and on how far aliases expand.
+//! Parses YAML into [`Node`]s, with limits on depth and on how far aliases expand.
 
-use std::{ops::Range, sync::Arc, vec};
+use std::{ops::Range, sync::Arc};
 
 use foldhash::{HashMap, HashSet};
-use serde::de::IgnoredAny;
 use serde_saphyr::granit_parser::{Event, Options, Parser, ScalarStyle, ScanError, StrInput, Tag};
 
 use crate::{
     diagnostic::Diagnostic,
-    node::{Content, Node},
+    node::{Content, MAX_DEPTH, Node},
     source::Source,
     syntax,
 };
-
-/// Under the 128 levels at which `serde_json` stops, so that what loads here also loads from a bundle.
-const MAX_DEPTH: usize = 100;
 
 /// How many values the aliases of a file may expand to, plus one for every eight bytes of the file.
 const ALIAS_ALLOWANCE: usize = 100_000;
@@ -24,19 +20,11 @@ const BYTES_PER_VALUE: usize = 64;
 
 type Parsed<T> = Result<T, Box<Diagnostic>>;
 
-impl Source {
-    /// Parses the text as YAML or JSON, a document at a time. After an error it goes on with the next document.
-    pub fn documents(self: &Arc<Self>) -> impl Iterator<Item = Result<Node, Box<Diagnostic>>> {
-        Documents::new(self)
-    }
-}
-
-/// The documents of one source.
-struct Documents<'s> {
+/// The documents of one source. After an error it goes on with the next.
+pub(super) struct Documents<'s> {
     source: &'s Arc<Source>,
-    /// The stretches that get a parser of their own: the whole text, or each value of a JSON stream.
-    stretches: vec::IntoIter<Range<usize>>,
-    stretch: Range<usize>,
+    /// Where in the text the parser began.
+    start: usize,
     parser: Parser<'s, StrInput<'s>>,
     anchors: HashMap<usize, Measured>,
     alias_budget: usize,
@@ -54,50 +42,33 @@ impl Iterator for Documents<'_> {
     type Item = Parsed<Node>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        loop {
-            match self.document() {
-                Ok(Some(node)) => return Some(Ok(node)),
-                Ok(None) => {
-                    let stretch = self.stretches.next()?;
-                    self.start(stretch);
-                }
-                Err(error) => {
-                    self.skip_document(error.place().map_or(0, |place| place.bytes.start));
-                    return Some(Err(error));
-                }
-            }
-        }
+        self.document()
+            .inspect_err(|error| self.skip_document(error.place().map_or(0, |place| place.bytes.start)))
+            .transpose()
     }
 }
 
 impl<'s> Documents<'s> {
-    fn new(source: &'s Arc<Source>) -> Self {
+    pub(super) fn new(source: &'s Arc<Source>) -> Self {
         let text = source.text();
         Self {
             source,
-            stretches: json_values(text).unwrap_or_else(|| Vec::from_iter(Some(0..text.len()))).into_iter(),
-            stretch: 0..0,
-            parser: Parser::new_from_str(""),
+            start: 0,
+            parser: parser(text),
             anchors: HashMap::default(),
             alias_budget: ALIAS_ALLOWANCE + text.len() / 8,
         }
     }
 
-    fn start(&mut self, stretch: Range<usize>) {
-        let mut options = Options::default();
-        options.emit_comments = false;
-        options.block_scalar_eof_without_line_feed = true;
-        self.parser = Parser::new_from_str_with_options(&self.source.text()[stretch.clone()], options);
-        self.stretch = stretch;
-    }
-
     /// Starts again at the next `---`. That always ends a document, even inside quotes.
     fn skip_document(&mut self, fault: usize) {
-        let (from, end) = (fault.saturating_sub(1).clamp(self.stretch.start, self.stretch.end), self.stretch.end);
-        let rest = &self.source.text().as_bytes()[from..end];
+        let text = self.source.text();
+        let from = fault.saturating_sub(1).clamp(self.start, text.len());
+        let rest = &text.as_bytes()[from..];
         let is_marker = |at: &usize| rest.get(at + 4).is_none_or(u8::is_ascii_whitespace);
         let marker = memchr::memmem::find_iter(rest, "\n---").find(is_marker);
-        self.start(marker.map_or(end, |at| from + at + 1)..end);
+        self.start = marker.map_or(text.len(), |at| from + at + 1);
+        self.parser = parser(&text[self.start..]);
     }
 
     fn document(&mut self) -> Parsed<Option<Node>> {
@@ -118,11 +89,11 @@ impl<'s> Documents<'s> {
             return Ok(None);
         };
         let bytes = span.byte_range().unwrap_or_default();
-        let bytes = self.stretch.start + bytes.start..self.stretch.start + bytes.end;
+        let bytes = self.start + bytes.start..self.start + bytes.end;
         if let Some(tag) = event.tag().filter(|tag| !is_known(tag)) {
             // `expression: !allowed` and `expression: ! allowed` would lose their negation.
             let at = span.tag_start().and_then(|marker| marker.byte_offset());
-            let at = at.map_or(bytes.start, |at| self.stretch.start + at);
+            let at = at.map_or(bytes.start, |at| self.start + at);
             let error = self.error(at..at + 1, format!("YAML reads `{}` as a tag", tag.original()));
             return Err(error.help("put quotes around a value that starts with `!`").into());
         }
@@ -144,10 +115,10 @@ impl<'s> Documents<'s> {
                 let content = if is_string { Content::String((*value).into()) } else { Content::of_plain(&value) };
                 // The parser gives a missing value the place of its `:`.
                 let bytes = if value.is_empty() && !is_string { bytes.start..bytes.start } else { bytes };
-                Measured { node: node(bytes, content), values: 1 + value.len() / BYTES_PER_VALUE, height: 0 }
+                Measured { node: Node::new(bytes, content), values: 1 + value.len() / BYTES_PER_VALUE, height: 0 }
             }
             Event::Alias { anchor_id, .. } => self.alias(anchor_id, bytes, depth)?,
-            _ if depth == MAX_DEPTH => return Err(self.too_deep(bytes)),
+            _ if depth == MAX_DEPTH => return Err(syntax::too_deep(self.source.place(bytes)).into()),
             _ => self.collection(matches!(event, Event::MappingStart { .. }), bytes, depth)?,
         };
         if let Some(anchor) = anchor {
@@ -161,7 +132,7 @@ impl<'s> Documents<'s> {
             return Err(self.error(bytes, "this alias is inside its own anchor").into());
         };
         if depth + measured.height > MAX_DEPTH {
-            return Err(self.too_deep(bytes));
+            return Err(syntax::too_deep(self.source.place(bytes)).into());
         }
         let Some(left) = self.alias_budget.checked_sub(measured.values) else {
             let error = self.error(bytes, "the aliases in this file expand to too much");
@@ -185,7 +156,7 @@ impl<'s> Documents<'s> {
             children.push(child.node);
         }
         let content = if is_map { self.members(children)? } else { Content::List(children.into()) };
-        Ok(Measured { node: node(bytes, content), values, height })
+        Ok(Measured { node: Node::new(bytes, content), values, height })
     }
 
     /// Pairs keys with values. A map's own keys win over those that `<<` merges in, and earlier merges over later.
@@ -199,7 +170,7 @@ impl<'s> Documents<'s> {
                     .into());
             };
             if !names.insert(name) {
-                let error = self.error(key.bytes(), format!("duplicate key `{name}`"));
+                let error = syntax::duplicate_key(self.source.place(key.bytes()), name);
                 return Err(error.help("remove one of the two, or put `---` between two resources").into());
             }
             match &value.content {
@@ -219,12 +190,8 @@ impl<'s> Documents<'s> {
     }
 
     fn syntax_error(&self, error: &ScanError) -> Box<Diagnostic> {
-        let at = self.stretch.start + error.marker().byte_offset().unwrap_or_default();
+        let at = self.start + error.marker().byte_offset().unwrap_or_default();
         syntax::explain(self.source, at, &error.info()).into()
-    }
-
-    fn too_deep(&self, bytes: Range<usize>) -> Box<Diagnostic> {
-        self.error(bytes, format!("this is nested more than {MAX_DEPTH} levels deep")).into()
     }
 
     fn error(&self, bytes: Range<usize>, message: impl Into<String>) -> Diagnostic {
@@ -232,26 +199,13 @@ impl<'s> Documents<'s> {
     }
 }
 
-fn node(bytes: Range<usize>, content: Content) -> Node {
-    // Files are capped far below 4 GiB.
-    Node { bytes: bytes.start as u32..bytes.end as u32, content }
+fn parser(text: &str) -> Parser<'_, StrInput<'_>> {
+    let mut options = Options::default();
+    options.emit_comments = false;
+    options.block_scalar_eof_without_line_feed = true;
+    Parser::new_from_str_with_options(text, options)
 }
 
 fn is_known(tag: &Tag) -> bool {
     matches!(tag.core_suffix(), Some("str" | "int" | "float" | "bool" | "null" | "seq" | "map"))
-}
-
-/// Where each value is, if `text` is JSON objects one after another, as `jq` prints them and `kubectl` takes them.
-fn json_values(text: &str) -> Option<Vec<Range<usize>>> {
-    if !text.trim_start().starts_with('{') {
-        return None;
-    }
-    let mut stream = serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>();
-    let (mut values, mut end) = (Vec::new(), 0);
-    while stream.next().transpose().ok()?.is_some() {
-        let start = text.len() - text[end..].trim_start().len();
-        end = stream.byte_offset();
-        values.push(start..end);
-    }
-    Some(values)
 }

@@ -59,6 +59,22 @@ fn yaml_means_what_it_means_to_kubectl() {
 }
 
 #[test]
+fn json_is_read_by_its_own_rules() {
+    let odd = "\u{7F}\u{85} \u{92}\u{2028} \u{FEFF}\u{FFFF}\"\\\n";
+    for value in [json!({"a": odd, odd: [{}, [], "", -1.5e-9, 0, null, true]}), json!([{"k".repeat(3000): {"<<": 1}}])]
+    {
+        for text in [value.to_string(), format!("{value:#}"), value.to_string().replace("\":", "\"\n\t:")] {
+            assert_eq!(parse(&text), Ok(vec![value.clone()]), "{text}");
+        }
+    }
+    let source = Source::new("f", "{}\n{\"\u{92}\": [1,\n  \"é\"]}");
+    let second = source.documents().nth(1).unwrap().unwrap();
+    let place = source.place(second.get("\u{92}").unwrap().items()[1].bytes());
+    assert_eq!((place.to_string(), &source.text()[place.bytes]), ("f:3:3".into(), "\"é\""));
+    assert!(parse(r#"["\ud83d"]"#).unwrap_err().starts_with("f:1:2: this string has a `\\u` escape"));
+}
+
+#[test]
 fn yaml_that_is_ambiguous_or_hostile_is_refused() {
     let level = |n: usize| format!("a{n}: &a{n} [{}]\n", format!("*a{}, ", n - 1).repeat(9));
     let bomb = "a0: &a0 x\n".to_owned() + &(1..12).map(level).collect::<String>();

@@ -1,6 +1,9 @@
 """`check --openapi` finds where a policy does not fit its API."""
 
+import json
+
 import pytest
+from harness import manifest, resource
 from reviewing import STAFF, answering, array, collection, described, edited, for_roles, policy, record, ref
 
 
@@ -80,6 +83,37 @@ def test_an_embedded_row_of_another_policy_and_an_unfiltered_operation(tool):
     assert tool.findings(text, description)[0]["message"].startswith(
         "`buyer` embeds `iban`, which a grant of `shop-buyer`"
     )
+
+
+@pytest.mark.parametrize(
+    ("query", "at", "sent"),
+    [({"filter": {"q": "pay"}}, "filter.q", "1"), ({"sort": "q", "sortBy": ["id", "pay"]}, "sortBy[1]", "pay")],
+)
+@pytest.mark.parametrize(
+    ("grant", "tested", "status"),
+    [
+        ({"hide": ["salary"]}, "pay.salary", 200),
+        ({"mask": {"iban": "redact"}}, "pay.accounts.iban", 200),
+        ({"show": ["pay"], "mask": {"pay.salary": "redact"}}, None, 403),
+        ({"hide": ["salary", "pay.salary"]}, None, 403),
+        ({"hide": ["salary", "pay"]}, None, 403),
+        ({"hide": ["name"]}, None, 200),
+    ],
+)
+def test_a_query_on_an_object_with_a_hidden_name(tool, query, at, sent, grant, tested, status):
+    row = record("id", "name", pay=record("salary", accounts=array(record("iban"))))
+    rule = {"policyRef": {"name": "api"}, "collection": "/staff/{id}", "data": {"policy": "staff", "query": query}}
+    grants = [{"roles": ["member"], "actions": ["read"], **grant}]
+    resources = [resource("DataPolicy", "staff", {"grants": grants}), resource("EndpointRule", "staff", rule)]
+    found = tool.findings(
+        f"{policy({})}---\n{manifest(resources)}", described(collection("/staff", "Row", "q"), Row=row)
+    )
+    message = f"a query on `pay` can test `{tested}`, which a grant of `staff` hides or masks"
+    warnings = [(it["severity"], it["message"]) for it in found if it["field"] == f"spec.data.query.{at}"]
+    assert warnings == ([("warning", message)] if tested else [])
+
+    request = "GET", f"/staff?q={sent}", "--claims", '{"role": "member"}', "--response", tool.write("rows.json", "[]")
+    assert json.loads(tool("explain", "-f", "policy.yaml", *request, "-o", "json").stdout)["status"] == status
 
 
 def test_notes_say_what_decides_an_operation_that_no_rule_names(tool):

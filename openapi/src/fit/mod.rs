@@ -1,10 +1,12 @@
 //! Checks a policy against the description of its API.
 //!
 //! Each operation is first matched to what decides it. [`rows`] then finds the shapes that each EndpointRule and
-//! DataPolicy judges, [`fields`] looks for the names that they use, and [`leaks`] for rows that nothing judges.
+//! DataPolicy judges, [`fields`] looks for the names that they use, [`queries`] for parameters that test what is
+//! hidden, and [`leaks`] for rows that nothing judges.
 
 mod fields;
 mod leaks;
+mod queries;
 mod rows;
 
 use foldhash::HashSet;
@@ -78,6 +80,7 @@ impl Description {
         let (decided, mut misfits) = (self.decided_by(runtime), Misfits { locate, found: Vec::new() });
         let judged = rows::Judged::find(self, runtime, &decided, &mut misfits);
         fields::check(runtime, &judged, &mut misfits);
+        queries::check(runtime, &judged, &mut misfits);
         leaks::check_embedded(runtime, &judged, &mut misfits);
         leaks::check_operations(self, &decided, &judged, &mut misfits);
         note_unnamed_operations(&decided, &mut misfits);

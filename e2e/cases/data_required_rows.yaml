@@ -131,3 +131,34 @@
     - {send: GET /orders/1%2F2/pdf, as: *m, <<: *denied}
     - {send: GET /orders/1%2f2/pdf, as: *m, <<: *denied}
     - {send: GET /orders/1%5C2/pdf, as: *m, <<: *denied}
+
+- suite: a requireRow action is judged on the request, not on its lookup
+  policy: {mcp: {path: /mcp}}
+  rules: {mark: {expression: "true", onMatch: {setContext: {desk: north}}}}
+  data:
+    order:
+      grants:
+        - {roles: [m], actions: [read]}
+        - {roles: [m], actions: [cancel, delete], where: "!has(queryParameters.force)"}
+        - {roles: [m], actions: [files], where: "request.method == 'GET' || row.owner == principal"}
+        - {roles: [m], actions: [void], where: "!has(toolArguments.force)"}
+        - {roles: [m], actions: [refund], where: "toolArguments.amount <= row.total"}
+        - {roles: [m], actions: [ship], where: "row.total < permission.most && row.total < most && pathParameters.id == '1' && pathParameters.by == 'air' && context.desk == 'north'"}
+  endpoints:
+    - {name: orders, collection: "/orders/{id}", reqAcc: [mark], permission: {most: 20}, data: {policy: order, query: {allow: [force]}}}
+    - {endpoint: "/orders/{id}/cancel@post", requireRow: {collection: orders, action: cancel}}
+    - {endpoint: "/orders/{id}/files@*", requireRow: {collection: orders, action: files}}
+    - {endpoint: "/ship/{order}/{by}/{id}@post", permission: {most: 0}, requireRow: {collection: orders, action: ship, params: {id: order}}}
+    - {tool: void, requireRow: {collection: orders, action: void}}
+    - {tool: refund, requireRow: {collection: orders, action: refund}}
+  rows: {/orders/1: {body: {id: 1, owner: bo, total: 10}}}
+  cases:
+    - {send: "DELETE /orders/1?force=1", as: &m1 {role: m}, status: 403, code: data-denied}
+    - {send: "POST /orders/1/cancel?force=1", as: *m1, status: 403, code: data-denied}
+    - {send: POST /orders/1/cancel, as: *m1}
+    # The collection's permission, variables and context are there beside the request's own.
+    - {send: POST /ship/1/air/7, as: *m1}
+    - {send: POST /ship/1/sea/7, as: *m1, status: 403, code: data-denied}
+    - {send: DELETE /orders/1/files, as: *m1, status: 403, code: data-denied}
+    - {send: POST /mcp, as: *m1, body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: void, arguments: {id: 1, force: true}}}, reached: false}
+    - {send: POST /mcp, as: *m1, body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: refund, arguments: {id: 1, amount: 5}}}, reached: true}

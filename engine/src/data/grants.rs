@@ -51,15 +51,19 @@ pub(super) struct Applying<'g> {
 
 impl Grants {
     pub(crate) fn new(policy: &Arc<DataPolicy>, action: &str, call: &Call, notes: &mut Notes) -> Self {
+        Self::in_scope(policy, action, Scope::request(call), notes)
+    }
+
+    pub(crate) fn in_scope(policy: &Arc<DataPolicy>, action: &str, scope: Scope, notes: &mut Notes) -> Self {
         let mut grants = Self { policy: policy.clone(), applying: Vec::new(), redacted: None, objections: Vec::new() };
         for (index, grant) in policy.grants.iter().enumerate().filter(|(_, grant)| grant.gives(action)) {
-            if !grant.is_for(call.identity().roles()) {
+            if !grant.is_for(scope.call().identity().roles()) {
                 notes.step(DataStep::Grant, &grant.label, false, || {
                     format!("gives `{action}` to roles that the caller lacks: {}", grant.roles.join(", "))
                 });
                 continue;
             }
-            match Bound::new(grant.condition.as_ref(), &grant.label, call, notes) {
+            match Bound::new(grant.condition.as_ref(), &grant.label, scope, notes) {
                 Ok(bound) => {
                     notes.step(DataStep::Grant, &grant.label, true, || format!("applies, for `{action}`"));
                     grants.applying.push((index, bound));
@@ -99,7 +103,7 @@ impl Grants {
         grants.any(|Grant { condition, label, .. }| {
             call.unknown == Some(Unknown::ArgumentsAndContext)
                 || condition.as_ref().is_some_and(|condition| condition.reads().tool_arguments)
-                || Bound::new(condition.as_ref(), label, call, &mut Notes::default()).is_ok()
+                || Bound::new(condition.as_ref(), label, Scope::request(call), &mut Notes::default()).is_ok()
         })
     }
 
@@ -112,7 +116,7 @@ impl Grants {
     pub(super) fn tests<'a>(&self, policy: &'a DataPolicy, bytes: usize, call: &'a Call) -> Vec<Test<'a>> {
         let test = |(index, bound): &(usize, Bound)| {
             let grant = &policy.grants[*index];
-            Test::new(grant, grant.condition.as_ref(), bound.clone(), bytes, call)
+            Test::new(grant, grant.condition.as_ref(), bound.clone(), bytes, Scope::request(call))
         };
         self.applying.iter().map(test).collect()
     }
@@ -140,13 +144,13 @@ impl Grants {
         &self,
         action: &str,
         row: &[u8],
-        call: &Call,
+        scope: Scope,
         notes: &mut Notes,
     ) -> Result<(), Refusal> {
         let outline = write::outline(row)?;
         let (row, mut objections) = (outline.top(), Vec::new());
         for applying in self.iter() {
-            match applying.test(row, call).explain(row, "stored", notes)? {
+            match applying.test(row, scope).explain(row, "stored", notes)? {
                 None => {
                     notes.serve(&applying.grant.label);
                     return Ok(());
@@ -183,11 +187,11 @@ impl Bound {
     pub(super) fn new(
         condition: Option<&RowCondition>,
         label: &Arc<str>,
-        call: &Call,
+        scope: Scope,
         notes: &mut Notes,
     ) -> Result<Self, NeverHolds> {
         let Some(condition) = condition else { return Ok(Self::default()) };
-        let bound = condition.prepare(&Scope::request(call)).and_then(|prepared| {
+        let bound = condition.prepare(&scope).and_then(|prepared| {
             let pin_values =
                 condition.pins(&prepared).map(|pin| pin.map(|(_, _, value)| value)).collect::<Result<_, _>>()?;
             Ok(Self { prepared, pin_values })
@@ -233,8 +237,8 @@ impl<'g> Applying<'g> {
     }
 
     /// Prepares to test `where` on this one row.
-    pub(super) fn test(self, row: Node, call: &'g Call) -> Test<'g> {
-        Test::new(self.grant, self.grant.condition.as_ref(), self.bound.clone(), row.json().len(), call)
+    pub(super) fn test(self, row: Node, scope: Scope<'g>) -> Test<'g> {
+        Test::new(self.grant, self.grant.condition.as_ref(), self.bound.clone(), row.json().len(), scope)
     }
 }
 
@@ -261,9 +265,8 @@ impl<'a> Test<'a> {
         condition: Option<&'a RowCondition>,
         bound: Bound,
         bytes: usize,
-        call: &'a Call,
+        scope: Scope<'a>,
     ) -> Self {
-        let scope = Scope::request(call);
         Self { grant, condition, bound, scope, interpreters: Interpreters::new(scope, bytes) }
     }
 

@@ -99,7 +99,7 @@ impl<'a> Bindings<'_, 'a, '_> {
             },
             Root::Group(group) => variables::read_group(group, self.scope)?,
             Root::Permission(key) => {
-                Node::Json(self.scope.call.permission().and_then(|keys| keys.get(key)).ok_or(PathError::NoVariable)?)
+                Node::Json(self.scope.permission().and_then(|keys| keys.get(key)).ok_or(PathError::NoVariable)?)
             }
             Root::Row => return Err(PathError::Other("there is no current row".into())),
         };

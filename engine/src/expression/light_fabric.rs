@@ -45,7 +45,7 @@ fn audit_info(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
 
 fn context(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
     let of_guards = scope.call.context().iter().map(|(key, value)| (key.into(), Node::Text(value.into())));
-    let permission = scope.call.permission().into_iter().flatten().map(|(key, value)| (key.into(), Node::Json(value)));
+    let permission = scope.permission().into_iter().flatten().map(|(key, value)| (key.into(), Node::Json(value)));
     let mut members = BTreeMap::from_iter(of_guards.chain(permission));
     for name in CONTEXT {
         let variable = VARIABLES.iter().find(|variable| variable.name == name).or_else(|| variables::find(name));
@@ -55,7 +55,7 @@ fn context(scope: Scope<'_>) -> Result<Node<'_>, PathError> {
 }
 
 /// A request rule sees the request's own path, which may be longer than the key's, unless the key is a template.
-fn endpoint(Scope { call, response }: Scope<'_>) -> Result<Node<'_>, PathError> {
+fn endpoint(Scope { call, response, .. }: Scope<'_>) -> Result<Node<'_>, PathError> {
     let key = call.endpoint().unwrap_or_default();
     match call.tool() {
         Some(tool) if tool.name == key => text(format!("{key}@call")),
@@ -85,7 +85,7 @@ fn arguments(Scope { call, .. }: Scope<'_>) -> Result<Node<'_>, PathError> {
 }
 
 fn permission_or_ours<'a>(name: &str, scope: Scope<'a>) -> Result<Node<'a>, PathError> {
-    match scope.call.permission().and_then(|permission| permission.get(name)) {
+    match scope.permission().and_then(|permission| permission.get(name)) {
         Some(value) => Ok(Node::Json(value)),
         None => variables::find(name).ok_or(PathError::NoVariable)?.read(scope),
     }

@@ -29,7 +29,7 @@ mod variables;
 
 use cel::IdedExpr;
 use serde_json::Value;
-use sluicegate_crds::Dialect;
+use sluicegate_crds::{Dialect, Object};
 
 pub(crate) use self::{
     budget::OutOfBudget,
@@ -115,15 +115,35 @@ pub(crate) fn variable_names<'n>() -> impl Iterator<Item = &'n str> {
 pub(crate) struct Scope<'a> {
     call: &'a Call,
     response: Option<(u16, &'a [u8])>,
+    /// The GET that found the row on which `call` acts. A grant reads that collection's `permission` and variables.
+    lookup: Option<&'a Call>,
 }
 
 impl<'a> Scope<'a> {
     pub(crate) fn request(call: &'a Call) -> Self {
-        Self { call, response: None }
+        Self { call, response: None, lookup: None }
     }
 
     pub(crate) fn response(call: &'a Call, status: u16, body: &'a [u8]) -> Self {
-        Self { call, response: Some((status, body)) }
+        Self { call, response: Some((status, body)), lookup: None }
+    }
+
+    /// A request that acts on the row which `lookup` found.
+    pub(crate) fn on_row_of(call: &'a Call, lookup: &'a Call) -> Self {
+        Self { call, response: None, lookup: Some(lookup) }
+    }
+
+    pub(crate) fn call(self) -> &'a Call {
+        self.call
+    }
+
+    fn permission(self) -> Option<&'a Object> {
+        self.lookup.unwrap_or(self.call).permission()
+    }
+
+    /// If a name comes twice, the later value counts.
+    fn path_parameters(self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.call.path_parameters().chain(self.lookup.into_iter().flat_map(Call::path_parameters))
     }
 }
 

@@ -90,11 +90,11 @@ static VARIABLES: &[Variable] = &[
     head("correlationId", Text, |s| text(s.call.correlation_id())),
     from(Source::Headers, "headers", Map, |s| Ok(Node::Headers(s.call))),
     head("endpoint", Text, |s| text(s.call.endpoint().unwrap_or_default())),
-    head("permission", Map, |s| Ok(Node::Object(s.call.permission().unwrap_or(&EMPTY)))),
+    head("permission", Map, |s| Ok(Node::Object(s.permission().unwrap_or(&EMPTY)))),
     head("requestMethod", Text, |s| text(s.call.method().as_str())),
     head("requestPath", Text, |s| text(s.call.path())),
     head("queryParameters", Map, query_parameters),
-    head("pathParameters", Map, |s| texts(s.call.path_parameters())),
+    head("pathParameters", Map, |s| texts(s.path_parameters())),
     from(Source::BodyJson, "requestBody", Any, |s| Ok(Node::Json(s.call.body().json().unwrap_or(&Value::Null)))),
     from(Source::BodyText, "requestBodyText", Text, |s| lossy(s.call.body().bytes())),
     head("toolName", Text, |s| text(s.call.tool().map_or("", |tool| &tool.name))),
@@ -114,7 +114,7 @@ static VARIABLES: &[Variable] = &[
     head("request.client_ip", Text, |s| {
         text(s.call.client().map(|ip| ip.to_canonical().to_string()).unwrap_or_default())
     }),
-    head("request.path_params", Map, |s| texts(s.call.path_parameters())),
+    head("request.path_params", Map, |s| texts(s.path_parameters())),
     head("request.consumer", Text, consumer),
     head("request.claims", Map, claims),
     head("principal", Text, consumer),

@@ -56,7 +56,7 @@ impl<'a> Write<'a> {
             objections.add_field(&writer.grant.label, field, notes);
             return Ok(None);
         }
-        let objection = match (writer.test(row, self.call).explain(row, "new", notes)?, check.clone()) {
+        let objection = match (writer.test(row, self.scope).explain(row, "new", notes)?, check.clone()) {
             (None, Some(check)) => self.test_check(writer, check, row, notes)?,
             (objection, _) => objection,
         };

@@ -28,14 +28,13 @@ use crate::{
         refusal::{Code, Refusal},
         trace::DataStep,
     },
-    expression::OutOfBudget,
-    request::call::Call,
+    expression::{OutOfBudget, Scope},
 };
 
 /// One write, by a caller to whom a grant of its action applies.
 pub(crate) struct Write<'a> {
     pub(crate) layout: &'a Layout,
-    pub(crate) call: &'a Call,
+    pub(crate) scope: Scope<'a>,
     /// The `create` or `update` grants that apply.
     pub(crate) writers: &'a Grants,
     /// The same caller, as a reader.
@@ -90,7 +89,7 @@ impl<'a> Write<'a> {
     /// one.
     fn check_of(&self, writer: Applying<'a>, notes: &mut Notes) -> Option<Result<Bound, UnmetCheck>> {
         let (check, label) = (writer.grant.check.as_ref()?, &writer.grant.label);
-        Some(Bound::new(Some(check), label, self.call, notes).map_err(|cause| UnmetCheck(label.clone(), cause)))
+        Some(Bound::new(Some(check), label, self.scope, notes).map_err(|cause| UnmetCheck(label.clone(), cause)))
     }
 
     /// The objection of a grant's `check` to the row that the write would leave.
@@ -101,7 +100,7 @@ impl<'a> Write<'a> {
         row: Node,
         notes: &mut Notes,
     ) -> Result<Option<String>, Refusal> {
-        let test = &mut Test::new(writer.grant, writer.grant.check.as_ref(), check, row.json().len(), self.call);
+        let test = &mut Test::new(writer.grant, writer.grant.check.as_ref(), check, row.json().len(), self.scope);
         test.explain(row, "resulting", notes)
     }
 

@@ -63,7 +63,7 @@ impl Write<'_> {
         notes.serve(grant);
 
         let named = Members::of(Some(given));
-        let is_sent = |key: &[u8]| self.call.method() == Method::PUT || named.get(key).is_some();
+        let is_sent = |key: &[u8]| self.scope.call().method() == Method::PUT || named.get(key).is_some();
         let mut row = Vec::new();
         edits.apply(sendable, &is_sent, &mut row);
         let sends_hidden = edits.keep_hidden_value(sendable, Some(sendable_seen), &is_sent);
@@ -84,7 +84,7 @@ impl Write<'_> {
     ) -> Result<&Arc<str>, Refusal> {
         let (views, mut objections) = ([self.views_of(stored)?, self.views_of(resulting)?], Objections::default());
         for writer in self.writers.iter() {
-            if let Some(objection) = writer.test(stored, self.call).explain(stored, "stored", notes)? {
+            if let Some(objection) = writer.test(stored, self.scope).explain(stored, "stored", notes)? {
                 objections.causes.push(objection);
                 continue;
             }
@@ -96,7 +96,7 @@ impl Write<'_> {
                 continue;
             }
             let objection = match self.check_of(writer, notes) {
-                None => writer.test(resulting, self.call).explain(resulting, "resulting", notes)?,
+                None => writer.test(resulting, self.scope).explain(resulting, "resulting", notes)?,
                 Some(Ok(check)) => self.test_check(writer, check, resulting, notes)?,
                 Some(Err(cause)) => Some(cause.to_string()),
             };

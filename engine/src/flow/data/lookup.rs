@@ -1,6 +1,6 @@
 //! Reads one row for the gateway, as the caller's own GET of it would be decided and sent.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use bytes::Bytes;
 use http::{HeaderValue, Method, Response, StatusCode, Uri};
@@ -13,7 +13,9 @@ use crate::{
         trace::DataStep,
     },
     data::{self, Grants, Notes, READ, Reading, RowKey, denied},
+    expression::Scope,
     flow::{decide::Decider, driver::Driver, verdict::Verdict},
+    request::call::Call,
 };
 
 /// A row that the caller can read.
@@ -150,8 +152,26 @@ fn require_row_of(
                 .because(format!("`{name}` is missing, is given in two spellings, or cannot be a segment of a path"))
         })?;
         let found = look_up(driver, verdict, collection, (&path, ""), notes).await?;
-        let (action, reader) = (spec.action.as_deref().unwrap_or(READ), &found.verdict.call);
-        let grants = Grants::new(found.reading.readers.policy(), action, reader, notes);
-        Ok(grants.require_one_to_hold(action, &found.stored, reader, notes)?)
+        Ok(require_action(spec.action.as_deref().unwrap_or(READ), call, &found, notes)?)
     }
+}
+
+/// Refuses unless a grant gives `action` on the row. Reading is what the lookup did, and any other action is what
+/// `call` does, so each is judged on that request.
+fn require_action(action: &str, call: &Call, found: &Found, notes: &mut Notes) -> Result<(), Refusal> {
+    let lookup = &found.verdict.call;
+    let call = if action == READ { Cow::Borrowed(lookup) } else { with_context_of(lookup, call) };
+    let scope = Scope::on_row_of(&call, lookup);
+    let grants = Grants::in_scope(found.reading.readers.policy(), action, scope, notes);
+    grants.require_one_to_hold(action, &found.stored, scope, notes)
+}
+
+/// `call`, with what the collection's guards have set where its own have not.
+fn with_context_of<'c>(lookup: &Call, call: &'c Call) -> Cow<'c, Call> {
+    let mut merged = Cow::Borrowed(call);
+    if !lookup.context().is_empty() {
+        merged.to_mut().set_context(lookup.context());
+        merged.to_mut().set_context(call.context());
+    }
+    merged
 }

@@ -14,6 +14,7 @@ use crate::{
         self, CREATE, Caller, DELETE, Grants, Notes, Operation, READ, Reading, RowKey, Subject, UPDATE, denied,
         write::{Approved, Body, Reference, Write},
     },
+    expression::Scope,
     flow::driver::Driver,
     request::upstream::UpstreamRequest,
 };
@@ -61,13 +62,14 @@ pub(super) async fn plan(
         Some(found) => (found.reading.readers.clone(), &found.verdict.call),
         None => (governed.redacting(Grants::new(policy, READ, call, &mut Notes::default())), call),
     };
+    let scope = Scope::request(call);
     let write =
-        Write { layout, call, writers: &writers, reader: Caller { call: reader_call, readers: &readers, policies } };
+        Write { layout, scope, writers: &writers, reader: Caller { call: reader_call, readers: &readers, policies } };
     let approved = match (&body, &found) {
         (Some(body), None) => write.create(body, notes)?,
         (Some(body), Some(found)) => write.update(body, &found.stored, &found.seen, notes)?,
         (None, found) => {
-            writers.require_one_to_hold(action, &found.as_ref().ok_or_else(denied)?.stored, call, notes)?;
+            writers.require_one_to_hold(action, &found.as_ref().ok_or_else(denied)?.stored, scope, notes)?;
             Approved::default()
         }
     };

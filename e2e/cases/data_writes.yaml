@@ -425,3 +425,19 @@
     # An API may take a bare key where the object that holds one belongs.
     - {send: PATCH /articles/1, as: *reader, body: {data: {relationships: {parent: {data: "2"}}}}, <<: *denied}
     - {send: POST /articles, as: *reader, body: {data: {}, included: []}, <<: *bad}
+
+- suite: omitOnWrite does not let a write erase a hidden value
+  data:
+    c: {grants: [{roles: [m], actions: [read, update], hide: [cost], write: [lines, meta]}]}
+  endpoints:
+    - {collection: "/plain/{id}", data: {policy: c}}
+    - {collection: "/c/{id}", data: {policy: c, omitOnWrite: [lines.cost, meta.cost]}}
+  rows:
+    /c/1: &row2 {body: {id: 1, lines: [{sku: s, cost: SECRET}], meta: {a: 1, cost: SECRET}}}
+    /plain/1: *row2
+  cases:
+    - {send: PATCH /plain/1, as: &m2 {role: m}, body: {meta: null}, status: 403, code: data-denied}
+    - {send: PATCH /c/1, as: *m2, body: {meta: null}, status: 403, code: data-denied}
+    - {send: PATCH /c/1, as: *m2, body: {lines: []}, status: 403, code: data-denied}
+    - {send: PUT /c/1, as: *m2, body: {meta: 1}, status: 403, code: data-denied}
+    - {send: PATCH /c/1, as: *m2, body: {lines: [{sku: s}], meta: {a: 2}}, sent: {meta: {a: 2}}}

@@ -42,11 +42,6 @@ impl Change<'_> {
             None => Replaced::Unseen,
         }
     }
-
-    /// Whether it replaces an array or object of which the caller does not see all.
-    pub(super) fn erases_hidden_part(&self) -> bool {
-        self.stored.is_some_and(|stored| stored.is_container() && !self.seen.is_some_and(|seen| is_same(stored, seen)))
-    }
 }
 
 impl<'a> Edits<'a> {
@@ -72,16 +67,32 @@ impl<'a> Edits<'a> {
         self.0.iter().map(|(key, edit)| (&**key, edit))
     }
 
-    /// The dotted path of each change that `is_wanted`.
-    pub(super) fn fields(&self, is_wanted: fn(&Change) -> bool) -> Box<dyn Iterator<Item = String> + '_> {
-        Box::new(self.iter().flat_map(move |(key, edit)| {
+    pub(super) fn has(&self, key: &[u8]) -> bool {
+        self.0.contains_key(key)
+    }
+
+    /// The dotted path of each change.
+    pub(super) fn fields(&self) -> Box<dyn Iterator<Item = String> + '_> {
+        Box::new(self.iter().flat_map(|(key, edit)| {
             let (whole, inside) = match edit {
-                Edit::Whole(change) => (is_wanted(change).then(|| key_text(change.value)), None),
-                Edit::Inside(inside) => (None, Some(inside.fields(is_wanted))),
+                Edit::Whole(change) => (Some(key_text(change.value)), None),
+                Edit::Inside(inside) => (None, Some(inside.fields())),
             };
             let inside = inside.into_iter().flatten();
             whole.into_iter().chain(inside.map(|inner| format!("{}.{inner}", String::from_utf8_lossy(key))))
         }))
+    }
+
+    /// The first change that replaces an array or object of which the caller does not see all.
+    pub(super) fn first_erasing(&self, stored: Node, seen: Option<Node>) -> Option<String> {
+        let (stored, seen) = (Members::of(Some(stored)), Members::of(seen));
+        self.iter().find_map(|(key, edit)| {
+            let (stored, seen) = (stored.get(key).filter(|stored| stored.is_container())?, seen.get(key));
+            match edit {
+                Edit::Inside(inside) => Some(format!("{}.{}", key_text(stored), inside.first_erasing(stored, seen)?)),
+                Edit::Whole(_) => (!seen.is_some_and(|seen| is_same(stored, seen))).then(|| key_text(stored)),
+            }
+        })
     }
 
     /// What they do to the field that `keys` lead to.

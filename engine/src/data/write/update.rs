@@ -48,7 +48,7 @@ impl Write<'_> {
         let edits = Edits::between(given, sendable, Some(sendable_seen));
         let apparent = Edits::between(given, sendable_seen, Some(sendable_seen));
         if notes.trace.is_some() {
-            for field in edits.fields(|_| true).take(MAX_TRACED_CHANGES) {
+            for field in edits.fields().take(MAX_TRACED_CHANGES) {
                 notes.step(DataStep::Change, field, true, || "differs from what the caller sees".into());
             }
         }
@@ -57,13 +57,16 @@ impl Write<'_> {
         let resulting = outline(&resulting)?;
 
         let grant = self.find_update_grant(&edits, &apparent, stored, resulting.top(), notes)?;
-        self.check_nothing_is_erased(&edits, stored, resulting.top())?;
+        self.check_nothing_is_erased(&edits, stored, seen, resulting.top())?;
         self.check_nothing_is_revealed(&edits, stored, seen, resulting.top())?;
         let references = references::collect(self.layout, |keys| edits.written(keys))?;
         notes.serve(grant);
 
-        let named = Members::of(Some(given));
-        let is_sent = |key: &[u8]| self.scope.call().method() == Method::PUT || named.get(key).is_some();
+        let [named, whole, stripped] = [given, stored, sendable].map(|row| Members::of(Some(row)));
+        // An unchanged field that `omitOnWrite` has cut into would replace the whole one, so a PATCH leaves it out.
+        let is_intact = |key: &[u8]| whole.get(key).zip(stripped.get(key)).is_some_and(|(it, cut)| is_same(it, cut));
+        let is_patched = |key: &[u8]| named.get(key).is_some() && (edits.has(key) || is_intact(key));
+        let is_sent = |key: &[u8]| self.scope.call().method() == Method::PUT || is_patched(key);
         let mut row = Vec::new();
         edits.apply(sendable, &is_sent, &mut row);
         let sends_hidden = edits.keep_hidden_value(sendable, Some(sendable_seen), &is_sent);
@@ -108,8 +111,9 @@ impl Write<'_> {
         Err(objections.into_refusal())
     }
 
-    fn check_nothing_is_erased(&self, edits: &Edits, stored: Node, resulting: Node) -> Result<(), Refusal> {
-        if let Some(field) = edits.fields(|change| change.erases_hidden_part()).next() {
+    /// The rows must be whole: a field of `omitOnWrite` goes too when what holds it is replaced.
+    fn check_nothing_is_erased(&self, edits: &Edits, stored: Node, seen: Node, resulting: Node) -> Result<(), Refusal> {
+        if let Some(field) = edits.first_erasing(stored, Some(seen)) {
             let cause = format!("{} would be replaced, and a part of it is kept from the caller", quoted(&field));
             return Err(denied_field(&field).because(cause));
         }

@@ -22,6 +22,8 @@ use crate::{
 };
 
 const PAGE_SIZE: usize = 2;
+/// The field that some cases list in `omitOnWrite`.
+pub(super) const OMITTED: [&str; 2] = ["info", "pay"];
 
 pub(super) type Rows = BTreeMap<u64, Value>;
 
@@ -33,6 +35,8 @@ pub(super) struct Site {
     pub(super) forwarded_query: Option<String>,
     /// The key that a new row gets.
     pub(super) next_key: u64,
+    /// Whether the API looks after [`OMITTED`] itself, so that it lasts as long as the object that holds it.
+    keeps_omitted: bool,
     runtime: Arc<Runtime>,
     identity: Arc<Identity>,
     peer: Peer,
@@ -41,13 +45,14 @@ pub(super) struct Site {
 }
 
 impl Site {
-    pub(super) fn new(runtime: &Arc<Runtime>, identity: &Arc<Identity>, rows: Rows) -> Self {
+    pub(super) fn new(runtime: &Arc<Runtime>, identity: &Arc<Identity>, rows: Rows, keeps_omitted: bool) -> Self {
         let (runtime, identity, peer) =
             (runtime.clone(), identity.clone(), Peer::new(Ipv4Addr::LOCALHOST.into(), false));
         Self {
             rows,
             forwarded_query: None,
             next_key: 100,
+            keeps_omitted,
             runtime,
             identity,
             peer,
@@ -103,11 +108,16 @@ impl Site {
         if headers.get(header::IF_MATCH).is_some_and(|tag| *tag != digest(row)) {
             return respond(412, &json!({}));
         }
+        let [holder, field] = OMITTED;
+        let omitted = row[holder].get(field).filter(|_| self.keeps_omitted).cloned();
         match request.method {
             Method::DELETE => return respond(200, &self.rows.remove(&key).unwrap_or_default()),
             Method::PUT => *row = given,
             Method::PATCH => given.as_object().into_iter().flatten().for_each(|(key, value)| row[key] = value.clone()),
             _ => {}
+        }
+        if let Some((Value::Object(members), value)) = row.get_mut(holder).zip(omitted) {
+            members.insert(field.into(), value);
         }
         respond(200, row)
     }

@@ -169,9 +169,10 @@ impl Dice<'_> {
             keys.push(self.pick(&["pay", "mail", "info", "owner", "state", "lines", "boss_id", "level", "id"]));
             return keys.into_iter().map(|key| (key, self.value_of(key, 1))).collect();
         };
-        match self.below(6) {
+        match self.below(7) {
             0 => {}
             1 => form[self.pick(&["mail", "pay"])] = INVALID.into(),
+            2 => form[self.pick(&["info", "info", "lines"])] = Value::Null,
             _ => self.edit(&mut form),
         }
         form

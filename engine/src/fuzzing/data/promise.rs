@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use sluicegate_crds::Kind;
 
 use super::{
-    api::{Rows, Site},
+    api::{OMITTED, Rows, Site},
     model::{CALLER, Grant, Model, TENANT, are_true},
 };
 use crate::{
@@ -43,7 +43,9 @@ impl Twins {
             "filter": {"pay": "pay", "info_pay": "info.pay", "boss_pay": "boss.pay", "q": "mail,owner"},
             "sort": "sort", "sortBy": ["pay", "mail", "level", "owner"],
         });
+        let omits = dice.below(2) == 1;
         let data = json!({
+            "omitOnWrite": Vec::from_iter(omits.then(|| OMITTED.join("."))),
             "policy": "d0", "rowsAt": "/results", "keep": ["next"], "totals": ["count"], "query": query,
             "totalHeaders": ["x-total-count"], "passErrors": [400], "references": {"boss_id": "rows"},
         });
@@ -58,7 +60,7 @@ impl Twins {
         let identity = Arc::new(runtime.identify(claims.as_object().unwrap().clone()));
         let rows: Rows = KEYS.map(|key| (key, dice.row(key, 1))).collect();
         let twins = rows.iter().filter_map(|(key, row)| Some((*key, twin_of(row, &model, dice)?))).collect();
-        Self { sites: [rows, twins].map(|rows| Site::new(&runtime, &identity, rows)), model }
+        Self { sites: [rows, twins].map(|rows| Site::new(&runtime, &identity, rows, omits)), model }
     }
 
     /// Sends a request to both, and panics if that breaks the promise.

@@ -441,3 +441,17 @@
     - {send: PATCH /c/1, as: *m2, body: {lines: []}, status: 403, code: data-denied}
     - {send: PUT /c/1, as: *m2, body: {meta: 1}, status: 403, code: data-denied}
     - {send: PATCH /c/1, as: *m2, body: {lines: [{sku: s}], meta: {a: 2}}, sent: {meta: {a: 2}}}
+
+- suite: a create takes the read grants as they apply to a GET
+  data:
+    c:
+      grants:
+        - {roles: [m], actions: [read], where: "request.method == 'GET' && [row.id].all(id, request.method == 'GET')", hide: [cost]}
+        - {roles: [m], actions: [create, update], write: [meta]}
+  endpoints: [{collection: "/c/{id}", data: {policy: c}}]
+  rows: {/c/1: {body: {id: 1}}}
+  cases:
+    - {send: PATCH /c/1, as: &m7 {role: m}, body: {meta: {cost: 1}}, status: 403}
+    - {send: POST /c, as: *m7, body: {meta: {cost: 1}}, status: 403}
+    - {send: POST /c, as: *m7, body: {meta: {a: 1}}, reply: &written {body: {id: 1, cost: SECRET}}, gets: {id: 1}}
+    - {send: PATCH /c/1, as: *m7, body: {meta: {a: 1}}, reply: *written, gets: {id: 1}}

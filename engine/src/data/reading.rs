@@ -15,7 +15,7 @@ use super::{
     query,
     rows::Caller,
 };
-use crate::{base::refusal::Refusal, filter::Withheld};
+use crate::{base::refusal::Refusal, filter::Withheld, request::call::Call};
 
 #[derive(Debug)]
 pub(crate) struct Reading {
@@ -32,7 +32,8 @@ pub(crate) enum Subject {
     /// In a collection, the row must have `key`.
     Row { key: Option<String> },
     /// The answer to a write. An error may repeat what was sent, so it matters whether the caller sees all of that.
-    Written { sends_hidden: bool },
+    /// `reader` is the GET that the `read` grants were bound to.
+    Written { sends_hidden: bool, reader: Box<Call> },
 }
 
 impl Reading {
@@ -74,7 +75,11 @@ impl Reading {
         links: &Links,
         notes: &mut Notes,
     ) -> Result<Shown, Withheld> {
-        let caller = Caller { call: links.call, readers: &self.readers, policies };
+        let call = match &self.subject {
+            Subject::Written { reader, .. } => reader,
+            _ => links.call,
+        };
+        let caller = Caller { call, readers: &self.readers, policies };
         document::filter(body, &self.layout, &self.subject, caller, links, notes)
     }
 
@@ -82,7 +87,7 @@ impl Reading {
     pub(crate) fn objection_to_error(&self, status: StatusCode) -> Option<&'static str> {
         match self.subject {
             _ if !self.layout.pass_errors.contains(&status) => Some("its status is not in `data.passErrors`"),
-            Subject::Written { sends_hidden: true } => Some("it may repeat a hidden value that the gateway sent"),
+            Subject::Written { sends_hidden: true, .. } => Some("it may repeat a hidden value that the gateway sent"),
             _ => None,
         }
     }

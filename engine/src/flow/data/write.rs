@@ -1,7 +1,7 @@
 //! The steps of a create, an update and a delete. Nothing is sent until every one of them has passed.
 
 use bytes::Bytes;
-use http::header;
+use http::{Method, header};
 
 use super::{
     Governed, Stop,
@@ -57,14 +57,17 @@ pub(super) async fn plan(
         Operation::Create => None,
         _ => Some(look_up_own_row(driver, governed, (path, &query), notes).await?),
     };
-    // Reuse the lookup's `read` grants, so that the write is judged by the same view of the row that the caller has.
-    let (readers, reader_call) = match &found {
-        Some(found) => (found.reading.readers.clone(), &found.verdict.call),
-        None => (governed.redacting(Grants::new(policy, READ, call, &mut Notes::default())), call),
+    // The write is judged by the view of the row that the caller has in a GET.
+    let (readers, reader) = match &found {
+        Some(found) => (found.reading.readers.clone(), found.verdict.call.clone()),
+        None => {
+            let as_get = call.clone().with_method(Method::GET);
+            (governed.redacting(Grants::new(policy, READ, &as_get, &mut Notes::default())), as_get)
+        }
     };
     let scope = Scope::request(call);
     let write =
-        Write { layout, scope, writers: &writers, reader: Caller { call: reader_call, readers: &readers, policies } };
+        Write { layout, scope, writers: &writers, reader: Caller { call: &reader, readers: &readers, policies } };
     let approved = match (&body, &found) {
         (Some(body), None) => write.create(body, notes)?,
         (Some(body), Some(found)) => write.update(body, &found.stored, &found.seen, notes)?,
@@ -85,8 +88,8 @@ pub(super) async fn plan(
     let mut request = governed.request(call.method().clone(), path, &query, body)?;
     request.headers_mut(call).extend(version.map(|tag| (header::IF_MATCH, tag)));
     // The rules of the write may redact more than those of its lookup.
-    let readers = governed.redacting(readers);
-    let subject = Subject::Written { sends_hidden: approved.sends_hidden };
+    let readers = if operation == Operation::Create { readers } else { governed.redacting(readers) };
+    let subject = Subject::Written { sends_hidden: approved.sends_hidden, reader: Box::new(reader) };
     Ok((request, Reading { layout: layout.clone(), readers, subject }))
 }
 

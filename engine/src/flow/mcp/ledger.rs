@@ -18,7 +18,12 @@ use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
 use sha2::{Digest, Sha256};
 
-use super::{members, message::Id, owners::Owners, response_filter::Treatment};
+use super::{
+    members,
+    message::Id,
+    owners::{self, Owners},
+    response_filter::Treatment,
+};
 use crate::{flow::verdict::Verdict, request::call::Call};
 
 const ALIAS_PREFIX: &str = "sluicegate:";
@@ -87,14 +92,15 @@ pub(super) struct Session {
 
 impl Session {
     pub(super) fn of(Verdict { runtime, call, .. }: &Verdict, ledger: &Arc<Ledger>) -> Option<Self> {
-        let session = call.joined_header("mcp-session-id").or_else(|| call.joined_header("mcp_session_id"))?;
+        let mut sessions = owners::sessions(call.headers()).peekable();
+        sessions.peek()?;
         let (mut seen, revision) = (ledger.revision.lock(), runtime.bundle().revision());
         if *seen != revision {
             revision.clone_into(&mut seen);
             ledger.entries.retain(|_, entry| entry.made.elapsed() < KEPT_ACROSS_RELOAD);
         }
-        let identity = members::array([&*session, call.identity().consumer().unwrap_or_default()].map(members::string));
-        Some(Self { ledger: ledger.clone(), identity: Sha256::new_with_prefix(identity) })
+        let consumer = Sha256::new_with_prefix(members::string(call.identity().consumer().unwrap_or_default()));
+        Some(Self { ledger: ledger.clone(), identity: sessions.fold(consumer, Sha256::chain_update) })
     }
 
     /// Remembers a request, and gives the alias under which it must be sent, if any.

@@ -48,7 +48,7 @@ impl Owners {
 }
 
 /// Each id that a server might read from the headers. Some take the first of several, and some split at a comma.
-fn sessions(headers: &HeaderMap) -> impl Iterator<Item = Hash> {
+pub(super) fn sessions(headers: &HeaderMap) -> impl Iterator<Item = Hash> {
     let lines = headers.iter().filter(|(name, _)| headers::is_named(name, "mcp-session-id"));
     let ids = lines.flat_map(|(_, line)| line.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
     ids.filter(|id| !id.is_empty()).map(|id| Sha256::digest(id).into())

@@ -462,3 +462,12 @@ fn news_of_a_task_does_not_pass_on_a_sessions_own_stream() {
     let news = json!({"method": "notifications/tasks", "params": {"taskId": "t", "result": "SECRET"}});
     assert_eq!(filtered(shop().send(Method::GET, &[SESSION], ""), news), Value::Null);
 }
+
+#[test]
+fn every_spelling_of_the_session_header_names_the_same_session() {
+    let shop = shop();
+    let alias = sent_id(&shop.call(&[SESSION], "offers"));
+    for name in ["mcp_session_id", "mcp-session_id", "mcp.session.id"] {
+        assert_eq!(sent_id(&shop.call(&[(name, SESSION.1)], "offers")), alias, "{name}");
+    }
+}

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, StatusCode, header, response::Parts};
+use sluicegate_crds::Mode;
 
 use super::{
     cors, data,
@@ -105,6 +106,7 @@ impl From<Unreadable> for Refusal {
     fn from(why: Unreadable) -> Self {
         match why {
             Unreadable::Overloaded => Self::new(Code::Overloaded, "Too many bodies are buffered: try again"),
+            Unreadable::NoMemory => Self::new(Code::Overloaded, "There is no memory to decode the body in: try again"),
             why => Self::unfilterable(&why.to_string()),
         }
     }
@@ -184,6 +186,10 @@ impl PendingResponse {
             (ResponsePlan::Data, body) => data::deliver(verdict, self.head, body, trace),
             (_, Err(Unreadable::Overloaded)) => {
                 Delivery::in_place_of(verdict, &self.head, Unreadable::Overloaded.into())
+            }
+            // This says nothing of the body, so `failOpen` must not deliver it.
+            (_, Err(Unreadable::NoMemory)) if verdict.mode() == Mode::Enforce => {
+                Delivery::in_place_of(verdict, &self.head, Unreadable::NoMemory.into())
             }
             (ResponsePlan::Pass | ResponsePlan::Mcp(_, None), _) => {
                 Delivery::of(verdict, self.head, None, Report::default())

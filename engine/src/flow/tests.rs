@@ -167,7 +167,7 @@ fn a_body_that_does_not_pass_is_withheld_unless_the_policy_says_otherwise() {
     const UNFILTERABLE: &str = "502 response-unfilterable";
     const WITHHELD: &str = "500 response-withheld";
     let settings = [json!({}), json!({"failOpen": true}), json!({"passErrorBodies": true})];
-    let cases: [(u16, Headers, _, [&str; 3]); 11] = [
+    let cases: [(u16, Headers, _, [&str; 3]); 12] = [
         (200, &[], Ok(r#"[{"n":1},{"n":9}]"#), [r#"200 [{"n":1}]"#; 3]),
         (200, &[], Ok(r#"{"n":9}"#), ["404 not-found"; 3]),
         (204, &[], Ok("ignored"), ["204 "; 3]),
@@ -176,6 +176,7 @@ fn a_body_that_does_not_pass_is_withheld_unless_the_policy_says_otherwise() {
         (200, &[("content-type", "text/event-stream")], Ok("[]"), [UNFILTERABLE, CAME, UNFILTERABLE]),
         (200, &[], Err(Unreadable::CutShort("reset".into())), [UNFILTERABLE; 3]),
         (200, &[], Err(Unreadable::Overloaded), ["503 overloaded"; 3]),
+        (200, &[], Err(Unreadable::NoMemory), ["503 overloaded"; 3]),
         (500, &[], Ok("Oops"), [WITHHELD, WITHHELD, "500 as it came"]),
         (500, &[], Ok("<p>Oops"), [WITHHELD; 3]),
         (500, &[("content-type", "text/html")], Err(Unreadable::TooLarge(1)), [WITHHELD; 3]),

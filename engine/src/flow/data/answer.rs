@@ -95,7 +95,7 @@ pub(super) fn read(
             return Read::Rowless(Vec::new());
         }
         Ok(body) => reading.filter(body, &verdict.runtime.data_policies, &verdict.link_ends(), notes),
-        Err(why @ Unreadable::Overloaded) if !is_written => return Read::Withheld(why.into()),
+        Err(why @ (Unreadable::Overloaded | Unreadable::NoMemory)) if !is_written => return Read::Withheld(why.into()),
         Err(why) => Err(Withheld::Unfilterable(why.to_string())),
     };
     match shown {

@@ -99,3 +99,60 @@
     - {send: POST /mcp, as: *buyer, body: {<<: *call, params: {name: cancel, arguments: {order_id: ..}}}, <<: *denied}
     # A server that matches names in any case would act on the second.
     - {send: POST /mcp, as: *buyer, body: {<<: *call, params: {name: cancel, arguments: {order_id: 1, ORDER_ID: 2}}}, <<: *denied}
+
+- suite: a tool's response headers are closed
+  policy: {mcp: {path: /mcp}}
+  data: {n: {grants: [{roles: [m], actions: [read], where: row.price < 5}, {roles: [all], actions: [read]}]}}
+  endpoints:
+    - {tool: list, data: {policy: n, rowsAt: /rows, totalHeaders: [X-Total-Count], keepHeaders: [X-Page]}}
+  cases:
+    - {send: POST /mcp, as: &m3 {role: m}, body: &list3 {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: list}}, reply: {headers: {X-Total-Count: SECRET}, body: &rows3 {jsonrpc: "2.0", id: 1, result: {content: [], structuredContent: {rows: []}}}}}
+    - {send: POST /mcp, as: *m3, body: *list3, reply: {headers: {X-Debug: SECRET}, body: *rows3}}
+    - send: POST /mcp
+      as: {role: all}
+      body: *list3
+      reply: {headers: &passed {X-Total-Count: "0", X-Page: "1", Mcp-Session-Id: s, Mcp-Protocol-Version: "2025-11-25"}, body: *rows3}
+      gets_headers: *passed
+    - send: POST /mcp
+      as: *m3
+      body: *list3
+      reply:
+        headers: {Content-Type: text/event-stream, X-Total-Count: SECRET, X-Debug: SECRET, X-Accel-Buffering: "no"}
+        text: "data: {\"jsonrpc\":\"2.0\",\"id\":1,\"result\":{\"content\":[]}}\n\n"
+      gets_headers: {content-type: text/event-stream, x-accel-buffering: "no"}
+
+- suite: a missing row looks like a hidden one
+  policy: {mcp: {path: /mcp}}
+  data: {n: {grants: [{roles: [m], actions: [read], where: row.t == 'a'}]}}
+  endpoints:
+    - {tool: show, data: {policy: n, rowAt: "", keepHeaders: [X-Owner], query: {allow: [id]}}}
+  cases:
+    - {send: POST /mcp, as: &m4 {role: m}, body: &show4 {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: show, arguments: {id: 1}}}, reply: {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: '{"id":1,"t":"b"}'}]}}}, has: &nf4 {result: {isError: true, content: [{type: text, text: Not found}]}}}
+    - {send: POST /mcp, as: *m4, body: *show4, reply: {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: "null"}]}}}, has: *nf4}
+    - {send: POST /mcp, as: *m4, body: *show4, reply: {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: No such order}]}}}, has: *nf4}
+    - {send: POST /mcp, as: *m4, body: *show4, reply: {body: {jsonrpc: "2.0", id: 1, error: {code: -32602, message: no such order}}}, has: *nf4}
+    - {send: POST /mcp, as: *m4, body: *show4, reply: {status: 400, body: {jsonrpc: "2.0", id: 1, error: {code: -32602, message: no such order}}}, has: *nf4}
+    - {send: POST /mcp, as: *m4, body: *show4, reply: {headers: {X-Owner: SECRET, Cache-Control: SECRET}, body: {jsonrpc: "2.0", id: 1, result: {content: [], structuredContent: {t: b}}}}, has: *nf4}
+    # A client needs the errors of the protocol.
+    - {send: POST /mcp, as: *m4, body: *show4, reply: {status: 404, body: {jsonrpc: "2.0", id: 1, error: {code: -32600, message: Session not found}}}, status: 404, has: {error: {code: -32600}}}
+    - {send: POST /mcp, as: *m4, body: *show4, reply: {status: 400, body: {jsonrpc: "2.0", id: 1, error: {code: -32602, data: {supported: ["2025-11-25"]}}}}, status: 400, has: {error: {data: {supported: ["2025-11-25"]}}}}
+
+- suite: a list as one text block for each row
+  policy: {mcp: {path: /mcp}}
+  rules: {columns: {ruleType: res-fil, expression: "true", actions: [{actionClassName: ResponseColumnFilterAction}]}, any: {expression: "true"}}
+  data: {n: {grants: [{roles: [m], actions: [read], where: row.t == 'a', hide: [cost]}]}}
+  endpoints:
+    - {tool: old, reqAcc: [any], resFil: [columns], permission: {col: {role: {"*": "!cost"}}}}
+    - {tool: list, data: {policy: n, rowsAt: "", query: {pin: {t: t}}}}
+    - {tool: unpinned, data: {policy: n, rowsAt: ""}}
+  cases:
+    - send: POST /mcp
+      as: &m6 {role: m}
+      body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: old}}
+      reply: &r6 {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: '{"t":"a","cost":"SECRET"}'}, {type: text, text: '{"t":"a"}'}]}}}
+      has: &h6 {result: {content: [{type: text, text: '{"t":"a"}'}, {type: text, text: '{"t":"a"}'}]}}
+    - {send: POST /mcp, as: *m6, body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: list}}, reply: *r6, has: *h6}
+    - {send: POST /mcp, as: *m6, body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: unpinned}}, reply: {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: '{"t":"SECRET"}'}, {type: text, text: '{"t":"a"}'}]}}}, has: {result: {content: [{type: text, text: '{"t":"a"}'}]}}}
+    - {send: POST /mcp, as: *m6, body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: unpinned}}, reply: {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: '{"t":"SECRET"}'}]}}}, gets: {jsonrpc: "2.0", id: 1, result: {content: []}}}
+    - {send: POST /mcp, as: *m6, body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: list}}, reply: {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: '{"t":"SECRET"}'}]}}}, has: *failed}
+    - {send: POST /mcp, as: *m6, body: {jsonrpc: "2.0", id: 1, method: tools/call, params: {name: unpinned}}, reply: {body: {jsonrpc: "2.0", id: 1, result: {content: [{type: text, text: '{"t":"a"'}, {type: text, text: '"x":"SECRET"}'}]}}}, has: *failed}

@@ -134,6 +134,41 @@ def test_audit_mode_passes_everything_untouched_and_logs_what_it_would_do(logged
         assert (upstream.seen[-1].body, answer.body) == (b"".join(request[1:]), notes_api(upstream.seen[-1]).body)
 
 
+def with_tools(**policy):
+    spec = notes(mcp={"path": "/mcp"}, **policy)
+    spec["endpoints"] += [
+        {"tool": "show", "data": {"policy": "note", "rowAt": ""}},
+        {"tool": "list", "data": {"policy": "note", "rowsAt": "", "query": {"pin": {"tenant": "org"}}}},
+    ]
+    return spec
+
+
+def call_of(tool):
+    return {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": tool}}
+
+
+def result_of(value):
+    result = {"content": [{"type": "text", "text": json.dumps(value)}], "structuredContent": value}
+    return {"jsonrpc": "2.0", "id": 1, "result": result}
+
+
+def test_the_log_of_a_tool_names_the_grant_or_why_none_served(logged, upstream):
+    ask = logged(with_tools())
+    upstream.reply = json_reply(result_of([]))
+    assert ask("POST /mcp", call_of("list"))[1]["grants"] == ["note/tenant"]
+    for value, words in [(ROWS["/notes/9"], "note/tenant: `row.tenant =="), (None, "`data.rowAt`")]:
+        upstream.reply = json_reply(result_of(value))
+        assert words in ask("POST /mcp", call_of("show"))[1]["reason"]
+
+
+def test_explain_shows_once_what_a_tools_result_loses(binary, serve):
+    claims = json.dumps({"role": "member", "tenant": "TENANT-A"})
+    command = [binary, "explain", "-f", serve(with_tools()).policy_file, "POST", "/mcp", "--claims", claims]
+    command += ["--body", json.dumps(call_of("show")), "--response", "-"]
+    done = subprocess.run(command, input=json.dumps(result_of(OWN)), capture_output=True, text=True, check=True)
+    assert "column cost: note/tenant masked value card (last4): note/tenant" in " ".join(done.stdout.split())
+
+
 def test_external_authorization_can_require_a_row_and_nothing_more(serve, issuer, upstream):
     port, upstream.reply = free_port(), notes_api
     serve(notes(), "--authz-listen", f"127.0.0.1:{port}")

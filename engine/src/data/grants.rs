@@ -134,11 +134,6 @@ impl Grants {
         (0..self.applying.len()).map(|place| self.get(place))
     }
 
-    /// Logs every grant as having served. This is for a list in which no grant held on any row.
-    pub(crate) fn note_as_served(&self, notes: &mut Notes) {
-        self.iter().for_each(|applying| notes.serve(&applying.grant.label));
-    }
-
     /// Refuses unless one of them holds on the stored `row`.
     pub(crate) fn require_one_to_hold(
         &self,

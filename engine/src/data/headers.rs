@@ -35,7 +35,7 @@ pub(crate) fn for_request(
 /// As [`for_request`], for a tool. The protocol's own headers go on too.
 pub(crate) fn close_for_tool(headers: &mut HeaderMap, layout: &Layout, is_credential: impl Fn(&HeaderName) -> bool) {
     remove_where(headers, |name| {
-        let is_protocols = name.as_str().starts_with("mcp-")
+        let is_protocols = is_of_mcp(name)
             || matches!(name.as_str(), "accept" | "accept-encoding" | "content-type" | "content-length");
         !(is_protocols || is_sent_on(name) || is_credential(name) || layout.send_headers.contains(name))
     });
@@ -67,9 +67,35 @@ pub(super) fn is_set_by_gateway(name: &HeaderName) -> bool {
 
 /// Leaves the headers that the caller gets.
 pub(crate) fn close_response(headers: &mut HeaderMap, layout: &Layout, is_covered: bool, links: &Links) {
+    close_to(is_delivered, headers, layout, is_covered, links);
+}
+
+/// As [`close_response`], for a tool. The protocol's own headers pass too.
+pub(crate) fn close_tool_response(headers: &mut HeaderMap, layout: &Layout, is_covered: bool, links: &Links) {
+    // Without `X-Accel-Buffering`, an nginx in front would hold a stream's events back.
+    let passes = |name: &HeaderName| is_delivered(name) || is_of_mcp(name) || name == "x-accel-buffering";
+    close_to(passes, headers, layout, is_covered, links);
+}
+
+/// Leaves only what a client needs to read a tool's answer, so that a hidden row and a missing one look alike.
+pub(crate) fn close_for_absent_row(headers: &mut HeaderMap) {
+    remove_where(headers, |name| !is_of_mcp(name) && !name.as_str().starts_with("access-control-"));
+}
+
+fn is_of_mcp(name: &HeaderName) -> bool {
+    name.as_str().starts_with("mcp-")
+}
+
+fn close_to(
+    passes: impl Fn(&HeaderName) -> bool,
+    headers: &mut HeaderMap,
+    layout: &Layout,
+    is_covered: bool,
+    links: &Links,
+) {
     let is_total = |name: &HeaderName| layout.total_headers.contains(name);
     let is_named = |name: &HeaderName| is_total(name) || layout.keep_headers.contains(name);
-    remove_where(headers, |name| if is_total(name) { !is_covered } else { !is_named(name) && !is_delivered(name) });
+    remove_where(headers, |name| if is_total(name) { !is_covered } else { !is_named(name) && !passes(name) });
     headers.iter_mut().filter(|(name, _)| is_named(name)).for_each(|(_, value)| links.rewrite_header(value));
 }
 

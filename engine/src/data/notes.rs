@@ -6,6 +6,8 @@ use crate::base::trace::{DataStep, Removal, Step, Trace};
 
 /// A caller chooses the names in a query or a body, so only this much of one is repeated.
 const QUOTED_CHARACTERS: usize = 100;
+/// Bounds the search for repeats in a trace.
+const MAX_DISTINCT: usize = 400;
 
 /// What a data policy has to report about one request, or about its answer.
 #[derive(Clone, Debug, Default)]
@@ -51,8 +53,31 @@ impl Notes {
         }
     }
 
+    /// Drops what the trace repeats, since a tool's result may hold the same rows in two forms.
+    pub(crate) fn drop_repeats(&mut self) {
+        if let Some(Trace { steps, removals }) = &mut self.trace {
+            keep_distinct(steps);
+            keep_distinct(removals);
+        }
+    }
+
+    pub(crate) fn copy_trace_to(&self, trace: Option<&mut Trace>) {
+        if let Some((trace, own)) = trace.zip(self.trace.as_ref()) {
+            trace.steps.extend_from_slice(&own.steps);
+            trace.removals.extend_from_slice(&own.removals);
+        }
+    }
+
     pub(crate) fn unless_empty(self) -> Option<Box<Self>> {
         (!self.served.is_empty() || !self.failures.is_empty() || self.trace.is_some()).then(|| Box::new(self))
+    }
+}
+
+fn keep_distinct<T: PartialEq>(items: &mut Vec<T>) {
+    for item in std::mem::take(items) {
+        if items.len() < MAX_DISTINCT && !items.contains(&item) {
+            items.push(item);
+        }
     }
 }
 

@@ -83,6 +83,18 @@ impl Reading {
         document::filter(body, &self.layout, &self.subject, caller, links, notes)
     }
 
+    /// Whether `rowsAt` says that a list has nothing around its rows.
+    pub(crate) fn is_bare_list(&self) -> bool {
+        self.subject.is_list() && self.layout.rows_at.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    /// Notes that an answer was delivered. If it is a list with no row to show, every grant counts as having served.
+    pub(crate) fn note_delivered(&self, notes: &mut Notes) {
+        if self.subject.is_list() && notes.served.is_empty() {
+            self.readers.iter().for_each(|reader| notes.serve(&reader.grant.label));
+        }
+    }
+
     /// Why the body of an error with this status must not reach the caller, even as JSON.
     pub(crate) fn objection_to_error(&self, status: StatusCode) -> Option<&'static str> {
         match self.subject {

@@ -131,6 +131,7 @@ impl ResponsePlan {
             Self::Mcp(_, Some(filter))
                 if media_type::is_event_stream(&head.headers) && !is_compressed(&head.headers) =>
             {
+                data::close_tool_head(verdict, &mut head, None);
                 add_engines_headers(verdict, &mut head.headers);
                 describe_filtered_body(&mut head.headers);
                 return Next::FilterEvents(head, filter);
@@ -195,7 +196,7 @@ impl PendingResponse {
                 Delivery::of(verdict, self.head, None, Report::default())
             }
             (ResponsePlan::Filter, body) => filter_body(verdict, self.head, body, trace),
-            (ResponsePlan::Mcp(_, Some(filter)), body) => filter_message(verdict, self.head, body, *filter),
+            (ResponsePlan::Mcp(_, Some(filter)), body) => filter_message(verdict, self.head, body, *filter, trace),
         };
         if delivery.body.is_some() {
             return delivery;
@@ -246,20 +247,26 @@ fn filter_message(
     mut head: Parts,
     body: Result<&[u8], Unreadable>,
     mut filter: McpResponseFilter,
+    trace: Option<&mut Trace>,
 ) -> Delivery {
     let replacement = match body {
         Ok(body) => filter.body(head.status, body),
         Err(why) => filter.unreadable(head.status, &why.to_string()),
     };
-    match replacement {
-        Ok(Some(message)) => {
-            describe_filtered_body(&mut head.headers);
-            head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
-            Delivery::of(verdict, head, Some(message.into()), filter.take_report())
-        }
-        Ok(None) => Delivery::of(verdict, head, None, filter.take_report()),
-        Err(refusal) => Delivery::in_place_of(verdict, &head, refusal),
+    let replacement = match replacement {
+        Ok(replacement) => replacement,
+        Err(refusal) => return Delivery::in_place_of(verdict, &head, refusal),
+    };
+    let report = filter.take_report();
+    if let Some(notes) = &report.notes {
+        notes.copy_trace_to(trace);
     }
+    data::close_tool_head(verdict, &mut head, report.refusal.as_deref());
+    if replacement.is_some() {
+        describe_filtered_body(&mut head.headers);
+        head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    }
+    Delivery::of(verdict, head, replacement.map(Vec::from), report)
 }
 
 impl Delivery {

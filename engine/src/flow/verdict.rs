@@ -158,6 +158,11 @@ impl Verdict {
         has_reading || !self.filter_rules().is_empty() || self.mutation().is_some_and(Mutation::changes_body)
     }
 
+    /// Whether the answer is a single row under `data`. A missing row must then look like a hidden one.
+    pub(crate) fn reads_one_row(&self) -> bool {
+        self.reading.as_ref().is_some_and(|reading| !reading.subject.is_list())
+    }
+
     /// What the caller gets in place of a body that did not pass, or `None` if the policy delivers it as it came.
     pub(crate) fn withhold(&self, status: StatusCode, withheld: &Withheld) -> Option<Refusal> {
         let settings = self.settings();

@@ -48,13 +48,10 @@ pub(in crate::flow) fn deliver(
     // A body that the memory budget had no room for is lost, so not even `Audit` mode can pass it on.
     let passes = is_audit && body != Err(Unreadable::Overloaded);
     let read = read(verdict, reading, &head, body, &mut notes);
-    if reading.subject.is_list() && notes.served.is_empty() && matches!(read, Read::Shown(_)) {
-        reading.readers.note_as_served(&mut notes);
+    if matches!(read, Read::Shown(_)) {
+        reading.note_delivered(&mut notes);
     }
-    if let Some((trace, more)) = trace.zip(notes.trace.as_ref()) {
-        trace.steps.extend(more.steps.iter().cloned());
-        trace.removals.extend(more.removals.iter().cloned());
-    }
+    notes.copy_trace_to(trace);
     let rows = match &read {
         Read::Shown(shown) => Some(RowCount { came: shown.rows_in, kept: shown.rows_out }),
         _ => None,

@@ -13,7 +13,7 @@ use sluicegate_crds::Mode;
 
 pub(super) use self::{
     answer::deliver,
-    tool::{filter_tool_json, govern_tool, may_call_tool, may_retype},
+    tool::{close_tool_head, filter_tool_json, govern_tool, may_call_tool, may_retype},
 };
 use super::{
     driver::{BodyError, Driver},

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use http::{StatusCode, response::Parts};
 use sluicegate_crds::{Mode, Object};
 
 use super::{Stop, lookup};
 use crate::{
+    base::refusal::{Code, Refusal},
     data::{self, Grants, Notes, READ, Reading, Shown},
     filter::{Filtered, Withheld},
     flow::{driver::Driver, verdict::Verdict},
@@ -46,14 +48,21 @@ pub(in crate::flow) fn filter_tool_json(
     json: &[u8],
     notes: &mut Notes,
 ) -> Result<Filtered, Withheld> {
-    let shown = reading.filter(json, &verdict.runtime.data_policies, &verdict.link_ends(), notes);
-    // `NotFound` drops only this text block, so a hidden row does not withhold the other blocks.
-    let Shown { body, rows_in, rows_out, .. } = shown.map_err(|withheld| match withheld {
-        Withheld::Hidden(_) => Withheld::NotFound,
-        other => other,
-    })?;
+    let Shown { body, rows_in, rows_out, .. } =
+        reading.filter(json, &verdict.runtime.data_policies, &verdict.link_ends(), notes)?;
     let replacement = verdict.mutation().and_then(|mutation| mutation.body.as_ref());
     Ok(Filtered { body: replacement.map_or(body, |replacement| replacement.to_vec()), rows_in, rows_out })
+}
+
+/// Closes the head of the server's reply, if the tool has `data`. `refusal` is what has replaced the result.
+pub(in crate::flow) fn close_tool_head(verdict: &Verdict, head: &mut Parts, refusal: Option<&Refusal>) {
+    let Some(reading) = &verdict.reading else { return };
+    if refusal.is_some_and(|refusal| refusal.is(Code::NotFound)) {
+        head.status = StatusCode::OK;
+        return data::headers::close_for_absent_row(&mut head.headers);
+    }
+    let is_covered = refusal.is_none() && head.status.is_success() && reading.subject.is_covered();
+    data::headers::close_tool_response(&mut head.headers, &reading.layout, is_covered, &verdict.link_ends());
 }
 
 /// Whether the grants could let this caller call the tool, with some arguments.

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use bytes::Bytes;
-use http::{HeaderValue, Response, header};
+use http::{HeaderValue, Response, StatusCode, header};
 use serde_json::{Value, json};
 
 use super::{
@@ -14,6 +14,7 @@ use crate::base::refusal::Refusal;
 
 /// The codes that JSON-RPC keeps from applications.
 const PROTOCOL_ERRORS: RangeInclusive<i64> = -32768..=-32000;
+const INVALID_PARAMS: i64 = -32602;
 pub(super) const INTERNAL_ERROR: i64 = -32603;
 pub(super) const VERSION: (&str, &str) = ("jsonrpc", r#""2.0""#);
 
@@ -38,6 +39,21 @@ pub(super) fn redacted_error(id: &Id, error: Option<&str>) -> String {
         }
     }
     members::object([VERSION, ("id", &id.0), ("error", &redacted.to_string())])
+}
+
+/// Whether an error that came with `status` may be the tool's own. A client must see any other, to start a new session,
+/// sign in or choose another version.
+pub(super) fn may_be_of_tool(error: Option<&str>, status: StatusCode) -> bool {
+    let error = error.and_then(|error| serde_json::from_str::<Value>(error).ok()).unwrap_or_default();
+    let code = error["code"].as_i64().unwrap_or(INTERNAL_ERROR);
+    let is_protocols = PROTOCOL_ERRORS.contains(&code);
+    match status {
+        _ if is_protocols && error["data"]["supported"].is_array() => false,
+        StatusCode::BAD_REQUEST | StatusCode::INTERNAL_SERVER_ERROR => {
+            !is_protocols || matches!(code, INVALID_PARAMS | INTERNAL_ERROR)
+        }
+        _ => status.is_success(),
+    }
 }
 
 /// A version of the protocol is a date.

@@ -75,7 +75,7 @@ impl McpResponseFilter {
     pub(crate) fn body(&mut self, status: StatusCode, body: &[u8]) -> Result<Option<String>, Refusal> {
         let message = json::text(body).ok().and_then(Members::parse);
         match message.filter(|message| message.given("result").or(message.given("error")).is_some()) {
-            Some(message) => Ok(self.response(&message)),
+            Some(message) => Ok(self.response(status, &message)),
             None if body.is_empty() => Ok(None),
             None => self.unreadable(status, "it is no JSON-RPC response"),
         }
@@ -118,7 +118,7 @@ impl McpResponseFilter {
             // This event starts the older HTTP+SSE transport, whose sessions the gateway cannot follow.
             _ if event.kind.as_deref() == Some("endpoint") => None,
             Some(message) if message.given("result").or(message.given("error")).is_some() => {
-                Some(self.response(&message).unwrap_or(data))
+                Some(self.response(StatusCode::OK, &message).unwrap_or(data))
             }
             Some(message) if message.get("method").is_some() && self.may_be_of_filtered_tool(&message) => {
                 return self.side_message(&message, event);
@@ -178,7 +178,7 @@ impl McpResponseFilter {
     }
 
     /// What replaces a message that has a result or an error.
-    fn response(&mut self, message: &Members<'_>) -> Option<String> {
+    fn response(&mut self, status: StatusCode, message: &Members<'_>) -> Option<String> {
         let given = message.get("id").and_then(Id::parse);
         let (id, treatment) = match &self.subject {
             Subject::Request { id, treatment } => (id.clone(), Some(treatment.clone())),
@@ -204,6 +204,12 @@ impl McpResponseFilter {
                 Some(result) => reply::result(&id, &result),
                 None => self.refuse_response(&id, "it is no list of tools"),
             },
+            (Some(Treatment::Filter(verdict)), None)
+                if verdict.reads_one_row() && reply::may_be_of_tool(message.get("error"), status) =>
+            {
+                let withheld = Withheld::Hidden("the server answered with a JSON-RPC error".into());
+                self.report.withhold_result(&verdict, withheld).map_or_else(as_it_came, |it| reply::result(&id, &it))
+            }
             (Some(Treatment::Filter(_)), None) => reply::redacted_error(&id, message.get("error")),
             (Some(Treatment::Filter(verdict)), Some(result)) => {
                 let mut filter = ResultFilter::new(&verdict);

@@ -1,6 +1,7 @@
 //! Filters a tool's result. What comes out is built anew from the parts that passed, so nothing unknown gets through.
 
 use serde_json::value::RawValue;
+use sluicegate_crds::Mode;
 
 use super::{
     members::{self, Members},
@@ -19,6 +20,8 @@ pub(super) struct ResultFilter<'v> {
     /// Text and structured content are counted apart, since the same rows may come in both.
     text_rows: RowCount,
     structure_rows: RowCount,
+    /// Why the last text block that was left out did not pass.
+    left_out: Option<Withheld>,
     pub(super) notes: Notes,
 }
 
@@ -27,7 +30,8 @@ type Parts = (Vec<String>, Option<String>);
 
 impl<'v> ResultFilter<'v> {
     pub(super) fn new(verdict: &'v Verdict) -> Self {
-        Self { verdict, text_rows: RowCount::default(), structure_rows: RowCount::default(), notes: Notes::default() }
+        let notes = Notes::new(verdict.trace.is_some() || verdict.mode() == Mode::Audit);
+        Self { verdict, text_rows: RowCount::default(), structure_rows: RowCount::default(), left_out: None, notes }
     }
 
     pub(super) fn rows(&self) -> RowCount {
@@ -35,13 +39,29 @@ impl<'v> ResultFilter<'v> {
     }
 
     pub(super) fn filter(&mut self, result: &str) -> Result<String, Withheld> {
+        let rebuilt = self.rebuild(result);
+        self.notes.drop_repeats();
+        if let (Some(reading), Ok(_)) = (&self.verdict.reading, &rebuilt) {
+            reading.note_delivered(&mut self.notes);
+        }
+        // A tool may say in any way that there is no such row, so only the log learns why nothing passed.
+        rebuilt.map_err(|withheld| match self.verdict.reads_one_row() {
+            true => {
+                let refusal = withheld.to_refusal();
+                Withheld::Hidden(refusal.cause.unwrap_or(refusal.detail))
+            }
+            false => withheld,
+        })
+    }
+
+    fn rebuild(&mut self, result: &str) -> Result<String, Withheld> {
         let result = Members::parse(result).ok_or_else(|| unfilterable("it is no object, or has a key twice"))?;
         if result.given("resultType").is_some() && result.string("resultType").as_deref() != Some("complete") {
             return Err(unfilterable("it asks for input, or is a task"));
         }
         if result.given("isError").is_some_and(|failed| failed != "false") {
-            return if self.is_one_governed_row() {
-                Err(Withheld::NotFound)
+            return if self.verdict.reads_one_row() {
+                Err(Withheld::Hidden("the tool failed".into()))
             } else {
                 Ok(reply::failed_result("The tool failed"))
             };
@@ -53,8 +73,8 @@ impl<'v> ResultFilter<'v> {
             (None, None) => return Err(unfilterable("it has no content")),
         };
         let (texts, structure) = self.filter_parts(&texts, structure)?;
-        if self.is_one_governed_row() && self.rows().kept == 0 {
-            return Err(Withheld::NotFound);
+        if self.verdict.reads_one_row() && self.rows().kept == 0 {
+            return Err(self.left_out.take().unwrap_or_else(|| Withheld::Hidden("the result has no row".into())));
         }
 
         let block = |text: &String| members::object([("type", r#""text""#), ("text", &members::string(text))]);
@@ -65,16 +85,10 @@ impl<'v> ResultFilter<'v> {
         Ok(members::object(parts.into_iter().flatten()))
     }
 
-    /// Whether the result is a single row under `data`. A missing row must then look like a hidden one, however the
-    /// tool reports it.
-    fn is_one_governed_row(&self) -> bool {
-        self.verdict.reading.as_ref().is_some_and(|reading| !reading.subject.is_list())
-    }
-
     fn filter_parts(&mut self, texts: &[String], structure: Option<&str>) -> Result<Parts, Withheld> {
         let Some(structure) = structure else {
             let kept = self.filter_texts(texts)?;
-            return if kept.is_empty() && !texts.is_empty() { Err(Withheld::NotFound) } else { Ok((kept, None)) };
+            return self.left_out.take().filter(|_| kept.is_empty()).map_or(Ok((kept, None)), Err);
         };
         let echoed = wrapper::unwrap(structure).and_then(|value| Some((value, wrapper::echo(texts, value)?)));
         let rows_are_in_wrapper = self.rows_at().is_some_and(is_in_wrapper);
@@ -109,7 +123,9 @@ impl<'v> ResultFilter<'v> {
         let kept = self.filter_texts(texts)?;
         let value = match echo {
             Echo::Nothing => value.to_owned(),
-            Echo::String => members::string(kept.first().ok_or(Withheld::NotFound)?),
+            Echo::String => {
+                members::string(kept.first().ok_or_else(|| self.left_out.take().unwrap_or(Withheld::NotFound))?)
+            }
             Echo::Strings => members::array(kept.iter().map(|text| members::string(text))),
             Echo::Elements | Echo::Json => {
                 members::array(kept.iter().map(|row| checked(row)).collect::<Result<Vec<_>, _>>()?)
@@ -145,6 +161,11 @@ impl<'v> ResultFilter<'v> {
 
     /// Leaves out each block that is a single row and does not pass.
     fn filter_texts(&mut self, texts: &[String]) -> Result<Vec<String>, Withheld> {
+        if !texts.is_empty() && self.are_elements(texts) {
+            let (list, rows) = self.filter_json(&members::array(texts))?;
+            self.text_rows.add(rows);
+            return Ok(blocks(&list, Echo::Elements));
+        }
         let mut kept = Vec::new();
         for text in texts {
             match self.filter_json(text) {
@@ -152,17 +173,26 @@ impl<'v> ResultFilter<'v> {
                     kept.push(filtered);
                     self.text_rows.add(rows);
                 }
-                Err(Withheld::NotFound) => self.text_rows.came += 1,
+                Err(withheld @ (Withheld::NotFound | Withheld::Hidden(_))) => {
+                    self.text_rows.came += 1;
+                    self.left_out = Some(withheld);
+                }
                 Err(withheld) => return Err(withheld),
             }
         }
         Ok(kept)
     }
 
+    /// Whether each block is one row of a list under `data`. Each must be whole, or two could join into one row.
+    fn are_elements(&self, texts: &[String]) -> bool {
+        let is_object = |text: &String| checked(text).is_ok_and(|json| json.starts_with('{'));
+        self.verdict.reading.as_ref().is_some_and(|reading| reading.is_bare_list()) && texts.iter().all(is_object)
+    }
+
     fn filter_json(&mut self, json: &str) -> Result<(String, RowCount), Withheld> {
         let filtered = match &self.verdict.reading {
             Some(reading) => data::filter_tool_json(self.verdict, reading, json.as_bytes(), &mut self.notes)?,
-            None => self.verdict.filter(200, json.as_bytes(), None)?,
+            None => self.verdict.filter(200, json.as_bytes(), self.notes.trace.as_mut())?,
         };
         let text = String::from_utf8(filtered.body).map_err(|_| unfilterable("it is not UTF-8"))?;
         Ok((text, RowCount { came: filtered.rows_in, kept: filtered.rows_out }))

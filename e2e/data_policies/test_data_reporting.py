@@ -5,7 +5,7 @@ import subprocess
 from functools import partial
 
 import pytest
-from harness import free_port, json_reply, send
+from harness import Message, free_port, json_reply, send
 from notes_policy import GRANTS, ROWS, member, notes, notes_api
 from serving import refusal
 
@@ -159,6 +159,48 @@ def test_the_log_of_a_tool_names_the_grant_or_why_none_served(logged, upstream):
     for value, words in [(ROWS["/notes/9"], "note/tenant: `row.tenant =="), (None, "`data.rowAt`")]:
         upstream.reply = json_reply(result_of(value))
         assert words in ask("POST /mcp", call_of("show"))[1]["reason"]
+
+
+def test_audit_mode_judges_a_list_as_it_would_be_asked_for(logged, upstream):
+    spec = notes(mode="Audit")
+    spec["endpoints"][0]["data"] |= {"rowsAt": "/rows", "totals": ["count"]}
+    ask, upstream.reply = logged(spec), json_reply({"count": 2, "rows": [ROWS["/notes/2"], ROWS["/notes/9"]]})
+    line = ask("GET /notes")[1]
+    assert (line["code"], line["rowsOut"], line.get("removed")) == (None, 1, None)
+    assert "ignored a pin" in ask("GET /notes?org=TENANT-A")[1]["reason"]
+
+
+def test_audit_mode_leaves_conditions_to_the_api(logged, upstream):
+    ask, tag = logged(notes(mode="Audit")), ("If-Match", '"v1"')
+    assert ask("PATCH /notes/1", {"title": 1}, tag)[1]["code"] is None
+    assert ask("PATCH /notes/1", {"cost": 1}, tag)[1]["code"] == "data-denied"
+    upstream.reply = Message(304, [], b"")
+    for start in ("GET /notes/1", "GET /notes"):
+        answer, line = ask(start, b"", ("If-None-Match", '"v1"'))
+        assert (answer.start, line["code"]) == (304, None)
+
+
+def test_audit_mode_logs_what_the_answer_to_a_write_would_lose(logged, upstream):
+    ask = logged(notes(mode="Audit"))
+    answer, line = ask("PATCH /notes/1", {"title": 1})
+    assert (answer.json(), line["removed"]) == (OWN, ["cost", "card"])
+    upstream.reply = json_reply(ROWS["/notes/9"])
+    answer, line = ask("POST /notes", {"title": 1})
+    assert (answer.json(), line["code"], line["rowsIn"], line["rowsOut"]) == (ROWS["/notes/9"], None, 1, 0)
+
+
+@pytest.mark.parametrize(("kind", "form"), [("application/json", "{}"), ("text/event-stream", "data: {}\n\n")])
+def test_audit_mode_logs_what_a_tools_result_would_lose(logged, upstream, kind, form):
+    ask = logged(with_tools(mode="Audit"))
+    for tool, value, expected in [
+        ("list", list(ROWS.values()), (None, 2, ["cost", "card"])),
+        ("show", ROWS["/notes/9"], ("not-found", 0, None)),
+    ]:
+        body = form.format(json.dumps(result_of(value))).encode()
+        upstream.reply = Message(200, [("Content-Type", kind), ("X-Debug", "1")], body)
+        answer, line = ask("POST /mcp", call_of(tool), ("Mcp-Session-Id", "s"))
+        assert (upstream.seen[-1].json(), answer.body, answer.header("x-debug")) == (call_of(tool), body, "1")
+        assert (line["code"], line["rowsOut"], line.get("removed")) == expected
 
 
 def test_explain_shows_once_what_a_tools_result_loses(binary, serve):

@@ -47,7 +47,7 @@ impl Notes {
         other.failures.into_iter().for_each(|(grant, cause)| self.fail(&grant, || cause));
     }
 
-    pub(super) fn remove(&mut self, removal: impl FnOnce() -> Removal) {
+    pub(crate) fn remove(&mut self, removal: impl FnOnce() -> Removal) {
         if let Some(trace) = &mut self.trace {
             trace.removals.push(removal());
         }

@@ -120,6 +120,12 @@ impl QueryRules {
         })
     }
 
+    /// Whether one of `parameters` pins the field at `path` to `value`.
+    pub(super) fn gives_pin(&self, parameters: &[Parameter], path: &[String], value: &Value) -> bool {
+        let is_pin = |name: &str| matches!(self.parameters.get(name), Some(Use::Pin(field)) if field.keys() == path);
+        parameters.iter().any(|(name, given)| is_pin(name) && *given == text(value))
+    }
+
     /// Judges the parameters of any operation but a list.
     pub(super) fn accept_for_row(&self, parameters: &[Parameter]) -> Result<(), Refusal> {
         parameters.iter().try_for_each(|(name, value)| match self.purpose(name)? {

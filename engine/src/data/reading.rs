@@ -27,8 +27,9 @@ pub(crate) struct Reading {
 /// What an answer should hold.
 #[derive(Debug)]
 pub(crate) enum Subject {
-    /// `covering` has the grants that cover the list, as indexes into those that apply.
-    List { covering: Vec<usize> },
+    /// Every row must satisfy the grants in `covering`, which are indexes into those that apply. They are all that
+    /// cover the list, except in `Audit` mode.
+    List { covering: Vec<usize>, is_covered: bool },
     /// In a collection, the row must have `key`.
     Row { key: Option<String> },
     /// The answer to a write. An error may repeat what was sent, so it matters whether the caller sees all of that.
@@ -47,7 +48,7 @@ impl Reading {
         let parameters = query::parse(query)?;
         let accepted = layout.query.accept_for_list(&parameters, &readers, notes)?;
         let query = accepted.encode(&parameters);
-        Ok((Self { layout: layout.clone(), readers, subject: Subject::List { covering: accepted.covering } }, query))
+        Ok((Self { layout: layout.clone(), readers, subject: Subject::list(accepted.covering) }, query))
     }
 
     /// Judges a tool's arguments. Gives the pins that must be among them.
@@ -64,7 +65,21 @@ impl Reading {
         }
         let accepted = layout.query.accept_for_list(&parameters, &readers, notes)?;
         let pins = accepted.typed_pins();
-        Ok((Self { layout: layout.clone(), readers, subject: Subject::List { covering: accepted.covering } }, pins))
+        Ok((Self { layout: layout.clone(), readers, subject: Subject::list(accepted.covering) }, pins))
+    }
+
+    /// For a request that goes on as it came. The API cannot ignore a pin that it never gets, so its rows are held
+    /// only to the grants whose pins the caller gave.
+    pub(crate) fn without_gateways_pins(mut self, call: &Call) -> Self {
+        let Subject::List { covering, .. } = &mut self.subject else { return self };
+        let rules = &self.layout.query;
+        let given = match call.tool() {
+            Some(tool) => query::of_arguments(&tool.arguments, rules),
+            None => query::parse(call.query()),
+        };
+        let given = given.unwrap_or_default();
+        covering.retain(|&place| self.readers.get(place).is_covered_by(|path, pin| rules.gives_pin(&given, path, pin)));
+        self
     }
 
     /// What the caller sees of a 2xx body.
@@ -115,16 +130,20 @@ impl Layout {
 }
 
 impl Subject {
+    fn list(covering: Vec<usize>) -> Self {
+        Self::List { is_covered: !covering.is_empty(), covering }
+    }
+
     pub(crate) fn is_list(&self) -> bool {
         matches!(self, Self::List { .. })
     }
 
     /// Whether the API was asked only for rows that the caller may see.
     pub(crate) fn is_covered(&self) -> bool {
-        matches!(self, Self::List { covering } if !covering.is_empty())
+        matches!(self, Self::List { is_covered: true, .. })
     }
 
     pub(super) fn is_covered_by(&self, grant: usize) -> bool {
-        matches!(self, Self::List { covering } if covering.binary_search(&grant).is_ok())
+        matches!(self, Self::List { covering, .. } if covering.binary_search(&grant).is_ok())
     }
 }

@@ -128,6 +128,14 @@ impl ResponsePlan {
                 let refusal = Refusal::new(Code::UpstreamUnavailable, "The MCP server switched protocols");
                 return Next::Deliver(Delivery::refusal(verdict, refusal));
             }
+            Self::Mcp(_, Some(filter)) if verdict.audits_answer() && media_type::is_event_stream(&head.headers) => {
+                // A compressed stream could be read only by holding it back until it ends.
+                if is_compressed(&head.headers) {
+                    return Next::Deliver(Delivery::of(verdict, head, None, Report::default()));
+                }
+                head.headers.remove(header::CONTENT_LENGTH);
+                return Next::FilterEvents(head, filter);
+            }
             Self::Mcp(_, Some(filter))
                 if media_type::is_event_stream(&head.headers) && !is_compressed(&head.headers) =>
             {
@@ -253,14 +261,18 @@ fn filter_message(
         Ok(body) => filter.body(head.status, body),
         Err(why) => filter.unreadable(head.status, &why.to_string()),
     };
+    let mut report = filter.take_report();
+    if let Some(notes) = &report.notes {
+        notes.copy_trace_to(trace);
+    }
+    if verdict.audits_answer() {
+        report.audited = replacement.err().map(Box::new).or(report.refusal.take());
+        return Delivery::of(verdict, head, None, report);
+    }
     let replacement = match replacement {
         Ok(replacement) => replacement,
         Err(refusal) => return Delivery::in_place_of(verdict, &head, refusal),
     };
-    let report = filter.take_report();
-    if let Some(notes) = &report.notes {
-        notes.copy_trace_to(trace);
-    }
     data::close_tool_head(verdict, &mut head, report.refusal.as_deref());
     if replacement.is_some() {
         describe_filtered_body(&mut head.headers);

@@ -158,6 +158,11 @@ impl Verdict {
         has_reading || !self.filter_rules().is_empty() || self.mutation().is_some_and(Mutation::changes_body)
     }
 
+    /// Whether the answer passes untouched, and is filtered only to tell the log what `data` would do to it.
+    pub(crate) fn audits_answer(&self) -> bool {
+        self.reading.is_some() && self.mode() == Mode::Audit
+    }
+
     /// Whether the answer is a single row under `data`. A missing row must then look like a hidden one.
     pub(crate) fn reads_one_row(&self) -> bool {
         self.reading.as_ref().is_some_and(|reading| !reading.subject.is_list())
@@ -216,6 +221,12 @@ impl Verdict {
 }
 
 impl Withheld {
+    /// Why, for the log.
+    pub(super) fn reason(&self) -> String {
+        let refusal = self.to_refusal();
+        refusal.cause.unwrap_or(refusal.detail)
+    }
+
     /// What replaces a 2xx body.
     pub(super) fn to_refusal(&self) -> Refusal {
         match self {

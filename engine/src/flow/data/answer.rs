@@ -1,6 +1,6 @@
 //! What the caller gets of the API's answer, at an endpoint with `data`.
 
-use http::{HeaderValue, Response, StatusCode, header, response::Parts};
+use http::{HeaderName, HeaderValue, Response, StatusCode, header, response::Parts};
 use sluicegate_crds::Mode;
 
 use super::Stop;
@@ -8,7 +8,7 @@ use crate::{
     base::{
         json::{self, Outline},
         refusal::Refusal,
-        trace::Trace,
+        trace::{Removal, Trace},
     },
     data::{Notes, Reading, Shown, Subject, headers},
     filter::Withheld,
@@ -25,6 +25,8 @@ pub(super) enum Read {
     Shown(Shown),
     /// The API's status, with this body. It is an error listed in `passErrors`, or a success with no row to show.
     Rowless(Vec<u8>),
+    /// The answer to a write, of which nothing can be delivered. The write has taken effect, so it must not look refused.
+    Emptied,
     /// A refusal that keeps the API's CORS headers, and any that explain its status.
     Withheld(Refusal),
     /// A 404 that takes nothing from the API's answer, so that a hidden row and a missing one look alike.
@@ -44,6 +46,9 @@ pub(in crate::flow) fn deliver(
 ) -> Delivery {
     let Some(reading) = &verdict.reading else { return Delivery::refusal(verdict, withheld_by_policy()) };
     let is_audit = verdict.mode() == Mode::Audit;
+    if is_audit && answers_a_condition(verdict, head.status) {
+        return Delivery::of(verdict, head, None, Report::default());
+    }
     let mut notes = Notes::new(trace.is_some() || is_audit);
     // A body that the memory budget had no room for is lost, so not even `Audit` mode can pass it on.
     let passes = is_audit && body != Err(Unreadable::Overloaded);
@@ -54,6 +59,7 @@ pub(in crate::flow) fn deliver(
     notes.copy_trace_to(trace);
     let rows = match &read {
         Read::Shown(shown) => Some(RowCount { came: shown.rows_in, kept: shown.rows_out }),
+        Read::Emptied => Some(RowCount { came: 1, kept: 0 }),
         _ => None,
     };
     let mut delivery = match read {
@@ -65,6 +71,12 @@ pub(in crate::flow) fn deliver(
     };
     (delivery.report.rows, delivery.report.notes) = (rows, notes.unless_empty());
     delivery
+}
+
+/// Whether the status answers a header that only `Audit` mode sends on. It says nothing of what the grants would do.
+fn answers_a_condition(verdict: &Verdict, status: StatusCode) -> bool {
+    let is_condition = |name: &HeaderName| name == header::RANGE || name.as_str().starts_with("if-");
+    matches!(status.as_u16(), 206 | 304 | 412 | 416) && verdict.call.headers().keys().any(is_condition)
 }
 
 /// Ends the request of `outer` with the answer to its lookup.
@@ -97,8 +109,10 @@ pub(super) fn read(
     };
     match shown {
         Ok(shown) => Read::Shown(shown),
-        // The write has taken effect, so it must not look refused.
-        Err(_) if is_written => Read::Rowless(b"{}".into()),
+        Err(withheld) if is_written => {
+            notes.remove(|| Removal::Row { index: 0, by: withheld.reason() });
+            Read::Emptied
+        }
         Err(withheld @ Withheld::Hidden(_)) => Read::NotFound(withheld.to_refusal()),
         Err(withheld) => Read::Withheld(withheld.to_refusal()),
     }
@@ -129,6 +143,7 @@ fn respond(outer: &Verdict, inner: &Verdict, reading: &Reading, mut head: Parts,
         Read::NotFound(refusal) => return Delivery::refusal(outer, refusal),
         Read::Withheld(refusal) => return Delivery::in_place_of(outer, &head, refusal),
         Read::Rowless(body) => (body, None),
+        Read::Emptied => (b"{}".into(), None),
         Read::Shown(Shown { body, row, .. }) => match replacement {
             Some(replacement) => (replacement.to_vec(), None),
             None if row.is_empty() => (body, None),

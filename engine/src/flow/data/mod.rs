@@ -67,10 +67,8 @@ pub(super) async fn govern(driver: &mut impl Driver, mut verdict: Verdict) -> De
             return Decided::forward(verdict, Ok(request), ResponsePlan::Data);
         }
         // The request goes on as it came, so the answer is filtered only to tell the log what would be removed.
-        Ok(Some((_, reading))) if verdict.call.method() == Method::GET => {
-            let subject =
-                if reading.subject.is_list() { Subject::List { covering: Vec::new() } } else { reading.subject };
-            verdict.reading = Some(Arc::new(Reading { subject, ..reading }));
+        Ok(Some((_, reading))) if verdict.call.method() != Method::HEAD => {
+            verdict.reading = Some(Arc::new(reading.without_gateways_pins(&verdict.call)));
             let request = UpstreamRequest::of_caller(verdict.upstream(), &verdict.call);
             return Decided::forward(verdict, request, ResponsePlan::Data);
         }

@@ -19,7 +19,11 @@ pub(in crate::flow) async fn govern_tool(driver: &mut impl Driver, verdict: &mut
     let outcome = plan(driver, verdict, &mut notes).await;
     verdict.take_notes(notes);
     let planned = outcome.map_err(|stop| verdict.stop(stop)).ok().flatten();
-    let Some((reading, pins)) = planned.filter(|_| verdict.mode() == Mode::Enforce) else { return Object::new() };
+    let Some((reading, pins)) = planned else { return Object::new() };
+    if verdict.mode() == Mode::Audit {
+        verdict.reading = Some(Arc::new(reading.without_gateways_pins(&verdict.call)));
+        return Object::new();
+    }
     let Verdict { runtime, call, .. } = verdict;
     data::headers::close_for_tool(call.headers_mut(), &reading.layout, |name| runtime.settings.is_api_key_header(name));
     verdict.reading = Some(Arc::new(reading));

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use http::{Method, header};
+use sluicegate_crds::Mode;
 
 use super::{
     Governed, Stop,
@@ -107,7 +108,8 @@ async fn look_up_own_row(
     notes: &mut Notes,
 ) -> Result<Found, Stop> {
     let found = lookup::look_up(driver, verdict, verdict.endpoint_index().ok_or_else(denied)?, target, notes).await?;
-    if !data::headers::if_match_accepts(verdict.call.headers(), &found.seen) {
+    // In `Audit` mode the caller has the API's `ETag`, and the API tests it.
+    if verdict.mode() == Mode::Enforce && !data::headers::if_match_accepts(verdict.call.headers(), &found.seen) {
         return Err(Refusal::new(Code::PreconditionFailed, "The row has changed since it was read").into());
     }
     Ok(found)

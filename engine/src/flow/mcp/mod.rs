@@ -105,7 +105,9 @@ pub(super) async fn decide(driver: &mut impl Driver, mut decider: Decider) -> De
             Decided { verdict, action: Action::Answer(answer) }
         }
         (Some(id), None) => {
-            if let Some(alias) = session.and_then(|session| session.record(&id, &treatment, &body)) {
+            // An audited call keeps its id, and its result passes on any stream.
+            let recorded = if verdict.audits_answer() { &Treatment::Pass } else { &treatment };
+            if let Some(alias) = session.and_then(|session| session.record(&id, recorded, &body)) {
                 body = message::with_member(&body, &["id"], &alias.0).expect("the body was read as an object");
             }
             let filter = McpResponseFilter::for_request(&verdict.runtime, id, treatment);
@@ -146,7 +148,7 @@ fn forward(verdict: Verdict, body: Bytes, ledger: Arc<Ledger>, filter: Option<Mc
     let call = verdict.call();
     let request = UpstreamRequest::of_caller(verdict.upstream(), call).map(|mut request| {
         (request.body, request.may_upgrade) = (Some(body), false);
-        if filter.is_some() {
+        if filter.is_some() && !verdict.audits_answer() {
             // `If-Match` and its like guard no write here, so the request is treated as a GET.
             representation::ask_for_whole_body(&Method::GET, request.headers_mut(call));
         }
@@ -196,7 +198,7 @@ async fn decide_call(
             *body = pinned.expect("the arguments were read as an object");
         }
     }
-    if !verdict.filters_response() {
+    if !verdict.filters_response() && !verdict.audits_answer() {
         return (verdict, Treatment::Pass);
     }
     if as_task {

@@ -74,7 +74,7 @@ impl McpResponseFilter {
     /// The JSON that replaces a whole, decoded body, or `None` if that may pass as it is.
     pub(crate) fn body(&mut self, status: StatusCode, body: &[u8]) -> Result<Option<String>, Refusal> {
         let message = json::text(body).ok().and_then(Members::parse);
-        match message.filter(|message| message.given("result").or(message.given("error")).is_some()) {
+        match message.filter(is_response) {
             Some(message) => Ok(self.response(status, &message)),
             None if body.is_empty() => Ok(None),
             None => self.unreadable(status, "it is no JSON-RPC response"),
@@ -113,13 +113,20 @@ impl McpResponseFilter {
 
     /// What the client gets of an event. One whose message is dropped keeps its id, to resume from.
     pub fn event(&mut self, mut event: Event) -> Event {
+        if self.only_audits() {
+            if let Some(message) = event.data.as_deref().and_then(Members::parse).filter(is_response) {
+                self.response(StatusCode::OK, &message);
+                self.report.audited = self.report.refusal.take();
+                // A stream is logged once its report has rows or a refusal.
+                self.report.rows.get_or_insert_default();
+            }
+            return event;
+        }
         let Some(data) = event.data.take_if(|data| !data.trim().is_empty()) else { return event };
         let filtered = match Members::parse(&data) {
             // This event starts the older HTTP+SSE transport, whose sessions the gateway cannot follow.
             _ if event.kind.as_deref() == Some("endpoint") => None,
-            Some(message) if message.given("result").or(message.given("error")).is_some() => {
-                Some(self.response(StatusCode::OK, &message).unwrap_or(data))
-            }
+            Some(message) if is_response(&message) => Some(self.response(StatusCode::OK, &message).unwrap_or(data)),
             Some(message) if message.get("method").is_some() && self.may_be_of_filtered_tool(&message) => {
                 return self.side_message(&message, event);
             }
@@ -136,6 +143,10 @@ impl McpResponseFilter {
             },
         };
         carrying(event, filtered)
+    }
+
+    fn only_audits(&self) -> bool {
+        matches!(&self.subject, Subject::Request { treatment: Treatment::Filter(verdict), .. } if verdict.audits_answer())
     }
 
     fn may_be_of_filtered_tool(&self, message: &Members<'_>) -> bool {
@@ -234,6 +245,10 @@ impl Report {
     fn withhold_result(&mut self, verdict: &Verdict, withheld: Withheld) -> Option<String> {
         self.withhold(verdict, StatusCode::OK, withheld).map(|refusal| reply::failed_result(&refusal.detail))
     }
+}
+
+fn is_response(message: &Members<'_>) -> bool {
+    message.given("result").or(message.given("error")).is_some()
 }
 
 /// `event` with `message` on one line, since a line break in JSON is only white space.

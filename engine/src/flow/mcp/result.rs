@@ -1,7 +1,6 @@
 //! Filters a tool's result. What comes out is built anew from the parts that passed, so nothing unknown gets through.
 
 use serde_json::value::RawValue;
-use sluicegate_crds::Mode;
 
 use super::{
     members::{self, Members},
@@ -30,7 +29,7 @@ type Parts = (Vec<String>, Option<String>);
 
 impl<'v> ResultFilter<'v> {
     pub(super) fn new(verdict: &'v Verdict) -> Self {
-        let notes = Notes::new(verdict.trace.is_some() || verdict.mode() == Mode::Audit);
+        let notes = Notes::new(verdict.trace.is_some() || verdict.audits_answer());
         Self { verdict, text_rows: RowCount::default(), structure_rows: RowCount::default(), left_out: None, notes }
     }
 
@@ -45,13 +44,7 @@ impl<'v> ResultFilter<'v> {
             reading.note_delivered(&mut self.notes);
         }
         // A tool may say in any way that there is no such row, so only the log learns why nothing passed.
-        rebuilt.map_err(|withheld| match self.verdict.reads_one_row() {
-            true => {
-                let refusal = withheld.to_refusal();
-                Withheld::Hidden(refusal.cause.unwrap_or(refusal.detail))
-            }
-            false => withheld,
-        })
+        rebuilt.map_err(|why| if self.verdict.reads_one_row() { Withheld::Hidden(why.reason()) } else { why })
     }
 
     fn rebuild(&mut self, result: &str) -> Result<String, Withheld> {

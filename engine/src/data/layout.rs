@@ -19,7 +19,7 @@ pub(crate) struct Layout {
     pub(crate) key: Option<Field>,
     /// The tokens of `rowsAt`. With `endpoint` or `tool`, `None` says that the answer is one row.
     pub(crate) rows_at: Option<Vec<String>>,
-    pub(super) row_at: Vec<String>,
+    pub(crate) row_at: Vec<String>,
     pub(super) body_at: Vec<String>,
     /// The members around the rows that are delivered: without the totals, and with them.
     pub(super) around: View,

@@ -7,6 +7,7 @@ use http::{HeaderValue, Response, StatusCode, header};
 use serde_json::Value;
 use sluicegate_crds::Object;
 
+use super::stored;
 use crate::{
     base::refusal::Refusal,
     flow::{Abilities, BodyError, Driver, Rehearsal, Unreadable, Verdict, mcp::Ledger},
@@ -66,16 +67,13 @@ impl Driver for OfflineDriver<'_> {
 
     async fn look_up(&mut self, verdict: &Verdict, request: UpstreamRequest) -> Result<Response<Bytes>, Refusal> {
         self.lookups.push(request.target.to_string());
-        let row = stored_row(self.stored, request.target.path());
-        let response = respond(if row.is_some() { StatusCode::OK } else { StatusCode::NOT_FOUND }, to_bytes(row));
+        let response = match stored::answer(self.stored, verdict, request.target.path()) {
+            Some(body) => respond(StatusCode::OK, body.into()),
+            None => respond(StatusCode::NOT_FOUND, Bytes::new()),
+        };
         within_limit(verdict, response.body())?;
         Ok(response)
     }
-}
-
-/// A path is found with or without its final slash.
-pub(super) fn stored_row<'s>(stored: &'s Object, path: &str) -> Option<&'s Value> {
-    stored.iter().find(|(known, _)| known.trim_end_matches('/') == path.trim_end_matches('/')).map(|(_, row)| row)
 }
 
 /// The response of an upstream that labels its JSON.

@@ -4,3 +4,4 @@ pub(crate) mod check;
 mod driver;
 mod policy_tests;
 pub(crate) mod simulate;
+mod stored;

@@ -12,7 +12,10 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, Status
 use serde_json::Value;
 use sluicegate_crds::{PolicyTest, TestRequest, TestResponse};
 
-use super::driver::{OfflineDriver, respond, stored_row, to_bytes, within_limit};
+use super::{
+    driver::{OfflineDriver, respond, to_bytes, within_limit},
+    stored,
+};
 use crate::{
     base::{
         refusal::{Code, Refusal},
@@ -125,8 +128,8 @@ impl Runtime {
         (sent.method, sent.uri) = (request.method, request.target.into());
         simulation.allowed = true;
         simulation.upstream = self.settings.upstreams.get(request.upstream).map(|upstream| upstream.name.clone());
-        let row = stored_row(&test.stored, sent.uri.path()).filter(|_| sent.method == Method::GET);
-        let stored = row.map(|row| TestResponse { status: None, body: Some(row.clone()) });
+        let found = stored::answer(&test.stored, &verdict, sent.uri.path()).filter(|_| sent.method == Method::GET);
+        let stored = found.map(|body| TestResponse { status: None, body: Some(body.into()) });
         simulation.sent = Some(Request::from_parts(sent, request.body.unwrap_or(body)));
         match test.response.as_ref().or(stored.as_ref()) {
             Some(response) => simulation.delivered(&verdict, plan, response),

@@ -41,3 +41,41 @@ def test_stored_takes_the_row_or_the_whole_answer_at_any_spelling_of_its_path(fi
         for it in ("/rows/a@x.org", "/rows/a@x.org/pdf")
     ]
     assert findings(endpoints, tests=tests) == []
+
+
+@pytest.mark.parametrize(
+    ("prefix", "named"),
+    [
+        ("/public", "`/public/users/{id}`"),
+        ("/rows/1", "`/rows/1`"),
+        ("/rows/health", None),
+        ("/rows/1/icon", None),
+        ("/public/files", None),
+    ],
+)
+def test_a_skip_prefix_that_fills_a_variable_is_warned_of(findings, prefix, named):
+    endpoints = {
+        "rows": ROWS,
+        "users": {**ROWS, "collection": "/{org}/users/{id}"},
+        "health": {"endpoint": "/rows/health@get"},
+    }
+    found = [it for it in findings(endpoints, skipPathPrefixes=[prefix]) if it[0] == "spec.skipPathPrefixes[0]"]
+    assert [message.split(": ")[1] for _, message in found] == ([named] if named else [])
+
+
+def test_a_filter_or_sort_that_only_a_grant_without_its_pin_shows_is_warned_of(findings):
+    grants = [{**READER, "hide": ["pay"]}, {"roles": ["hr"], "actions": ["read"], "where": "row.t == request.claims.t"}]
+    query = {"filter": {"p": "pay", "n": "name"}, "sort": "o", "sortBy": ["pay", "name"]}
+    for pin, fields in [({}, ["spec.data.query.filter.p", "spec.data.query.sortBy"]), ({"t": "t"}, [])]:
+        rows = {**ROWS, "data": {"policy": "row", "query": {**query, "pin": pin}}}
+        assert sorted(field for field, _ in findings({"rows": rows}, {"row": grants})) == fields
+
+
+def test_an_action_that_is_asked_for_only_on_another_data_policy_is_warned_of(findings):
+    endpoints = {
+        "rows": ROWS,
+        "bills": {"collection": "/bills/{id}", "data": {"policy": "bill"}},
+        "cancel": {"endpoint": "/rows/{id}/cancel@post", "requireRow": {"collection": "rows", "action": "cancel"}},
+    }
+    data = {"row": [{**READER, "actions": ["read", "cancel"]}], "bill": [{**READER, "actions": ["cancel", "read"]}]}
+    assert [field for field, _ in findings(endpoints, data)] == ["spec.grants[0].actions[0]"]

@@ -229,7 +229,8 @@ impl Grant {
             None => ("where", self.condition.as_ref()),
         };
         let negated = check.into_iter().flat_map(RowCondition::terms).flat_map(|term| &term.negated_paths);
-        for path in negated.filter(|path| self.write.iter().any(|field| path.starts_with(field.keys()))) {
+        let is_writable = |path: &&Vec<String>| self.write.iter().any(|field| path.starts_with(field.keys()));
+        for path in negated.filter(is_writable).collect::<BTreeSet<_>>() {
             findings
                 .warning(
                     format!("{at}.{field}"),

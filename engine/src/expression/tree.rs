@@ -117,7 +117,7 @@ pub(super) fn keys_of_elements(tree: &IdedExpr) -> Vec<String> {
 }
 
 /// What `tree` looks a constant key up in, and that key.
-fn key_access(tree: &IdedExpr) -> Option<(&IdedExpr, &str)> {
+pub(super) fn key_access(tree: &IdedExpr) -> Option<(&IdedExpr, &str)> {
     let call = match &tree.expr {
         Expr::Select(select) => return Some((&select.operand, &select.field)),
         Expr::Call(call) => call,

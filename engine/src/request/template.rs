@@ -117,18 +117,41 @@ impl Route {
 
     /// How many segments it has after `prefix`, or `None` if it can match a path that is not at or below `prefix`.
     pub(crate) fn depth_under(&self, prefix: &str, ignore_case: bool) -> Option<usize> {
-        let is_same =
-            |text: &str, wanted: &str| text == wanted || (ignore_case && fold_case(text) == fold_case(wanted));
         let mut own = self.segments.iter();
-        let is_under =
-            segments(prefix).all(|wanted| matches!(own.next(), Some(Segment::Literal(text)) if is_same(text, wanted)));
+        let is_under = segments(prefix)
+            .all(|wanted| matches!(own.next(), Some(Segment::Literal(text)) if is_same(text, wanted, ignore_case)));
         is_under.then_some(own.len())
+    }
+
+    /// The part of it that lies at or below `prefix`, whose segments fill its variables. `None` if no part does.
+    pub(crate) fn narrowed_to(&self, prefix: &str, ignore_case: bool) -> Option<Self> {
+        let mut narrowed = self.clone();
+        for (index, wanted) in segments(prefix).enumerate() {
+            match narrowed.segments.get_mut(index)? {
+                Segment::Literal(text) if !is_same(text, wanted, ignore_case) => return None,
+                segment => *segment = Segment::Literal(wanted.into()),
+            }
+        }
+        Some(narrowed)
+    }
+
+    /// Its path, as a template.
+    pub(crate) fn path(&self) -> String {
+        let text = |segment: &Segment| match segment {
+            Segment::Literal(text) => format!("/{text}"),
+            Segment::Variable(name) => format!("/{{{name}}}"),
+        };
+        self.segments.iter().map(text).collect()
     }
 
     /// Each variable's name, with its value in a path that this route matches.
     pub(crate) fn captures<'a>(&'a self, path: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.segments.iter().zip(segments(path)).filter_map(|(segment, value)| Some((segment.variable()?, value)))
     }
+}
+
+fn is_same(text: &str, wanted: &str, ignore_case: bool) -> bool {
+    text == wanted || (ignore_case && fold_case(text) == fold_case(wanted))
 }
 
 fn parse_method(text: &str) -> Option<Option<Method>> {

@@ -1,5 +1,6 @@
 //! A condition on a row, split into its terms so that what does not depend on the row is worked out once.
 
+mod negation;
 mod row_expression;
 
 use std::ops::Range;
@@ -245,7 +246,7 @@ impl Splitter<'_> {
             _ => None,
         };
         let text = balanced(self.places.source.get(bytes).unwrap_or(&self.places.source)).into();
-        let (paths, negated_paths) = (expression.row_paths().collect(), self.negated_paths(tree));
+        let (paths, negated_paths) = (expression.row_paths().collect(), negation::negated_paths(tree));
         let element_keys = keys_of_elements(tree);
         self.terms.push(Term { text, paths, element_keys, negated_paths, expression, pin, direct });
         Some(())
@@ -291,16 +292,6 @@ impl Splitter<'_> {
     fn add_operand(&mut self, operand: Expression) -> usize {
         self.operands.push(operand);
         self.operands.len() - 1
-    }
-
-    fn negated_paths(&self, tree: &IdedExpr) -> Vec<Vec<String>> {
-        match operation(tree) {
-            Some((op::LOGICAL_NOT | op::NOT_EQUALS, _)) => {
-                self.lower(tree).map(|negated| negated.row_paths().collect()).unwrap_or_default()
-            }
-            Some((_, operands)) => operands.iter().flat_map(|operand| self.negated_paths(operand)).collect(),
-            None => Vec::new(),
-        }
     }
 }
 

@@ -189,3 +189,23 @@ fn direct_terms_give_the_results_of_the_interpreter() {
         assert!(seen.iter().filter(|direct| **direct == Some(truth)).count() > seen.len() / 20, "{truth:?}");
     }
 }
+
+#[test]
+fn negated_paths_are_followed_into_macros() {
+    for (source, expected) in [
+        ("row.a != 1 || row.b == 1", &["a"][..]),
+        ("!has(row.a.b) || !('x' in row.c) || !('d' in row)", &["a.b", "c", "d"]),
+        ("row.tags.all(t, t != 'admin')", &["tags"]),
+        ("row.l.all(x, x.role != 'admin' && x.n == 1)", &["l.role"]),
+        ("!row.l.exists(x, x.role == 'admin')", &["l.role"]),
+        ("row.l.all(i, x, i != 0 || x.m.all(x, x.role != 'admin'))", &["l.m.role"]),
+        ("row.l.filter(x, x.n == 1).all(x, x.role != 'admin')", &["l.role"]),
+        ("cel.bind(m, row.meta, m.role != 'admin')", &["meta.role"]),
+        ("['a'].all(x, row.role != x) || row.l[0].role != 'a'", &["role", "l.role"]),
+        ("row.l.exists(x, x.role == 'guest')", &[]),
+    ] {
+        let condition = compile(source).unwrap();
+        let paths = condition.terms().iter().flat_map(|term| &term.negated_paths);
+        assert_eq!(paths.map(|path| path.join(".")).collect::<Vec<_>>(), expected, "{source}");
+    }
+}

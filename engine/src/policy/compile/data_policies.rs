@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use sluicegate_crds::{DataPolicySpec, EndpointRuleSpec, Kind};
+use sluicegate_crds::{DataPolicySpec, EndpointRuleSpec, Kind, RequireRow};
 
 use super::{Build, select::Index};
 use crate::{
@@ -11,6 +11,8 @@ use crate::{
     expression,
     policy::{bundle::Content, resources::Resources},
 };
+
+const BUILT_IN_ACTIONS: [&str; 4] = [READ, CREATE, UPDATE, DELETE];
 
 /// Those that `members` name, and all that these name in `nested`. One that is `None` exists, and is invalid.
 pub(super) fn select<'r>(
@@ -28,6 +30,7 @@ pub(super) fn select<'r>(
         wanted.extend(spec.iter().flat_map(|spec| spec.nested.values()));
         let (policy, findings) = spec.as_ref().map(|spec| compile(name, spec, Some(index))).unwrap_or_default();
         build.findings.extend(findings);
+        build.findings.extend(spec.iter().flat_map(|spec| actions_asked_elsewhere(name, spec, resources, index)));
         content.data_policies.extend(policy.as_ref().map(|policy| (name.clone(), policy.spec.clone())));
         selected.insert(name.clone(), policy);
     }
@@ -60,7 +63,7 @@ pub(super) fn compile(
 
 fn warn_of_unasked_actions(spec: &DataPolicySpec, users: &[&EndpointRuleSpec], findings: &mut Findings) {
     let required = || users.iter().filter_map(|user| user.require_row.as_ref()?.action.as_deref());
-    let asked = || [READ, CREATE, UPDATE, DELETE].into_iter().chain(required());
+    let asked = || BUILT_IN_ACTIONS.into_iter().chain(required());
     for (index, grant) in spec.grants.iter().enumerate() {
         let actions = grant.actions.iter().enumerate();
         for (place, action) in actions.filter(|(_, action)| !asked().any(|asked| asked == *action)) {
@@ -70,4 +73,29 @@ fn warn_of_unasked_actions(spec: &DataPolicySpec, users: &[&EndpointRuleSpec], f
                 .suggest(action, asked());
         }
     }
+}
+
+/// Warns of each action that `requireRow` asks for, but only on the collections of other DataPolicies.
+fn actions_asked_elsewhere(name: &str, spec: &DataPolicySpec, resources: &Resources, index: &Index) -> Vec<Finding> {
+    let is_elsewhere = |required: &RequireRow| {
+        let data = resources.endpoints.get(&required.collection).and_then(|rule| rule.spec.data.as_ref());
+        data.is_some_and(|data| data.policy != name)
+    };
+    let is_only_asked_elsewhere = |action: &String| {
+        let required = index.data_users.iter().filter_map(|user| user.require_row.as_ref());
+        let mut asking = required.filter(|required| required.action.as_ref() == Some(action)).peekable();
+        !BUILT_IN_ACTIONS.contains(&action.as_str()) && asking.peek().is_some() && asking.all(is_elsewhere)
+    };
+    let mut findings = Findings::new(Kind::DataPolicy, name);
+    for (index, grant) in spec.grants.iter().enumerate() {
+        for (place, action) in grant.actions.iter().enumerate().filter(|(_, action)| is_only_asked_elsewhere(action)) {
+            findings
+                .warning(
+                    format!("spec.grants[{index}].actions[{place}]"),
+                    format!("no endpoint asks for `{action}` on a row of this DataPolicy"),
+                )
+                .help("each `requireRow` with this `action` names a collection of another DataPolicy");
+        }
+    }
+    findings.into_vec()
 }

@@ -2,6 +2,8 @@
 //!
 //! An endpoint that needs anything missing or broken, directly or through another, loses its links and so denies.
 
+mod skipped_data;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
@@ -12,7 +14,7 @@ use sluicegate_crds::{Kind, RequireRow};
 use super::{link::resolve, select::Parts};
 use crate::{
     base::finding::{Finding, Findings, Reason},
-    data::{DataPolicy, Layout, READ, Use},
+    data::{DataPolicy, Field, Grant, Layout, READ, Use},
     policy::runtime::{
         endpoint::{DataLinks, Endpoint},
         settings::Settings,
@@ -53,6 +55,9 @@ pub(super) fn link(
             Arc::make_mut(links).data = Some(Box::new(data));
         }
         found.extend(findings.into_vec());
+    }
+    if let Some(settings) = settings {
+        skipped_data::warn(endpoints, settings, found);
     }
     while unlink_dependents(endpoints, users, found) {}
 }
@@ -160,9 +165,10 @@ impl Linker<'_> {
 
     fn warn_of_missing_pins(&mut self, policy: &DataPolicy, layout: &Layout) {
         let is_mapped = |path: &&[String]| layout.query.pins().any(|(_, field)| field.keys() == *path);
-        let mut readers = policy.grants.iter().filter(|grant| grant.gives(READ));
-        if readers.any(|grant| grant.only_pins().is_some_and(|pins| pins.iter().all(is_mapped))) {
-            return;
+        let can_cover = |grant: &&Grant| grant.only_pins().is_some_and(|pins| pins.iter().all(is_mapped));
+        let covering: Vec<_> = policy.grants.iter().filter(|grant| grant.gives(READ)).filter(can_cover).collect();
+        if !covering.is_empty() {
+            return self.warn_of_unseen_fields(policy, layout, &covering);
         }
         let (spec, uses) = (self.endpoint.spec.data.as_ref(), || layout.query.parameters.values());
         for (field, is_given) in [
@@ -175,6 +181,27 @@ impl Linker<'_> {
                 self.findings
                     .warning(format!("spec.data.{field}"), format!("`{field}` can serve no role, for want of a pin"))
                     .help("it needs a `read` grant whose terms about the row are all pins that `query.pin` maps");
+            }
+        }
+    }
+
+    /// `covering` has the grants that can cover a list.
+    fn warn_of_unseen_fields(&mut self, policy: &DataPolicy, layout: &Layout, covering: &[&Grant]) {
+        let is_seen =
+            |field: &Field| !policy.touches_nested(field) && covering.iter().any(|it| it.view.shows_all_of(field));
+        for (name, purpose) in &layout.query.parameters {
+            let (at, what) = match purpose {
+                Use::Filter(_) => (format!("filter.{name}"), "a filter on"),
+                Use::Sort(_) => ("sortBy".into(), "a sort by"),
+                Use::Allow(_) | Use::Pin(_) => continue,
+            };
+            for field in purpose.fields().into_iter().filter(|field| !is_seen(field)) {
+                self.findings
+                    .warning(
+                        format!("spec.data.query.{at}"),
+                        format!("{what} `{field}` can serve no role, since no grant that can cover the list shows it"),
+                    )
+                    .help("it needs a `read` grant that shows all of the field clear, and whose pins `query.pin` maps");
             }
         }
     }

@@ -65,8 +65,8 @@ impl DataPolicy {
             named_anywhere: BTreeSet::new(),
             free_variables: Vec::new(),
         };
-        for (field, governor) in &spec.nested {
-            policy.add_nested(field, governor, findings);
+        for (field, policy_name) in &spec.nested {
+            policy.add_nested(field, policy_name, findings);
         }
         for (index, grant) in spec.grants.iter().enumerate() {
             policy.add_grant(index, grant, findings);
@@ -88,7 +88,7 @@ impl DataPolicy {
         self.is_in_nested(field.keys()) || self.nested.at(field.keys()).is_some()
     }
 
-    fn add_nested(&mut self, text: &str, governor: &str, findings: &mut Findings) {
+    fn add_nested(&mut self, text: &str, policy_name: &str, findings: &mut Findings) {
         let at = format!("spec.nested.{text}");
         let Some(field) = Field::parse(text, &at, findings) else { return };
         // The map is in order, so an outer field has come before any inside it.
@@ -97,10 +97,10 @@ impl DataPolicy {
                 .error(&at, format!("`{text}` is inside another `nested` field"))
                 .help("name it in the `nested` of the DataPolicy that governs that one");
         }
-        if governor.is_empty() {
+        if policy_name.is_empty() {
             findings.error(at, "the name of a DataPolicy must not be empty");
         }
-        field.spellings().for_each(|keys| *self.nested.entry(&keys) = Some(governor.into()));
+        field.spellings().for_each(|keys| *self.nested.entry(&keys) = Some(policy_name.into()));
         self.named.entry(field.keys());
     }
 

@@ -41,7 +41,7 @@ pub(super) struct RowFilter<'a, 'n> {
     /// The size of the document.
     bytes: usize,
     /// The endpoint's DataPolicy, and each other that a nested row has needed so far.
-    judges: Vec<Judge<'a>>,
+    by_policy: Vec<ReadTests<'a>>,
     /// The layers of each container that is open, innermost last.
     layers: Vec<Layer<'a>>,
     /// The grants that did not hold on the last row, by their index among those that apply.
@@ -52,7 +52,8 @@ pub(super) struct RowFilter<'a, 'n> {
     traced: BTreeSet<(String, Option<Mask>)>,
 }
 
-struct Judge<'a> {
+/// A DataPolicy, with a test for each of its `read` grants that applies.
+struct ReadTests<'a> {
     policy: &'a DataPolicy,
     tests: Vec<Test<'a>>,
 }
@@ -80,9 +81,9 @@ pub(super) struct Place<'a> {
 impl<'a, 'n> RowFilter<'a, 'n> {
     pub(super) fn new(caller: Caller<'a>, bytes: usize, notes: &'n mut Notes) -> Self {
         let policy = &*caller.readers.policy;
-        let judges = vec![Judge { policy, tests: caller.readers.tests(policy, bytes, caller.call) }];
+        let by_policy = vec![ReadTests { policy, tests: caller.readers.tests(policy, bytes, caller.call) }];
         let (layers, misses, path, traced) = Default::default();
-        Self { caller, bytes, judges, layers, misses, notes, path, traced }
+        Self { caller, bytes, by_policy, layers, misses, notes, path, traced }
     }
 
     /// Judges a row of the endpoint's own type. `None` if no grant holds on it.
@@ -95,14 +96,14 @@ impl<'a, 'n> RowFilter<'a, 'n> {
 
     /// The grants that hold on the row that was just [admitted](Self::admit).
     pub(super) fn holding(&self) -> impl Iterator<Item = &'a Grant> {
-        let tests = self.judges[0].tests.iter().enumerate();
+        let tests = self.by_policy[0].tests.iter().enumerate();
         tests.filter(|(place, _)| self.misses.iter().all(|(missed, _)| missed != place)).map(|(_, test)| test.grant)
     }
 
     /// Why the grants do not hold on the row that was just [admitted](Self::admit). `is_wanted` picks them by index.
     pub(super) fn objections(&self, row: Node, is_wanted: impl Fn(usize) -> bool) -> Option<String> {
         let describe = |&(place, miss): &(usize, Miss)| {
-            let test = &self.judges[0].tests[place];
+            let test = &self.by_policy[0].tests[place];
             format!("{}: {}", test.grant.label, test.describe(miss, row))
         };
         self.misses.iter().filter(|(place, _)| is_wanted(*place)).map(describe).reduce(|all, one| all + "; " + &one)
@@ -128,8 +129,8 @@ impl<'a, 'n> RowFilter<'a, 'n> {
     }
 
     /// Adds a layer for each grant that holds, to those from `first_layer` on.
-    fn judge(&mut self, judge: usize, row: Node, first_layer: usize) -> Result<Option<Place<'a>>, OutOfBudget> {
-        let (group, Judge { policy, tests }) = (self.layers.len(), &mut self.judges[judge]);
+    fn judge(&mut self, index: usize, row: Node, first_layer: usize) -> Result<Option<Place<'a>>, OutOfBudget> {
+        let (group, ReadTests { policy, tests }) = (self.layers.len(), &mut self.by_policy[index]);
         self.misses.clear();
         for (place, test) in tests.iter_mut().enumerate() {
             match test.miss(row, self.notes)? {
@@ -150,24 +151,24 @@ impl<'a, 'n> RowFilter<'a, 'n> {
 
     /// Judges an object at a `nested` field by the DataPolicy called `name`.
     fn admit_nested(&mut self, name: &str, row: Node, outer: &Place) -> Result<Option<Place<'a>>, OutOfBudget> {
-        let known = self.judges.iter().position(|judge| judge.policy.name == name);
-        let Some(judge) = known.or_else(|| self.add_judge(name)) else { return Ok(None) };
+        let known = self.by_policy.iter().position(|known| known.policy.name == name);
+        let Some(index) = known.or_else(|| self.add_policy(name)) else { return Ok(None) };
         let first = self.layers.len();
         self.for_each_group(outer, |layer| {
             Ok(if layer.group == REDACTION { layer.cursor } else { layer.cursor.without_names() })
         });
-        let place = self.judge(judge, row, first)?;
+        let place = self.judge(index, row, first)?;
         if place.is_none() && self.notes.trace.is_some() {
             self.trace(None, None, format!("DataPolicy {name}, which has no grant that holds on the nested row"));
         }
         Ok(place)
     }
 
-    fn add_judge(&mut self, name: &str) -> Option<usize> {
+    fn add_policy(&mut self, name: &str) -> Option<usize> {
         let (policy, call) = (self.caller.policies.get(name)?, self.caller.call);
         let tests = Grants::new(policy, READ, call, self.notes).tests(policy, self.bytes, call);
-        self.judges.push(Judge { policy, tests });
-        Some(self.judges.len() - 1)
+        self.by_policy.push(ReadTests { policy, tests });
+        Some(self.by_policy.len() - 1)
     }
 
     fn value(&mut self, value: Node, place: &Place<'a>, output: &mut Output) -> Result<(), OutOfBudget> {
@@ -175,7 +176,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
             output.copy(value);
             return Ok(());
         }
-        match (value.is_array(), place.governor()) {
+        match (value.is_array(), place.nested_policy()) {
             (true, _) => self.array(value, place, output),
             (false, None) => self.object(value, place, output),
             (false, Some(name)) => match self.admit_nested(name, value, place)? {
@@ -192,7 +193,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
         let (is_clear, layers, mut is_first) = (self.is_clear(place), self.layers.len(), true);
         output.open(array);
         for element in array.items().filter(|element| is_clear || element.is_container()) {
-            if let Some(name) = place.governor().filter(|_| element.is_object()) {
+            if let Some(name) = place.nested_policy().filter(|_| element.is_object()) {
                 if let Some(row) = self.admit_nested(name, element, place)? {
                     output.begin_item(element, &mut is_first);
                     self.object(element, &row, output)?;
@@ -284,7 +285,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
         let nested = holder.nested.and_then(|nested| nested.child(&member.key()));
         let inner = Place { layers: 0..0, nested };
         // A hidden nested row becomes null. `****` would reveal that there is a row.
-        match inner.governor().filter(|_| member.is_object()) {
+        match inner.nested_policy().filter(|_| member.is_object()) {
             Some(name) if self.admit_nested(name, member, &inner)?.is_none() => output.bytes().extend(b"null"),
             _ => write_masked(mask, member, output.bytes()),
         }
@@ -364,7 +365,7 @@ impl<'a, 'n> RowFilter<'a, 'n> {
 
 impl<'a> Place<'a> {
     /// The name of the DataPolicy that governs the objects here.
-    fn governor(&self) -> Option<&'a str> {
+    fn nested_policy(&self) -> Option<&'a str> {
         self.nested?.value.as_deref()
     }
 }

@@ -45,8 +45,8 @@ impl Decider {
         Self { verdict: Verdict::new(runtime, call, rehearsal.is_some().then(Trace::default)), rehearsal }
     }
 
-    /// Lets the call by unchecked if a skip prefix or a preflight exempts it, and says whether one does.
-    pub(super) fn exempt(&mut self) -> bool {
+    /// Whether a skip prefix or a preflight lets the call by unchecked.
+    pub(super) fn needs_no_checks(&self) -> bool {
         let Verdict { runtime, call, .. } = &self.verdict;
         // An endpoint with data under a skip prefix is an error in the policy. Exempting it would serve that data to
         // anyone.
@@ -54,8 +54,7 @@ impl Decider {
             let matched = runtime.router.find(call.method(), call.path());
             matched.is_some_and(|matched| runtime.endpoints[matched.endpoint].skip_prefix(&runtime.settings).is_some())
         };
-        self.verdict.is_exempt = runtime.settings.exempts(call) && !is_skipped_data();
-        self.verdict.is_exempt
+        runtime.settings.exempts(call) && !is_skipped_data()
     }
 
     /// Finds the endpoint, and runs the ACLs. A caller with no `identity` gave no credentials.
@@ -70,7 +69,7 @@ impl Decider {
     }
 
     /// Refuses a call whose credentials could not be verified.
-    pub(super) fn turn_away(&mut self, refusal: Refusal) {
+    pub(super) fn refuse_credentials(&mut self, refusal: Refusal) {
         self.find_endpoint();
         self.abort(refusal);
     }

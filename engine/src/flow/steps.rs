@@ -48,7 +48,8 @@ pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Pa
     let call = read_head(driver, runtime, head)?;
     let mut decider = Decider::new(runtime.clone(), call, driver.rehearsal());
     let abilities = driver.abilities();
-    if !decider.exempt() {
+    decider.verdict.is_exempt = decider.needs_no_checks();
+    if !decider.verdict.is_exempt {
         if let Some(metadata) = decider.verdict.resource_metadata().filter(|_| abilities.change_response) {
             decider.verdict.is_exempt = true;
             return Ok(Decided { verdict: decider.verdict, action: Action::Answer(metadata) });
@@ -59,7 +60,7 @@ pub async fn run(driver: &mut impl Driver, runtime: &Arc<Runtime>, head: &mut Pa
         };
         match identity {
             Ok(identity) => decider.admit(identity),
-            Err(refusal) => decider.turn_away(refusal),
+            Err(refusal) => decider.refuse_credentials(refusal),
         }
     }
     // The rarer steps are boxed, so that the future of a common request stays small.

@@ -38,7 +38,7 @@ pub(super) struct Listing {
 impl Listing {
     pub(super) async fn for_caller(decider: &Decider) -> Self {
         let runtime = decider.verdict.runtime.clone();
-        let tools = runtime.tools.iter().map(|(name, &endpoint)| imagine(decider.clone(), name.clone(), endpoint));
+        let tools = runtime.tools.iter().map(|(name, &endpoint)| showing_of(decider.clone(), name.clone(), endpoint));
         let by_name = stream::iter(Vec::from_iter(tools)).buffer_unordered(TOOLS_AT_ONCE).collect().await;
         let denies = runtime.settings.default_deny && runtime.settings.mode == Mode::Enforce;
         Self { by_name, otherwise: if denies { Showing::Hidden } else { Showing::Whole } }
@@ -71,7 +71,7 @@ impl Listing {
     }
 }
 
-async fn imagine(mut decider: Decider, name: String, endpoint: usize) -> (String, Showing) {
+async fn showing_of(mut decider: Decider, name: String, endpoint: usize) -> (String, Showing) {
     decider.verdict.call.unknown = Some(Unknown::Arguments);
     let verdict = decider.decide_tool(ToolCall { name: name.clone(), arguments: Object::new() }).await;
     let runtime = &verdict.runtime;

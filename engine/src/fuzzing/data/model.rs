@@ -112,7 +112,7 @@ impl Model {
             let mut holders = holders.to_vec();
             holders.iter_mut().for_each(|holder| holder.path.push(unquote(key)));
             let is_hidden_row =
-                || self.governor(policy, &holders, value).is_some_and(|it| self.see_row(it, value, &[]).is_none());
+                || self.nested_policy(policy, &holders, value).is_some_and(|it| self.see_row(it, value, &[]).is_none());
             let seen = match strictest(&holders, value) {
                 Cell::Absent => return None,
                 _ if is_hidden_row() => "null".into(),
@@ -125,7 +125,7 @@ impl Model {
     }
 
     fn see_value(&self, policy: usize, value: &Json, holders: &[Holder]) -> Option<String> {
-        match (value, self.governor(policy, holders, value)) {
+        match (value, self.nested_policy(policy, holders, value)) {
             (_, Some(nested)) => self.see_row(nested, value, holders),
             (Json::Object(_), _) => Some(self.see_members(policy, value, holders)),
             (Json::Array(elements), _) => {
@@ -137,7 +137,7 @@ impl Model {
     }
 
     /// The DataPolicy of `value`, if that is an object at a `nested` field.
-    fn governor(&self, policy: usize, holders: &[Holder], value: &Json) -> Option<usize> {
+    fn nested_policy(&self, policy: usize, holders: &[Holder], value: &Json) -> Option<usize> {
         let path = &holders.last()?.path;
         let nested = self.policies[policy].nested.iter().find(|(field, _)| spellings(field).contains(path));
         nested.map(|(_, policy)| *policy).filter(|_| matches!(value, Json::Object(_)))

@@ -40,7 +40,8 @@ def test_stored_takes_the_row_or_the_whole_answer_at_any_spelling_of_its_path(fi
         {"name": it, "request": {"path": it, "claims": {"role": "m"}}, "stored": {path: row}, "expect": {"status": 200}}
         for it in ("/rows/a@x.org", "/rows/a@x.org/pdf")
     ]
-    assert findings(endpoints, tests=tests) == []
+    jwt = [{"issuer": "https://login.example.com", "audiences": ["api"]}]
+    assert findings(endpoints, tests=tests, authentication={"jwt": jwt}) == []
 
 
 @pytest.mark.parametrize(

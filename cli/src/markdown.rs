@@ -4,14 +4,6 @@ use std::fmt::Write;
 
 use crate::terminal::printable;
 
-/// The formats of `matrix` and `diff`.
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-pub(crate) enum Format {
-    Text,
-    Markdown,
-    Json,
-}
-
 /// `text` as code, fit for a cell of a table.
 pub(crate) fn code(text: &str) -> String {
     let text = printable(text);

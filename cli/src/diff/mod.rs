@@ -18,7 +18,6 @@ use sluicegate_manifest::{Diagnostic, Manifests, Place};
 
 use crate::{
     check::{report_errors, require_inputs, usage_error},
-    markdown::Format,
     terminal::{self, Palette},
 };
 
@@ -44,6 +43,13 @@ pub(crate) struct Args {
     /// The format of the output
     #[arg(short, long, value_enum, value_name = "FORMAT", default_value_t = Format::Text)]
     output: Format,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Format {
+    Text,
+    Markdown,
+    Json,
 }
 
 /// The changes of one policy, each with the place of its cause.

@@ -12,7 +12,6 @@ use sluicegate_openapi::Description;
 
 use crate::{
     check::{report_errors, require_inputs, usage_error},
-    markdown::Format,
     terminal::{self, Palette},
 };
 
@@ -40,6 +39,13 @@ pub(crate) struct Args {
     /// The format of the output
     #[arg(short, long, value_enum, value_name = "FORMAT", default_value_t = Format::Text)]
     output: Format,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Format {
+    Text,
+    Markdown,
+    Json,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {

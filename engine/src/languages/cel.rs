@@ -21,6 +21,10 @@ impl Engine for Cel {
         false
     }
 
+    fn is_cel_expression(&self) -> bool {
+        true
+    }
+
     fn evaluates_without_arguments(&self) -> bool {
         true
     }

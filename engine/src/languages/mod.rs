@@ -44,6 +44,24 @@ pub trait Engine: Send + Sync {
         true
     }
 
+    /// Whether such a mutation ever redacts or replaces the body.
+    #[doc(hidden)]
+    fn may_change_body(&self) -> bool {
+        self.may_mutate()
+    }
+
+    /// Whether it may read more of its EndpointRule than `action` and `resource`, such as `permission`.
+    #[doc(hidden)]
+    fn may_read_endpoint(&self) -> bool {
+        true
+    }
+
+    /// Whether it only evaluates the rule's `expression` as CEL, so that a review can take that apart.
+    #[doc(hidden)]
+    fn is_cel_expression(&self) -> bool {
+        false
+    }
+
     /// Whether it can be asked about a tool call whose arguments are unknown, and fails if they would have mattered.
     #[doc(hidden)]
     fn evaluates_without_arguments(&self) -> bool {

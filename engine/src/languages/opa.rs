@@ -103,6 +103,10 @@ impl Engine for Opa {
         false
     }
 
+    fn may_read_endpoint(&self) -> bool {
+        false
+    }
+
     fn deny_message(&self) -> Option<&str> {
         Some(DENY_MESSAGE)
     }

@@ -9,8 +9,8 @@ use sluicegate_crds::Kind;
 use super::{
     logic::{ALWAYS, Caller, Condition, Formula, Logic, NEVER, Topic},
     model::{
-        Access, Conditions, DataModel, DataUse, Destination, FilterModel, Leaf, Model, Operation, Request,
-        Surroundings, Treatment, leaves, operations,
+        Access, Conditions, DataModel, DataUse, Destination, Environment, FilterModel, Leaf, Model, Operation, Request,
+        Treatment, leaves, operations,
     },
 };
 use crate::{
@@ -188,7 +188,7 @@ fn governed<'l, 'r>(
     }
     let (mut waiting, mut found): (Vec<_>, _) = (users.keys().copied().collect(), BTreeMap::new());
     while let Some(name) = waiting.pop() {
-        if let Some(data) = model.data(conditions, name, &Surroundings::default()).filter(|_| !found.contains_key(name))
+        if let Some(data) = model.data(conditions, name, &Environment::default()).filter(|_| !found.contains_key(name))
         {
             waiting.extend(data.policy.spec.nested.values().map(String::as_str));
             found.insert(name, Governed { model: data, users: users.remove(name).unwrap_or_default() });

@@ -118,6 +118,10 @@ impl Engine for Casbin {
         false
     }
 
+    fn may_read_endpoint(&self) -> bool {
+        !self.request.is_empty()
+    }
+
     fn is_external(&self) -> bool {
         matches!(self.policy, Supply::Followed(_))
     }

@@ -120,6 +120,14 @@ impl Engine for Cedar {
         let decide = || self.authorize(call).map_or_else(Decision::fail, |response| self.decision(&response));
         stacker::maybe_grow(self.stack, self.stack, decide).into()
     }
+
+    fn may_change_body(&self) -> bool {
+        self.notes.values().any(|note| !note.forbids && note.mutation.changes_body())
+    }
+
+    fn may_read_endpoint(&self) -> bool {
+        false
+    }
 }
 
 /// Whether any of these policies depends on the request's action or resource.

@@ -208,8 +208,9 @@ impl<'a, 'r> Facts<'a, 'r> {
                 if !seen.insert([old, new]) {
                     continue;
                 }
-                let mut inner =
-                    |side: usize, name| self.models[side].as_mut()?.nested(self.conditions, name, &uses[side].around);
+                let mut inner = |side: usize, name| {
+                    self.models[side].as_mut()?.nested(self.conditions, name, &uses[side].environment)
+                };
                 let (Some(old), Some(new)) = (inner(0, old), inner(1, new)) else { continue };
                 let (inner, logic) = ([old, new], &mut self.conditions.logic);
                 // Each pair of DataPolicies is compared only once. If it may be nested in several places, assume that

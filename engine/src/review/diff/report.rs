@@ -98,13 +98,19 @@ impl<'a, 'r> Report<'a, 'r> {
     }
 
     /// Each stage is compared for the requests that both sides bring that far.
-    fn add_stages(&mut self, accesses: &Both<Rc<Access>>, stages: &[Stage; 4], way: Direction, items: &mut Vec<Item>) {
+    fn add_stages(
+        &mut self,
+        accesses: &Both<Rc<Access>>,
+        stages: &[Stage; 4],
+        direction: Direction,
+        items: &mut Vec<Item>,
+    ) {
         let has_grants = accesses.iter().any(|access| access.data().is_some());
         let grants = || accesses.iter().filter_map(|access| access.data()).flat_map(|data| &data.model.grants);
         let has_check = grants().any(|model| model.grant.check.is_some());
         let (mut given, mut told) = (ALWAYS, HashSet::default());
         for (index, stage) in stages.iter().enumerate() {
-            let gap = self.logic.unless(stage.passed[way.to], stage.passed[way.from]);
+            let gap = self.logic.unless(stage.passed[direction.to], stage.passed[direction.from]);
             let gap = self.logic.all([given, gap]);
             given = self.logic.all([given, stage.passed[0], stage.passed[1]]);
             // A grant's `where` is one expression, so its tests of the caller and of the row are reported together.
@@ -122,12 +128,12 @@ impl<'a, 'r> Report<'a, 'r> {
                     continue;
                 }
                 let passed = shown.passed.map(|formula| self.logic.for_caller(formula, caller));
-                let had_none = !self.logic.is_possible(passed[way.from]);
-                let others = shown.passed[way.from];
+                let had_none = !self.logic.is_possible(passed[direction.from]);
+                let others = shown.passed[direction.from];
                 let is_certain = had_none
-                    && (!self.logic.is_possible(others) || self.logic.asks_no_more_than(passed[way.to], others));
+                    && (!self.logic.is_possible(others) || self.logic.asks_no_more_than(passed[direction.to], others));
                 let object = match had_none && (index == 0 || joined) {
-                    true if way.to == 0 || passed[1] == ALWAYS => String::new(),
+                    true if direction.to == 0 || passed[1] == ALWAYS => String::new(),
                     true => format!("if `{}`", self.words_for(passed[1])),
                     false => {
                         let [old, new] = passed.map(|formula| match formula {
@@ -141,7 +147,7 @@ impl<'a, 'r> Report<'a, 'r> {
                         format!("{}: was {old}, now {new}{same}", shown.name)
                     }
                 };
-                let kind = if is_certain { way.certain } else { way.possible };
+                let kind = if is_certain { direction.certain } else { direction.possible };
                 items.push(Item {
                     caller: caller.clone(),
                     kind,
@@ -160,7 +166,7 @@ impl<'a, 'r> Report<'a, 'r> {
         accesses: &Both<Rc<Access>>,
         stages: &[Stage; 4],
         facts: &[Fact],
-        way: Direction,
+        direction: Direction,
         items: &mut Vec<Item>,
     ) {
         let [called, with_row] =
@@ -168,10 +174,10 @@ impl<'a, 'r> Report<'a, 'r> {
         let (plain, remote): (Vec<_>, Vec<_>) = facts.iter().partition(|fact| fact.weight != Weight::Remote);
         for fact in plain.into_iter().chain(remote) {
             // A `Remote` loss is worth the search only if there is nothing else to report.
-            if fact.weight == Weight::Remote && !way.certain.widens() && !items.is_empty() {
+            if fact.weight == Weight::Remote && !direction.certain.widens() && !items.is_empty() {
                 break;
             }
-            let gap = self.logic.unless(fact.granted[way.to], fact.granted[way.from]);
+            let gap = self.logic.unless(fact.granted[direction.to], fact.granted[direction.from]);
             let gap = self.logic.all([gap, fact.given, if fact.is_of_row { with_row } else { called }]);
             let object: Rc<str> = (&*fact.object).into();
             for caller in self.logic.callers_of(gap).iter() {
@@ -181,14 +187,14 @@ impl<'a, 'r> Report<'a, 'r> {
                     }
                 };
                 let has_same_rows = stages[2..].iter().all(|stage| is_same(stage.passed));
-                let before = self.logic.for_caller(fact.granted[way.from], caller);
+                let before = self.logic.for_caller(fact.granted[direction.from], caller);
                 let is_certain = fact.weight == Weight::Plain
                     && caller.is_known()
-                    && self.keeps_conditions(accesses, caller, way)
+                    && self.keeps_conditions(accesses, caller, direction)
                     && (has_same_rows || !self.logic.is_possible(before));
                 items.push(Item {
                     caller: caller.clone(),
-                    kind: if is_certain { way.certain } else { way.possible },
+                    kind: if is_certain { direction.certain } else { direction.possible },
                     verb: fact.verb,
                     object: object.clone(),
                     is_of_call: false,
@@ -200,8 +206,10 @@ impl<'a, 'r> Report<'a, 'r> {
     }
 
     /// Whether each condition of the caller's grants is still there, so that a change is not due to an edit of one.
-    fn keeps_conditions(&mut self, accesses: &Both<Rc<Access>>, caller: &Caller, way: Direction) -> bool {
-        let [Some(from), Some(to)] = [way.from, way.to].map(|side| accesses[side].data()) else { return true };
+    fn keeps_conditions(&mut self, accesses: &Both<Rc<Access>>, caller: &Caller, direction: Direction) -> bool {
+        let [Some(from), Some(to)] = [direction.from, direction.to].map(|side| accesses[side].data()) else {
+            return true;
+        };
         let [from, to] = [from, to].map(|data| {
             let holding = data.model.grants.iter().map(|grant| self.logic.for_caller(grant.holds, caller));
             Vec::from_iter(holding.filter(|holds| *holds != NEVER))

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, rc::Rc};
 use http::Method;
 use sluicegate_crds::{EndpointData, Mode};
 
-use super::{Conditions, DataModel, FilterModel, Model, Operation, Request, Surroundings, cel::Subject};
+use super::{Conditions, DataModel, Environment, FilterModel, Model, Operation, Request, cel::Subject};
 use crate::{
     data::{self, CREATE, DELETE, Field, Layout, READ, UPDATE},
     policy::runtime::{Runtime, endpoint::Endpoint},
@@ -98,7 +98,7 @@ pub(in crate::review) struct DataUse<'r> {
     pub(in crate::review) layout: &'r Layout,
     /// Each field of `references`, with when a key for it is accepted.
     pub(in crate::review) references: Vec<(&'r Field, Formula)>,
-    pub(in crate::review) around: Surroundings<'r>,
+    pub(in crate::review) environment: Environment<'r>,
 }
 
 impl DataUse<'_> {
@@ -266,22 +266,23 @@ impl<'r> Model<'r> {
             return access;
         };
         let rules = self.rules(conditions, index, &Subject::default());
-        if settings.enabled && !rules.around.context.is_empty() {
-            access.settings.insert("the context that guards set", rules.around.context.clone());
+        if settings.enabled && !rules.environment.context.is_empty() {
+            access.settings.insert("the context that guards set", rules.environment.context.clone());
         }
         // The filter is modelled even in `Audit` mode, so that the roles of its entries are registered.
-        let filter = (!links.filters.is_empty()).then(|| self.filter(conditions, (endpoint, links), &rules.around));
+        let filter =
+            (!links.filters.is_empty()).then(|| self.filter(conditions, (endpoint, links), &rules.environment));
         if !self.enforces(Some(endpoint)) {
             return access;
         }
-        let required = self.required_row(conditions, endpoint, &rules.around, 0);
+        let required = self.required_row(conditions, endpoint, &rules.environment, 0);
         (access.call, access.redacts) = (conditions.logic.all([gate, required]), rules.redact);
         access.whole = access.call;
         if let Some(filter) = filter {
             (access.delivered, access.rows) = (filter.delivered, filter.rows);
             access.treatment = Treatment::Filter(filter);
         } else if let Some(operation) = operation {
-            match self.data_use(conditions, endpoint, operation, &rules.around) {
+            match self.data_use(conditions, endpoint, operation, &rules.environment) {
                 Some(data) => self.govern(conditions, &mut access, (index, data), lookup),
                 None => (access.call, access.whole) = (NEVER, NEVER),
             }
@@ -294,11 +295,12 @@ impl<'r> Model<'r> {
         conditions: &mut Conditions<'r>,
         endpoint: &'r Endpoint,
         operation: data::Operation,
-        around: &Surroundings<'r>,
+        environment: &Environment<'r>,
     ) -> Option<DataUse<'r>> {
         let (spec, layout) = (endpoint.spec.data.as_ref()?, &**endpoint.data.as_ref()?);
-        let model = self.data(conditions, &spec.policy, around)?;
-        let mut data = DataUse { model, operation, spec, layout, references: Vec::new(), around: around.clone() };
+        let model = self.data(conditions, &spec.policy, environment)?;
+        let mut data =
+            DataUse { model, operation, spec, layout, references: Vec::new(), environment: environment.clone() };
         for (field, collection) in
             layout.references.iter().filter(|_| matches!(operation, data::Operation::Create | data::Operation::Update))
         {
@@ -328,8 +330,8 @@ impl<'r> Model<'r> {
         let (mut call, mut rows) = (vec![access.call], Vec::new());
         if [UPDATE, DELETE].contains(&action) {
             let subject = Subject { key: "lookup".into(), suffix: " (in the lookup)".into() };
-            let around = self.rules(conditions, index, &subject).around.clone();
-            let reading = self.data(conditions, &data.spec.policy, &around).unwrap_or_else(|| data.model.clone());
+            let environment = self.rules(conditions, index, &subject).environment.clone();
+            let reading = self.data(conditions, &data.spec.policy, &environment).unwrap_or_else(|| data.model.clone());
             call.extend([lookup, reading.applies(&mut conditions.logic, READ)]);
             rows.push(reading.holds(&mut conditions.logic, READ));
         }
@@ -351,9 +353,9 @@ impl<'r> Model<'r> {
         &mut self,
         conditions: &mut Conditions<'r>,
         name: &str,
-        around: &Surroundings<'r>,
+        environment: &Environment<'r>,
     ) -> Option<Rc<DataModel<'r>>> {
         let row = Subject { key: "nested".into(), suffix: String::new() };
-        self.data(conditions, name, &Surroundings { row, ..around.clone() })
+        self.data(conditions, name, &Environment { row, ..environment.clone() })
     }
 }

@@ -55,7 +55,7 @@ impl From<Option<bool>> for Truth {
 
 /// All that an expression's value depends on, besides the request and the caller.
 #[derive(Clone, Default)]
-pub(in crate::review) struct Surroundings<'r> {
+pub(in crate::review) struct Environment<'r> {
     /// `None` for a DataPolicy that is looked at by itself.
     pub(super) endpoint: Option<&'r Endpoint>,
     /// Equal where guards have set the same context.
@@ -102,24 +102,25 @@ impl<'r> Conditions<'r> {
         *self.numbers.entry(json).or_insert(next)
     }
 
-    pub(super) fn truth(&mut self, source: &'r str, phase: Phase, around: &Surroundings<'r>) -> Truth {
+    pub(super) fn truth(&mut self, source: &'r str, phase: Phase, environment: &Environment<'r>) -> Truth {
         match &*self.outline(source, phase) {
-            Some(outline) => self.of_outline(outline, around),
+            Some(outline) => self.of_outline(outline, environment),
             None => {
                 self.read_endpoint = true;
-                let key = format!("{source}{}{}", around.of_everything(), around.row.key);
+                let key = format!("{source}{}{}", environment.of_everything(), environment.row.key);
                 self.opaque(&key, source.into(), format!("!({source})"))
             }
         }
     }
 
     /// That the value of a pin is a number, a boolean, or a string that is not blank.
-    pub(super) fn pin_has_value(&mut self, source: &'r str, around: &Surroundings<'r>) -> Formula {
+    pub(super) fn pin_has_value(&mut self, source: &'r str, environment: &Environment<'r>) -> Formula {
         let outline = self.outline(source, Phase::Grant);
         let Some(Outline::Term(pin)) = &*outline else { return ALWAYS };
         let Some(term) = pin.sides.iter().find(|side| !reads_row(side)).cloned() else { return ALWAYS };
-        let key = format!("value of {}", self.key(&term, around));
-        let (text, knows, endpoint) = (format!("{} has a value", term.text), knows(&term, around), around.view());
+        let key = format!("value of {}", self.key(&term, environment));
+        let (text, knows, endpoint) =
+            (format!("{} has a value", term.text), knows(&term, environment), environment.view());
         let settle = move |caller: &Caller| {
             let call = call_by(caller, endpoint.clone()).filter(|_| knows.covers(caller, &term))?;
             let value = term.expression.as_ref()?.to_json(&Scope::request(&call));
@@ -147,14 +148,14 @@ impl<'r> Conditions<'r> {
     }
 
     /// `&&` and `||` ignore a failure on one side when the other settles the answer, as these formulas do.
-    fn of_outline(&mut self, outline: &Outline, around: &Surroundings<'r>) -> Truth {
+    fn of_outline(&mut self, outline: &Outline, environment: &Environment<'r>) -> Truth {
         let mut parts = |parts: &[Outline]| -> (Vec<_>, Vec<_>) {
-            parts.iter().map(|part| self.of_outline(part, around)).map(|it| (it.holds, it.is_false)).unzip()
+            parts.iter().map(|part| self.of_outline(part, environment)).map(|it| (it.holds, it.is_false)).unzip()
         };
         match outline {
-            Outline::Term(term) => self.of_term(term, around),
+            Outline::Term(term) => self.of_term(term, environment),
             Outline::Not(inner) => {
-                let Truth { holds, is_false } = self.of_outline(inner, around);
+                let Truth { holds, is_false } = self.of_outline(inner, environment);
                 Truth { holds: is_false, is_false: holds }
             }
             Outline::All(operands) => {
@@ -176,25 +177,25 @@ impl<'r> Conditions<'r> {
         }
     }
 
-    fn of_term(&mut self, term: &Rc<OutlineTerm>, around: &Surroundings<'r>) -> Truth {
-        let key = self.key(term, around);
+    fn of_term(&mut self, term: &Rc<OutlineTerm>, environment: &Environment<'r>) -> Truth {
+        let key = self.key(term, environment);
         if let Some(known) = self.truths.get(&key) {
             return *known;
         }
-        let knows = knows(term, around);
+        let knows = knows(term, environment);
         let decided = match knows {
-            Knows::Everyone => Some(evaluate(term, &Caller::anonymous(), around.view()).into()),
-            Knows::ByRoles => self.by_roles(term, around),
+            Knows::Everyone => Some(evaluate(term, &Caller::anonymous(), environment.view()).into()),
+            Knows::ByRoles => self.by_roles(term, environment),
             Knows::Anonymous | Knows::Nobody => None,
         };
         let truth = decided.unwrap_or_else(|| {
             let (topic, suffix) = match reads_row(term) {
-                true => (Topic::Data, &*around.row.suffix),
+                true => (Topic::Data, &*environment.row.suffix),
                 false if knows == Knows::ByRoles => (Topic::Roles, ""),
-                false => (Topic::Request, if knows == Knows::Nobody { &*around.request.suffix } else { "" }),
+                false => (Topic::Request, if knows == Knows::Nobody { &*environment.request.suffix } else { "" }),
             };
             let [holds, is_false] = [(true, &term.text), (false, &term.opposite)].map(|(result, text)| {
-                let (term, endpoint) = (term.clone(), around.view());
+                let (term, endpoint) = (term.clone(), environment.view());
                 let settle = move |caller: &Caller| {
                     knows.covers(caller, &term).then(|| evaluate(&term, caller, endpoint.clone()) == Some(result))
                 };
@@ -209,15 +210,15 @@ impl<'r> Conditions<'r> {
 
     /// Registers the roles that a term compares with. If holding any one of some roles decides the term, returns it as
     /// a formula over those roles.
-    fn by_roles(&mut self, term: &OutlineTerm, around: &Surroundings) -> Option<Truth> {
+    fn by_roles(&mut self, term: &OutlineTerm, environment: &Environment) -> Option<Truth> {
         let mut names = term.compared.clone()?;
         for (_, member) in term.reads.iter().filter(|(variable, _)| variable == "permission") {
-            gather_strings(&around.permission(member.as_deref()), &mut names);
+            gather_strings(&environment.permission(member.as_deref()), &mut names);
         }
         names.retain(|name| !name.is_empty());
         self.logic.any_role(&names);
         let settling = term.settled_by_one_role?;
-        let result = |caller: &Caller| evaluate(term, caller, around.view());
+        let result = |caller: &Caller| evaluate(term, caller, environment.view());
         let results: Vec<_> = names.iter().map(|name| result(&Caller::with_role(name))).collect::<Option<_>>()?;
         [Caller::other_role(), Caller::default()]
             .iter()
@@ -234,11 +235,11 @@ impl<'r> Conditions<'r> {
     }
 
     /// A key that two terms share only if they have the same value for every request.
-    fn key(&mut self, term: &OutlineTerm, around: &Surroundings) -> String {
+    fn key(&mut self, term: &OutlineTerm, environment: &Environment) -> String {
         let mut key = term.key.clone();
-        if !term.reads.is_empty() && around.options != 0 || term.expression.is_none() {
+        if !term.reads.is_empty() && environment.options != 0 || term.expression.is_none() {
             self.read_endpoint = true;
-            return key + &around.of_everything() + &around.row.key;
+            return key + &environment.of_everything() + &environment.row.key;
         }
         let mut parts = Vec::new();
         for (variable, member) in &term.reads {
@@ -248,7 +249,7 @@ impl<'r> Conditions<'r> {
                 (name, _) if OF_REQUEST.contains(&name) => None,
                 ("headers" | "request.headers", Some(name)) if name != "x-auth-context" => None,
                 ("permission", member) => {
-                    let mut value = around.permission(member);
+                    let mut value = environment.permission(member);
                     if let Some(roles) =
                         value.as_array_mut().filter(|_| member == Some("roles") && !key.contains("roles["))
                     {
@@ -257,13 +258,13 @@ impl<'r> Conditions<'r> {
                     value.sort_all_objects();
                     Some(format!("{member:?}={value}"))
                 }
-                ("headers" | "request.headers" | "context" | "attributes", _) => Some(around.context.clone()),
-                ("pathParameters" | "request.path_params", _) => Some(around.of_variables()),
-                ("action" | "resource", _) => Some(around.of_call()),
-                _ => Some(around.of_everything()),
+                ("headers" | "request.headers" | "context" | "attributes", _) => Some(environment.context.clone()),
+                ("pathParameters" | "request.path_params", _) => Some(environment.of_variables()),
+                ("action" | "resource", _) => Some(environment.of_call()),
+                _ => Some(environment.of_everything()),
             };
             self.read_endpoint |= of_endpoint.is_some();
-            parts.push(if variable == "row" { around.row.key.clone() } else { around.request.key.clone() });
+            parts.push(if variable == "row" { environment.row.key.clone() } else { environment.request.key.clone() });
             parts.extend(of_endpoint);
         }
         parts.sort();
@@ -273,7 +274,7 @@ impl<'r> Conditions<'r> {
     }
 }
 
-impl Surroundings<'_> {
+impl Environment<'_> {
     /// What a rule in another language sees of its endpoint.
     pub(super) fn of_call(&self) -> String {
         let fields = self.endpoint.map(|endpoint| (&endpoint.spec.action, &endpoint.spec.resource));
@@ -337,10 +338,10 @@ impl Knows {
     }
 }
 
-fn knows(term: &OutlineTerm, around: &Surroundings) -> Knows {
+fn knows(term: &OutlineTerm, environment: &Environment) -> Knows {
     let of_variable = |(variable, _): &(String, _)| match &**variable {
-        _ if around.options != 0 => Knows::Nobody,
-        "permission" if around.endpoint.is_some() => Knows::Everyone,
+        _ if environment.options != 0 => Knows::Nobody,
+        "permission" if environment.endpoint.is_some() => Knows::Everyone,
         ROLES => Knows::ByRoles,
         name if is_of_caller(name) => Knows::Anonymous,
         _ => Knows::Nobody,

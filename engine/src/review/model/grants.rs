@@ -5,7 +5,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use sluicegate_crds::Mask;
 
-use super::{Conditions, Leaf, Model, Surroundings, cel::Subject};
+use super::{Conditions, Environment, Leaf, Model, cel::Subject};
 use crate::{
     data::{DataPolicy, Field, Grant, READ, Sight},
     expression::{Phase, RowCondition, Term},
@@ -49,28 +49,28 @@ impl<'r> Model<'r> {
         &mut self,
         conditions: &mut Conditions<'r>,
         name: &str,
-        around: &Surroundings<'r>,
+        environment: &Environment<'r>,
     ) -> Option<Rc<DataModel<'r>>> {
         let policy = &**self.runtime.data_policies.get(name)?;
-        let key = |endpoint| (&*policy.name, format!("{}\0{}", around.request.key, around.row.key), endpoint);
-        let own = around.endpoint.map_or("", |endpoint| &*endpoint.name);
+        let key = |endpoint| (&*policy.name, format!("{}\0{}", environment.request.key, environment.row.key), endpoint);
+        let own = environment.endpoint.map_or("", |endpoint| &*endpoint.name);
         if let Some(known) = self.policies.get(&key(None)).or_else(|| self.policies.get(&key(Some(own)))) {
             return Some(known.clone());
         }
         conditions.read_endpoint = false;
-        let model = Rc::new(DataModel::new(conditions, policy, around));
+        let model = Rc::new(DataModel::new(conditions, policy, environment));
         self.policies.insert(key(conditions.read_endpoint.then_some(own)), model.clone());
         Some(model)
     }
 }
 
 impl<'r> DataModel<'r> {
-    fn new(conditions: &mut Conditions<'r>, policy: &'r DataPolicy, around: &Surroundings<'r>) -> Self {
+    fn new(conditions: &mut Conditions<'r>, policy: &'r DataPolicy, environment: &Environment<'r>) -> Self {
         let mut named: Vec<_> = policy.spec.nested.keys().map(|name| Field::of(name)).collect();
         let mut grants = Vec::new();
         for (grant, spec) in policy.grants.iter().zip(&policy.spec.grants) {
-            let (needs, terms) = split(conditions, grant.condition.as_ref(), around);
-            let check = grant.check.as_ref().map(|check| split(conditions, Some(check), around));
+            let (needs, terms) = split(conditions, grant.condition.as_ref(), environment);
+            let check = grant.check.as_ref().map(|check| split(conditions, Some(check), environment));
             let logic = &mut conditions.logic;
             let has_role = if grant.is_for(&[]) { ALWAYS } else { logic.any_role(&grant.roles) };
             let applies = logic.all([has_role, needs]);
@@ -216,15 +216,15 @@ impl RowTerm<'_> {
 fn split<'r>(
     conditions: &mut Conditions<'r>,
     condition: Option<&'r RowCondition>,
-    around: &Surroundings<'r>,
+    environment: &Environment<'r>,
 ) -> (Formula, Vec<RowTerm<'r>>) {
-    let row = Subject { key: format!("{} changed", around.row.key), suffix: " (after the change)".into() };
-    let after_change = Surroundings { row, ..around.clone() };
+    let row = Subject { key: format!("{} changed", environment.row.key), suffix: " (after the change)".into() };
+    let after_change = Environment { row, ..environment.clone() };
     let (mut needs, mut terms) = (Vec::new(), Vec::new());
     for term in condition.into_iter().flat_map(RowCondition::terms) {
-        let of_row = conditions.truth(&term.text, Phase::Grant, around).holds;
+        let of_row = conditions.truth(&term.text, Phase::Grant, environment).holds;
         if term.reads_row() {
-            needs.extend(term.pin.is_some().then(|| conditions.pin_has_value(&term.text, around)));
+            needs.extend(term.pin.is_some().then(|| conditions.pin_has_value(&term.text, environment)));
             terms.push(RowTerm {
                 term,
                 of_row,

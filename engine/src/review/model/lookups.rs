@@ -3,7 +3,7 @@
 use http::Method;
 use serde_json::json;
 
-use super::{Conditions, Model, Request, Surroundings, cel::Subject};
+use super::{Conditions, Environment, Model, Request, cel::Subject};
 use crate::{
     data::READ,
     policy::runtime::endpoint::Endpoint,
@@ -19,11 +19,11 @@ impl<'r> Model<'r> {
         &mut self,
         conditions: &mut Conditions<'r>,
         endpoint: &'r Endpoint,
-        around: &Surroundings,
+        environment: &Environment,
         depth: usize,
     ) -> Formula {
         let Some(spec) = &endpoint.spec.require_row else { return ALWAYS };
-        let key = format!("{} required {} {}", around.request.key, json!(spec.params), around.of_variables());
+        let key = format!("{} required {} {}", environment.request.key, json!(spec.params), environment.of_variables());
         let subject = Subject { key, suffix: format!(" (of the row in {})", self.path_of(&spec.collection)) };
         self.finds_row(conditions, &spec.collection, spec.action.as_deref().unwrap_or(READ), subject, depth)
     }
@@ -44,9 +44,10 @@ impl<'r> Model<'r> {
         let (Some(paths), Some(spec)) = (&endpoint.collection, &endpoint.spec.data) else { return NEVER };
         let subject = Subject { key: format!("{} {:?}", subject.key, paths.row.segments), ..subject };
         let gate = self.lookup_gate(conditions, index, &Request::of(Some(Method::GET), &paths.row.segments), &subject);
-        let around = Surroundings { row: subject.clone(), ..self.rules(conditions, index, &subject).around.clone() };
-        let Some(model) = self.data(conditions, &spec.policy, &around) else { return NEVER };
-        let required = self.required_row(conditions, endpoint, &around, depth + 1);
+        let environment =
+            Environment { row: subject.clone(), ..self.rules(conditions, index, &subject).environment.clone() };
+        let Some(model) = self.data(conditions, &spec.policy, &environment) else { return NEVER };
+        let required = self.required_row(conditions, endpoint, &environment, depth + 1);
         let logic = &mut conditions.logic;
         let needs = [gate, required, model.holds(logic, READ), model.holds(logic, action)];
         logic.all(needs)

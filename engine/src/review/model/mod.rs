@@ -21,7 +21,7 @@ use foldhash::HashMap;
 use self::rules::Rules;
 pub(super) use self::{
     access::{Access, DataUse, Destination, Treatment},
-    cel::{Conditions, Surroundings},
+    cel::{Conditions, Environment},
     fields::{Leaf, leaves},
     grants::DataModel,
     operations::{Operation, Request, operations},

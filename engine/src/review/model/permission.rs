@@ -1,6 +1,6 @@
 //! The rows and fields that an endpoint's `resFil` rules leave.
 
-use super::{Conditions, Leaf, Model, Surroundings, cel::Subject};
+use super::{Conditions, Environment, Leaf, Model, cel::Subject};
 use crate::{
     expression::Phase,
     filter::{ConditionOutline, EntryOutline, FieldsOutline, FilterAction},
@@ -29,7 +29,7 @@ impl<'r> Model<'r> {
         &mut self,
         conditions: &mut Conditions<'r>,
         (endpoint, links): (&'r Endpoint, &'r Links),
-        around: &Surroundings<'r>,
+        environment: &Environment<'r>,
     ) -> FilterModel<'r> {
         let (settings, plan) = (&self.runtime.settings, &endpoint.plan);
         let (row_entries, column_entries) = (plan.row_entries(), plan.column_entries());
@@ -48,9 +48,9 @@ impl<'r> Model<'r> {
         let columns: Vec<_> =
             column_applies.into_iter().zip(column_entries.into_iter().map(|it| it.restriction)).collect();
         for rule in &links.filters {
-            let Some((spec, around)) = self.rule_in(conditions, &rule.name, around) else { continue };
+            let Some((spec, environment)) = self.rule_in(conditions, &rule.name, true, environment) else { continue };
             let holds =
-                conditions.truth(spec.expression.as_deref().unwrap_or_default(), Phase::Response, &around).holds;
+                conditions.truth(spec.expression.as_deref().unwrap_or_default(), Phase::Response, &environment).holds;
             model.delivered = conditions.logic.all([model.delivered, holds]);
             for (action, written) in rule.actions.iter().zip(&spec.actions) {
                 let keeps = match action {
@@ -68,8 +68,9 @@ impl<'r> Model<'r> {
                         let source = written.action_values.as_ref().and_then(|it| it.row_expression.as_deref());
                         // After the column action, it judges what that has left of a row.
                         let key = if model.columns.is_empty() { String::new() } else { model.columns_key() };
-                        let around = Surroundings { row: Subject { key, suffix: String::new() }, ..around.clone() };
-                        conditions.truth(source.unwrap_or_default(), Phase::Row, &around).holds
+                        let environment =
+                            Environment { row: Subject { key, suffix: String::new() }, ..environment.clone() };
+                        conditions.truth(source.unwrap_or_default(), Phase::Row, &environment).holds
                     }
                 };
                 model.rows = conditions.logic.all([model.rows, keeps]);

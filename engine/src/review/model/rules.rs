@@ -5,7 +5,7 @@ use std::{fmt::Write, rc::Rc};
 use sluicegate_crds::{RuleBodySpec, RuleLogic};
 
 use super::{
-    Conditions, Model, Surroundings,
+    Conditions, Environment, Model,
     cel::{Subject, Truth},
 };
 use crate::{
@@ -18,8 +18,8 @@ pub(super) struct Rules<'r> {
     pub(super) pass: Formula,
     /// That a rule takes fields out of the response.
     pub(super) redact: Formula,
-    /// The surroundings after the guards have run.
-    pub(super) around: Surroundings<'r>,
+    /// The environment after the guards have run.
+    pub(super) environment: Environment<'r>,
 }
 
 impl<'r> Model<'r> {
@@ -33,17 +33,17 @@ impl<'r> Model<'r> {
         rules
     }
 
-    /// The spec of a rule, and `around` as that rule sees it.
+    /// The spec of a rule, and `environment` as that rule sees it.
     pub(super) fn rule_in(
         &mut self,
         conditions: &mut Conditions,
         name: &'r str,
-        around: &Surroundings<'r>,
-    ) -> Option<(&'r RuleBodySpec, Surroundings<'r>)> {
+        is_cel: bool,
+        environment: &Environment<'r>,
+    ) -> Option<(&'r RuleBodySpec, Environment<'r>)> {
         let spec = &**self.runtime.bundle.content.rule_bodies.get(name)?;
         // Any field that is not cleared below may change the condition's meaning. That includes fields added later.
         let options = *self.rule_options.entry(name).or_insert_with(|| {
-            let is_cel = spec.condition_language.as_deref().is_none_or(|language| language == "cel");
             let rest = RuleBodySpec {
                 rule_name: None,
                 rule_type: None,
@@ -58,25 +58,26 @@ impl<'r> Model<'r> {
             };
             conditions.number(serde_json::json!(rest).to_string())
         });
-        Some((spec, Surroundings { options, ..around.clone() }))
+        Some((spec, Environment { options, ..environment.clone() }))
     }
 
     fn work_out_rules(&mut self, conditions: &mut Conditions<'r>, index: usize, request: &Subject) -> Rules<'r> {
         let (settings, endpoint) = (&self.runtime.settings, &self.runtime.endpoints[index]);
-        let mut around = Surroundings { endpoint: Some(endpoint), request: request.clone(), ..Surroundings::default() };
-        let Some(links) = &endpoint.links else { return Rules { pass: NEVER, redact: NEVER, around } };
+        let mut environment =
+            Environment { endpoint: Some(endpoint), request: request.clone(), ..Environment::default() };
+        let Some(links) = &endpoint.links else { return Rules { pass: NEVER, redact: NEVER, environment } };
         let has_role = conditions.logic.any_role(&endpoint.roles);
         let role_if_asked = |rule: &AccessRule| if rule.checks_role { has_role } else { ALWAYS };
 
         let mut needed = Vec::new();
         for rule in &links.guards {
-            let (Truth { holds, is_false }, _) = self.condition(conditions, rule, &around);
+            let (Truth { holds, is_false }, _) = self.condition(conditions, rule, &environment);
             let logic = &mut conditions.logic;
             if let Some(Guard::SetContext(entries)) = &rule.guard {
                 let routes_to = entries.get(&settings.upstream_context_key).and_then(|it| settings.upstream_named(it));
                 let (sets, url) =
                     (logic.all([holds, role_if_asked(rule)]), routes_to.map(|it| &settings.upstreams[it].url));
-                _ = write!(around.context, "{sets:?} {entries:?} {url:?};");
+                _ = write!(environment.context, "{sets:?} {entries:?} {url:?};");
                 continue;
             }
             // A guard that denies also denies when its condition fails to evaluate.
@@ -91,7 +92,7 @@ impl<'r> Model<'r> {
         let needs_all = endpoint.spec.access_rule_logic.unwrap_or(settings.logic) == RuleLogic::All;
         let (mut passing, mut redacting) = (Vec::new(), Vec::new());
         for rule in &links.grants {
-            let (Truth { holds, .. }, redacts) = self.condition(conditions, rule, &around);
+            let (Truth { holds, .. }, redacts) = self.condition(conditions, rule, &environment);
             let logic = &mut conditions.logic;
             let passes = logic.all([holds, role_if_asked(rule)]);
             if redacts != NEVER {
@@ -108,7 +109,7 @@ impl<'r> Model<'r> {
             false if needs_all => logic.all(passing),
             false => logic.any(passing),
         });
-        Rules { pass: logic.all(needed), redact: logic.any(redacting), around }
+        Rules { pass: logic.all(needed), redact: logic.any(redacting), environment }
     }
 
     /// A rule's condition, and that the rule redacts.
@@ -116,19 +117,20 @@ impl<'r> Model<'r> {
         &mut self,
         conditions: &mut Conditions<'r>,
         rule: &'r AccessRule,
-        around: &Surroundings<'r>,
+        environment: &Environment<'r>,
     ) -> (Truth, Formula) {
-        let Some((spec, around)) = self.rule_in(conditions, &rule.name, around) else { return (Truth::FAILING, NEVER) };
-        if let ("cel", Some(source)) = (&*rule.language, &spec.expression) {
-            return (conditions.truth(source, Phase::Request, &around), NEVER);
+        let is_cel = rule.engine.is_cel_expression();
+        let Some((spec, environment)) = self.rule_in(conditions, &rule.name, is_cel, environment) else {
+            return (Truth::FAILING, NEVER);
+        };
+        if let Some(source) = spec.expression.as_ref().filter(|_| is_cel) {
+            return (conditions.truth(source, Phase::Request, &environment), NEVER);
         }
-        let sees_only_call = spec.expression.is_none() && spec.casbin.as_ref().is_none_or(|it| it.request.is_empty());
-        let key = if sees_only_call { around.of_call() } else { around.of_everything() };
+        let key = if rule.engine.may_read_endpoint() { environment.of_everything() } else { environment.of_call() };
         let name = format!("the {} rule {}", rule.language, rule.name);
-        let suffix = &around.request.suffix;
+        let suffix = &environment.request.suffix;
         let truth = conditions.opaque(&key, format!("{name} holds{suffix}"), format!("{name} does not hold{suffix}"));
-        let is_annotated = |text: &str| text.contains('@') && (text.contains("redact") || text.contains("body"));
-        if !rule.engine.may_mutate() || spec.cedar.as_ref().is_some_and(|cedar| !is_annotated(&cedar.policies)) {
+        if !rule.engine.may_change_body() {
             return (truth, NEVER);
         }
         let redacts = || Condition::new(Topic::Data, format!("{name} redacts it")).or_else(format!("{name} leaves it"));

@@ -68,14 +68,15 @@ fn no_request_gets_more_unless_a_change_widens() {
         let mut gets_more = [false; 2];
         for request in (0..REQUESTS).filter(|_| widens != [true; 2]).map(|_| request(&mut rng)) {
             let outcomes = [request.play(&old), request.play(&new)];
-            for (way, [from, to]) in [[&old_specs, &new_specs], [&new_specs, &old_specs]].into_iter().enumerate() {
-                let more = more(&request, &outcomes[way], &outcomes[1 - way]);
+            for (direction, [from, to]) in [[&old_specs, &new_specs], [&new_specs, &old_specs]].into_iter().enumerate()
+            {
+                let more = more(&request, &outcomes[direction], &outcomes[1 - direction]);
                 assert!(
-                    widens[way] || more.is_none(),
+                    widens[direction] || more.is_none(),
                     "seed {seed}: {more:?} for {request:?}\n{:?}\n{from}\n{to}",
-                    changes[way]
+                    changes[direction]
                 );
-                gets_more[way] |= more.is_some();
+                gets_more[direction] |= more.is_some();
             }
         }
         caught += usize::from(gets_more.contains(&true));

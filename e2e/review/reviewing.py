@@ -148,6 +148,21 @@ def policy(endpoints: dict[str, Object], acls: Object | None = None, rules: Obje
     return manifest(resources)
 
 
+def governed(grants: list[Object], data: Object | None = None, **spec: Any) -> str:
+    """To follow a `policy`: the collection `c` at /c/{id}, and its DataPolicy."""
+    rule = {"policyRef": {"name": "api"}, "collection": "/c/{id}", "data": {"policy": "d", **(data or {})}, **spec}
+    return "---\n" + manifest([resource("DataPolicy", "d", {"grants": grants}), resource("EndpointRule", "c", rule)])
+
+
+def grant(*actions: str, **more: Any) -> Object:
+    """A grant to the role `a`."""
+    return {"roles": ["a"], "actions": ["read", *actions], **more}
+
+
+def denying_requests(**condition: Any) -> Object:
+    return {"rules": [{"conditions": [condition], "action": "deny"}], "defaultAction": "allow"}
+
+
 def for_roles(*roles: str, **permission: Any) -> Object:
     filters = [name for name, block in [("rows", "row"), ("columns", "col")] if block in permission]
     return {"reqAcc": ["by-role"], "resFil": filters, "permission": {"roles": list(roles), **permission}}

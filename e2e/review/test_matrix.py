@@ -4,7 +4,7 @@ import json
 
 import pytest
 from harness import ROOT
-from reviewing import STAFF, for_roles, policy
+from reviewing import STAFF, denying_requests, for_roles, governed, grant, policy
 
 OWN = "if row.tenant == request.claims.tenant"
 
@@ -81,6 +81,35 @@ def test_a_filtered_endpoint(tool):
     assert list(section["rows"].values()) == ["if rank < 5", "yes", "no", "no"]
     seen = {line["field"]: [cell["clear"] for cell in line["cells"].values()][:2] for line in section["fields"]}
     assert seen == {"cost": ["no", "yes"], "any other field": ["yes", "yes"]}
+
+
+def test_a_lookup_passes_an_acl_that_is_only_audited(tool):
+    audited = policy({}, acls={"l": {"deny": ["a"]}}, policy_acls=["l"], mode="Audit")
+    assert cells(matrix(tool, audited + governed([grant("delete")], mode="Enforce")))["DELETE /c/{id}"]["a"] == "yes"
+
+
+def test_a_tool_may_be_called_at_a_longer_path(tool):
+    acl = denying_requests(field="path", values=["/mcp/v1"], strategy="prefix", negate=True)
+    text = policy({"t": for_roles("a")}, acls={"l": acl}, policy_acls=["l"], mcp={"path": "/mcp"})
+    assert cells(matrix(tool, text))["tool t"]["a"] == 'if the path starts with "/mcp/v1"'
+
+
+def test_the_lines_that_stand_for_longer_paths(tool):
+    endpoints = {"/a@get": for_roles("a"), "/b@get": {**for_roles("a"), "subpaths": False}}
+    text = policy(endpoints, skipPathPrefixes=["/health"]) + governed([grant()])
+    longer = [line["operation"] for line in matrix(tool, text)["operations"] if line["subpaths"]]
+    assert longer == ["GET /a", "* /health", "* /**"]
+    for output in ("text", "markdown"):
+        lines = tool("matrix", "-f", "-", "-o", output, stdin=text).stdout.splitlines()
+        first, second = (line for line in lines if ", also for longer paths" in line)
+        assert "GET /a" in first and "* /health" in second
+
+
+def test_fields_that_the_collection_keeps_from_being_written(tool):
+    data = {"omitOnWrite": ["stamp"], "references": {"owner": "c"}}
+    text = policy({}) + governed([grant("create", "update", write=["n", "stamp", "owner.name"])], data)
+    found = {line["field"]: line["cells"]["a"] for line in matrix(tool, text)["data"][0]["fields"]}
+    assert [name for name, cell in found.items() if (cell["create"], cell["update"]) != ("no", "no")] == ["n"]
 
 
 def test_a_description_adds_its_operations_and_fields(tool, staff_description):

@@ -8,6 +8,7 @@ pub(super) fn report(policy: &str, matrix: &Matrix) -> String {
     let operations = matrix.operations.iter().map(|line| Operation {
         operation: &line.name,
         decided_by: &line.decided_by,
+        subpaths: line.has_subpaths,
         cells: ByRole(&roles, &line.cells),
     });
     let operations = operations.collect();
@@ -28,6 +29,7 @@ struct Report<'m> {
 struct Operation<'m> {
     operation: &'m str,
     decided_by: &'m str,
+    subpaths: bool,
     cells: ByRole<'m, Cell>,
 }
 

@@ -110,7 +110,11 @@ impl<'m> Numbering<'m> {
 
     fn row(&mut self, line: &'m Line) -> Row<'m> {
         let cells = line.cells.iter().map(|cell| self.cell(cell)).collect();
-        Row { name: (&*line.name).into(), is_continued: false, cells, remark: (&*line.decided_by).into() }
+        let remark = match line.has_subpaths && !line.name.ends_with("/**") {
+            true => format!("{}, also for longer paths", line.decided_by).into(),
+            false => Cow::from(&line.decided_by),
+        };
+        Row { name: (&*line.name).into(), is_continued: false, cells, remark }
     }
 
     fn sight(&mut self, FieldCell { clear, masked, .. }: &'m FieldCell) -> Cow<'static, str> {

@@ -31,7 +31,17 @@ pub(crate) struct ConditionOutline<'p> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct FieldsOutline {
     pub(crate) removes: bool,
+    /// One for each name.
     pub(crate) paths: Vec<Vec<String>>,
+    /// Each name with dots again, as the one key that it also means.
+    pub(crate) dotted_keys: Vec<Vec<String>>,
+}
+
+impl FieldsOutline {
+    /// All that it keeps or removes.
+    pub(crate) fn spellings(&self) -> impl Iterator<Item = &[String]> {
+        self.paths.iter().chain(&self.dotted_keys).map(Vec::as_slice)
+    }
 }
 
 impl Plan {
@@ -98,11 +108,10 @@ impl Term {
 }
 
 impl Fields {
-    /// A name with dots appears once, as a path, and not also as one key.
     fn outline(&self) -> FieldsOutline {
         let has_twin = |path: &Vec<String>| dotted_path(&path[0]).is_some_and(|twin| self.paths.contains(&twin));
-        let mut paths: Vec<_> = self.paths.iter().filter(|path| !has_twin(path)).cloned().collect();
+        let (dotted_keys, mut paths): (Vec<_>, Vec<_>) = self.paths.iter().cloned().partition(has_twin);
         paths.dedup();
-        FieldsOutline { removes: self.removes, paths }
+        FieldsOutline { removes: self.removes, paths, dotted_keys }
     }
 }

@@ -10,7 +10,7 @@ use super::{
     logic::{ALWAYS, Caller, Condition, Formula, Logic, NEVER, Topic},
     model::{
         Access, Conditions, DataModel, DataUse, Destination, Environment, FilterModel, Leaf, Model, Operation, Request,
-        Treatment, leaves, operations,
+        Treatment, Writing, leaves, operations,
     },
 };
 use crate::{
@@ -50,6 +50,8 @@ pub struct Line {
     pub name: String,
     /// The EndpointRule or the setting that decides it, and whether that is only audited.
     pub decided_by: String,
+    /// Whether it also stands for the longer paths that no other line fits.
+    pub has_subpaths: bool,
     /// One for each caller.
     pub cells: Vec<Cell>,
 }
@@ -112,6 +114,8 @@ impl Matrix {
         let mut model = Model::new(&mut conditions, runtime);
         let of_description =
             described.iter().map(|it| (Operation::Http(Request::described(&it.method, &it.path)), Some(it)));
+        let routes = runtime.endpoints.iter().filter_map(|endpoint| endpoint.route.as_ref());
+        let deepest = routes.map(|route| route.segments.len()).max().unwrap_or_default();
         let (mut listed, mut seen, mut names) = (Vec::new(), HashSet::default(), HashSet::default());
         for (operation, described) in of_description.chain(operations(&[runtime]).0.into_iter().map(|it| (it, None))) {
             let access = model.access(&mut conditions, &operation);
@@ -129,6 +133,7 @@ impl Matrix {
             if is_listed && (request.is_none() || names.insert((method, path)) || described.is_some()) {
                 listed.push(Listed {
                     name: operation.to_string(),
+                    has_subpaths: request.is_some_and(|it| has_subpaths(runtime, it, access.destination, deepest)),
                     access,
                     fields: described.map_or(&[], |it| &it.fields),
                 });
@@ -146,6 +151,7 @@ impl Matrix {
         let mut cells = Cells { logic: &mut conditions.logic, callers: &callers, known: HashMap::default() };
         let line = |it: &Listed| Line {
             decided_by: decided_by(&model, &it.access),
+            has_subpaths: it.has_subpaths,
             ..cells.line(&it.name, ALWAYS, it.access.whole)
         };
         let operations = listed.iter().map(line).collect();
@@ -164,6 +170,7 @@ impl Matrix {
 
 struct Listed<'l, 'r> {
     name: String,
+    has_subpaths: bool,
     access: Rc<Access<'r>>,
     fields: &'l [String],
 }
@@ -171,6 +178,8 @@ struct Listed<'l, 'r> {
 /// A DataPolicy, with the operations that use it directly.
 struct Governed<'l, 'r> {
     model: Rc<DataModel<'r>>,
+    /// The same, as a write binds its `read` grants.
+    readers: Rc<DataModel<'r>>,
     users: Vec<(&'l Listed<'l, 'r>, &'l DataUse<'r>)>,
 }
 
@@ -188,13 +197,23 @@ fn governed<'l, 'r>(
     }
     let (mut waiting, mut found): (Vec<_>, _) = (users.keys().copied().collect(), BTreeMap::new());
     while let Some(name) = waiting.pop() {
-        if let Some(data) = model.data(conditions, name, &Environment::default()).filter(|_| !found.contains_key(name))
-        {
-            waiting.extend(data.policy.spec.nested.values().map(String::as_str));
-            found.insert(name, Governed { model: data, users: users.remove(name).unwrap_or_default() });
+        let own = Environment::default();
+        let models = [&own, &own.as_get()].map(|environment| model.data(conditions, name, environment));
+        if let ([Some(model), Some(readers)], false) = (models, found.contains_key(name)) {
+            waiting.extend(model.policy.spec.nested.values().map(String::as_str));
+            found.insert(name, Governed { model, readers, users: users.remove(name).unwrap_or_default() });
         }
     }
     found.into_values().collect()
+}
+
+/// Whether a path below `request` that is longer than the `deepest` route has the same destination.
+fn has_subpaths(runtime: &Runtime, request: &Request, destination: Destination, deepest: usize) -> bool {
+    let longer = request.longer_by(deepest + 1);
+    // What `defaultDeny` decides has a line of its own.
+    request.has_tail()
+        || destination != Destination::Default
+            && Destination::of(runtime, &Operation::Http(longer.clone()), Some(&longer)) == destination
 }
 
 fn decided_by(model: &Model, access: &Access) -> String {
@@ -233,7 +252,7 @@ impl Cells<'_, '_> {
     }
 
     fn line(&mut self, name: &str, given: Formula, asked: Formula) -> Line {
-        Line { name: name.into(), decided_by: String::new(), cells: self.of(given, asked) }
+        Line { name: name.into(), decided_by: String::new(), has_subpaths: false, cells: self.of(given, asked) }
     }
 
     /// `filter` is `None` where only a rule's redaction takes fields out.
@@ -258,7 +277,7 @@ impl Cells<'_, '_> {
         Some(Section { resource, operation: Some(listed.name.clone()), lines, fields })
     }
 
-    fn of_policy(&mut self, Governed { model, users }: &Governed) -> Section {
+    fn of_policy(&mut self, Governed { model, readers, users }: &Governed) -> Section {
         let described: Vec<_> =
             users.iter().flat_map(|(listed, _)| listed.fields).map(|name| vec![name.clone()]).collect();
         let all = leaves(model.named().chain(described.iter().map(Vec::as_slice)));
@@ -273,9 +292,9 @@ impl Cells<'_, '_> {
                 let writers: Vec<_> =
                     users.iter().map(|(_, data)| *data).filter(|it| it.writing_action() == Some(action)).collect();
                 let needs = [
-                    model.writes(self.logic, action, leaf, &all),
+                    Writing { action, writers: model, readers, omitted: &[] }.writes(self.logic, leaf, &all),
                     accepted(self.logic, &writers, leaf),
-                    if action == UPDATE { rows } else { ALWAYS },
+                    if action == UPDATE { readers.holds(self.logic, READ) } else { ALWAYS },
                 ];
                 let writes = self.logic.all(needs);
                 self.of(ALWAYS, writes)
@@ -305,11 +324,17 @@ fn accepted(logic: &mut Logic, writers: &[&DataUse], leaf: &Leaf) -> Formula {
     let is_it = |field: &Field| field.keys() == leaf.keys;
     let is_fixed =
         |data: &DataUse| data.writing_action() == Some(UPDATE) && data.layout.key.as_ref().is_some_and(is_it);
+    let is_omitted = |data: &DataUse| leaf.is_within(&data.spec.omit_on_write);
+    let refers = |data: &DataUse, fits: &dyn Fn(&Field) -> bool| data.references.iter().any(|(field, _)| fits(field));
+    // A reference is a key, and so has nothing inside.
+    let is_in_reference = |data: &DataUse| refers(data, &|field| leaf.keys.starts_with(field.keys()) && !is_it(field));
     let text = match writers {
-        _ if writers.iter().all(|data| is_fixed(data)) => return NEVER,
+        _ if writers.iter().all(|data| is_fixed(data) || is_omitted(data) || is_in_reference(data)) => return NEVER,
         _ if writers.iter().any(|data| is_fixed(data)) => "it is not the collection's key",
+        _ if writers.iter().any(|data| is_omitted(data)) => "the collection does not have it in `omitOnWrite`",
+        _ if writers.iter().any(|data| is_in_reference(data)) => "it is not inside a field of `references`",
         _ if writers.iter().any(|data| data.layout.key.as_ref().is_some_and(is_it)) => "no row has that key",
-        _ if writers.iter().any(|data| data.references.iter().any(|(field, _)| is_it(field))) => {
+        _ if writers.iter().any(|data| refers(data, &|field| field.keys().starts_with(&leaf.keys))) => {
             "it names a row that the caller can read"
         }
         _ => return ALWAYS,

@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeSet, VecDeque},
+    ptr,
     rc::Rc,
 };
 
@@ -14,7 +15,7 @@ use crate::{
     data::{CREATE, Operation, READ},
     review::{
         logic::{ALWAYS, Formula, Logic, NEVER},
-        model::{Access, Conditions, DataModel, DataUse, Leaf, Model, Treatment, leaves},
+        model::{Access, Conditions, DataModel, DataUse, Leaf, Model, Treatment, Writing, leaves},
     },
 };
 
@@ -50,7 +51,7 @@ impl Fact {
         Self { verb, object: object.to_string(), granted, given: ALWAYS, weight: Weight::Plain, is_of_row: true }
     }
 
-    fn of_field(verb: &'static str, leaf: &Leaf, granted: Both<Formula>) -> Self {
+    pub(super) fn of_field(verb: &'static str, leaf: &Leaf, granted: Both<Formula>) -> Self {
         Self { weight: if leaf.is_named { Weight::Plain } else { Weight::Remote }, ..Self::new(verb, leaf, granted) }
     }
 
@@ -59,20 +60,22 @@ impl Fact {
         Self { weight: Weight::Doubtful, is_of_row: false, ..Self::new("", sentence, [NEVER, ALWAYS]) }
     }
 
-    fn remote(self) -> Self {
+    pub(super) fn remote(self) -> Self {
         Self { weight: Weight::Remote, ..self }
     }
 }
 
 type ModelPair<'r> = Both<*const DataModel<'r>>;
+type WritingKey<'r> = (&'static str, [*const DataModel<'r>; 2], Vec<String>);
 
 pub(super) struct Facts<'a, 'r> {
     conditions: &'a mut Conditions<'r>,
     models: &'a mut Both<Option<Model<'r>>>,
     /// If the upstreams differ, that is reported once for the policy, and not for each operation.
     has_same_upstreams: bool,
-    /// A cache, by the two DataPolicies and the action. Many operations share the same pair.
-    of_grants: HashMap<(ModelPair<'r>, &'static str), Rc<[Fact]>>,
+    /// Caches, by what the facts follow from. Many operations share the same pair of DataPolicies.
+    of_reads: HashMap<ModelPair<'r>, Rc<[Fact]>>,
+    of_writes: HashMap<Both<WritingKey<'r>>, Rc<[Fact]>>,
 }
 
 impl<'a, 'r> Facts<'a, 'r> {
@@ -81,7 +84,7 @@ impl<'a, 'r> Facts<'a, 'r> {
         models: &'a mut Both<Option<Model<'r>>>,
         has_same_upstreams: bool,
     ) -> Self {
-        Self { conditions, models, has_same_upstreams, of_grants: HashMap::default() }
+        Self { conditions, models, has_same_upstreams, of_reads: HashMap::default(), of_writes: HashMap::default() }
     }
 
     /// The facts whose formulas differ.
@@ -102,6 +105,10 @@ impl<'a, 'r> Facts<'a, 'r> {
                 _ => facts.extend((name != "upstream").then(|| Fact::doubt(format!("{name} changed")))),
             }
         }
+        let dropped = accesses[0].lookup_limits.difference(&accesses[1].lookup_limits);
+        let doubt =
+            |path| Fact::doubt(format!("the row in {path} is looked up in another way, or not at all")).remote();
+        facts.extend(BTreeSet::from_iter(dropped.map(|limit| limit.collection)).into_iter().map(doubt));
         let logic = &mut self.conditions.logic;
         let unredacted = accesses.each_ref().map(|access| logic.not(access.redacts));
         facts.push(Fact { weight: Weight::Doubtful, ..Fact::new(READS, "what a rule redacts", unredacted) });
@@ -127,74 +134,84 @@ impl<'a, 'r> Facts<'a, 'r> {
     }
 
     fn between_data(&mut self, uses: Both<&DataUse<'r>>, facts: &mut Vec<Fact>) {
-        let models = uses.map(|data| data.model.clone());
-        let mut read = self.of_grants(&models, READ).to_vec();
+        let mut read = self.of_reads(&uses.map(|data| data.readers.clone())).to_vec();
         self.of_nested(uses, &mut read);
         match uses[1].operation {
             Operation::List | Operation::Read => facts.extend(read),
             // The answer to a write is a row too, and the grants that hold on it need not be those of the write.
             _ => facts.extend(read.into_iter().map(|fact| Fact { is_of_row: false, ..fact.remote() })),
         }
-        if let Some(action) = uses[1].writing_action() {
-            facts.extend(self.of_grants(&models, action).iter().cloned());
+        let writings = uses.map(DataUse::writing);
+        if let [Some(old), Some(new)] = writings {
+            facts.extend(self.of_writes([old, new]).iter().cloned());
         }
         let logic = &mut self.conditions.logic;
         let fields: BTreeSet<_> = uses.iter().flat_map(|data| &data.references).map(|(field, _)| *field).collect();
         for field in fields {
             let accepted = uses.map(|data| data.references.iter().find(|(own, _)| *own == field).map(|(_, it)| *it));
-            let leaf = &leaves([field.keys()])[field.keys().len() - 1];
-            let given = uses[1].writing_action().map_or(NEVER, |action| models[1].writes(logic, action, leaf, &[]));
+            let given = writings[1].map_or(NEVER, |writing| writing.touches(logic, field));
             let fact = Fact {
                 given,
                 ..Fact::new("sets", format!("{field} to more keys"), accepted.map(|it| it.unwrap_or(ALWAYS)))
             };
             facts.push(if accepted.contains(&None) { fact } else { fact.remote() });
         }
-        if uses[0].spec == uses[1].spec && uses[0].operation == uses[1].operation && models[0].has_grants_of(&models[1])
-        {
-            return;
+        let [old, new] = uses;
+        if old.spec != new.spec || old.operation != new.operation || !old.model.has_grants_of(&new.model) {
+            layout::add_facts(logic, uses, facts);
         }
-        layout::add_facts(logic, uses, facts);
     }
 
-    /// The facts of two DataPolicies for one action, whatever the endpoint.
-    fn of_grants(&mut self, models: &Both<Rc<DataModel<'r>>>, action: &'static str) -> Rc<[Fact]> {
+    /// What two DataPolicies show, whatever the endpoint.
+    fn of_reads(&mut self, models: &Both<Rc<DataModel<'r>>>) -> Rc<[Fact]> {
         let logic = &mut self.conditions.logic;
         let work_out = || {
-            let mut facts = Vec::new();
-            if models[0].has_grants_of(&models[1]) {
+            let (models, mut facts) = (models.each_ref().map(|model| &**model), Vec::new());
+            if models[0].has_grants_of(models[1]) {
                 return facts.into();
             }
-            let all = leaves(
-                models.iter().flat_map(|model| model.named().chain(model.pinned().filter(|_| action == CREATE))),
-            );
-            let models = models.each_ref().map(|model| &**model);
-            for leaf in &all {
-                if action == READ {
-                    let clear = models.map(|model| model.shows(logic, leaf));
-                    facts.push(Fact::of_field(READS, leaf, clear));
-                    mask_facts(logic, models, leaf, clear, &mut facts);
-                    continue;
-                }
-                facts.push(Fact::of_field(WRITES, leaf, models.map(|model| model.writes(logic, action, leaf, &all))));
-                if action == CREATE {
-                    let sets = models.map(|model| model.creates_with(logic, leaf, &all));
-                    facts.push(Fact::new("sets by a pin", leaf, sets).remote());
-                }
-            }
-            if action != READ {
-                let at_once = models.map(|model| model.writes_at_once(logic, action, &all));
-                facts.push(Fact::new(WRITES, "several fields at once", at_once).remote());
+            for leaf in &leaves(models.iter().flat_map(|model| model.named())) {
+                let clear = models.map(|model| model.shows(logic, leaf));
+                facts.push(Fact::of_field(READS, leaf, clear));
+                mask_facts(logic, models, leaf, clear, &mut facts);
             }
             facts.retain(|fact| fact.granted[0] != fact.granted[1]);
             facts.into()
         };
-        self.of_grants.entry((models.each_ref().map(Rc::as_ptr), action)).or_insert_with(work_out).clone()
+        self.of_reads.entry(models.each_ref().map(Rc::as_ptr)).or_insert_with(work_out).clone()
+    }
+
+    /// What two DataPolicies let a create or an update set.
+    fn of_writes(&mut self, writings: Both<Writing<'_, 'r>>) -> Rc<[Fact]> {
+        let logic = &mut self.conditions.logic;
+        let work_out = || {
+            let ([old, new], mut facts) = (writings, Vec::new());
+            if old.writers.has_grants_of(new.writers) && old.readers.has_grants_of(new.readers) {
+                return facts.into();
+            }
+            let is_create = new.action == CREATE;
+            let named =
+                writings.iter().flat_map(|it| it.writers.named().chain(it.writers.pinned().filter(|_| is_create)));
+            let all = leaves(named);
+            for leaf in &all {
+                facts.push(Fact::of_field(WRITES, leaf, writings.map(|it| it.writes(logic, leaf, &all))));
+                if is_create {
+                    facts
+                        .push(Fact::new("sets by a pin", leaf, writings.map(|it| it.sets(logic, leaf, &all))).remote());
+                }
+            }
+            let at_once = writings.map(|it| it.writes_at_once(logic, &all));
+            facts.push(Fact::new(WRITES, "several fields at once", at_once).remote());
+            facts.retain(|fact| fact.granted[0] != fact.granted[1]);
+            facts.into()
+        };
+        let key = writings.map(|it| (it.action, [it.writers, it.readers].map(ptr::from_ref), it.omitted.to_vec()));
+        self.of_writes.entry(key).or_insert_with(work_out).clone()
     }
 
     /// The rows and fields of each pair of DataPolicies that is reached through `nested`, by the shortest way.
     fn of_nested(&mut self, uses: Both<&DataUse<'r>>, facts: &mut Vec<Fact>) {
-        let top = uses.map(|data| data.model.clone());
+        let top = uses.map(|data| data.readers.clone());
         let mut seen: HashSet<_> = [top.each_ref().map(|model| &*model.policy.name)].into_iter().collect();
         let mut waiting = VecDeque::from([(String::new(), top)]);
         while let Some((above, outer)) = waiting.pop_front() {
@@ -225,7 +242,7 @@ impl<'a, 'r> Facts<'a, 'r> {
                     weight: Weight::Doubtful,
                     ..Fact::new(READS, format!("rows in {path}"), rows)
                 });
-                for fact in self.of_grants(&inner, READ).iter() {
+                for fact in self.of_reads(&inner).iter() {
                     let given = self.conditions.logic.all([given, fact.given, rows[0], rows[1]]);
                     facts.push(Fact { given, object: format!("{} in {path}", fact.object), ..fact.clone() });
                 }
@@ -283,7 +300,7 @@ fn read_facts(logic: &mut Logic, treatments: Both<&Treatment>, facts: &mut Vec<F
         let shown = treatments.map(|treatment| match treatment {
             Treatment::Nothing => ALWAYS,
             Treatment::Filter(filter) => filter.shows(logic, &leaf),
-            Treatment::Data(data) => data.model.shows(logic, &leaf),
+            Treatment::Data(data) => data.readers.shows(logic, &leaf),
         });
         facts.push(Fact::of_field(READS, &leaf, shown));
     }
@@ -308,15 +325,13 @@ fn between_filters(logic: &mut Logic, accesses: &Both<Rc<Access>>, facts: &mut V
         return;
     }
     let kept = [old, new].map(|spec| spec.response.as_ref().and_then(|response| response.keep.as_ref()));
-    let is_within =
-        |name: &str, outer: &str| name.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
-    for name in kept.iter().flatten().flat_map(|names| names.iter().map(Some)).chain([None]).collect::<BTreeSet<_>>() {
-        let keeps = |names: Option<&Vec<String>>| {
-            names.is_none_or(|names| names.iter().any(|it| name.is_some_and(|name| is_within(name, it))))
-        };
-        let object = name.map_or("any other member around the rows", |name| name);
-        facts.push(Fact { is_of_row: false, ..Fact::new("gets", object, kept.map(|names| keeps(names).into())) });
+    let members = kept.into_iter().flatten().flatten().flat_map(|name| Leaf::spellings(name));
+    for member in BTreeSet::from_iter(members) {
+        let keeps = kept.map(|names| names.is_none_or(|names| member.is_within(names)).into());
+        facts.push(Fact { is_of_row: false, ..Fact::of_field("gets", &member, keeps) });
     }
+    let keeps_all = kept.map(|names| names.is_none().into());
+    facts.push(Fact { is_of_row: false, ..Fact::new("gets", "any other member around the rows", keeps_all) });
     let [old, new] = [old, new].map(
         |spec| json!({"response": {"rowsAt": spec.response.as_ref().map(|it| &it.rows_at)}, "dialect": spec.dialect}),
     );

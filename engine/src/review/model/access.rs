@@ -1,19 +1,23 @@
 //! All that one operation allows, for any caller.
 
-use std::{collections::BTreeMap, rc::Rc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    rc::Rc,
+};
 
-use http::Method;
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use sluicegate_crds::{EndpointData, Mode};
 
-use super::{Conditions, DataModel, Environment, FilterModel, Model, Operation, Request, cel::Subject};
+use super::{
+    Conditions, DataModel, Environment, FilterModel, LookupLimit, Model, Operation, Request, Writing,
+    cel::{Subject, call_by},
+    upstream,
+};
 use crate::{
-    data::{self, CREATE, DELETE, Field, Layout, READ, UPDATE},
+    data::{self, CREATE, DELETE, Field, Layout, Links, READ, UPDATE},
     policy::runtime::{Runtime, endpoint::Endpoint},
-    request::{
-        path::{fold_case, is_under, segments},
-        template::Segment,
-    },
-    review::logic::{ALWAYS, Condition, Formula, NEVER, Topic, Variable},
+    request::path::{fold_case, is_under},
+    review::logic::{ALWAYS, Caller, Condition, Formula, Logic, NEVER, Topic, Variable},
 };
 
 /// What decides an operation.
@@ -81,6 +85,8 @@ pub(in crate::review) struct Access<'r> {
     pub(in crate::review) treatment: Treatment<'r>,
     /// Settings that the formulas do not model. Any change to one may grant more.
     pub(in crate::review) settings: BTreeMap<&'static str, String>,
+    /// Those of its `requireRow`. Dropping one may grant more.
+    pub(in crate::review) lookup_limits: BTreeSet<LookupLimit<'r>>,
 }
 
 /// What is done about rows and fields.
@@ -93,15 +99,18 @@ pub(in crate::review) enum Treatment<'r> {
 /// A DataPolicy, as one operation uses it.
 pub(in crate::review) struct DataUse<'r> {
     pub(in crate::review) model: Rc<DataModel<'r>>,
+    /// The model whose `read` grants count. A write binds them as a GET would.
+    pub(in crate::review) readers: Rc<DataModel<'r>>,
     pub(in crate::review) operation: data::Operation,
     pub(in crate::review) spec: &'r EndpointData,
     pub(in crate::review) layout: &'r Layout,
     /// Each field of `references`, with when a key for it is accepted.
     pub(in crate::review) references: Vec<(&'r Field, Formula)>,
+    /// That of the `readers`.
     pub(in crate::review) environment: Environment<'r>,
 }
 
-impl DataUse<'_> {
+impl<'r> DataUse<'r> {
     /// The action of the grants that write its body, if it has one.
     pub(in crate::review) fn writing_action(&self) -> Option<&'static str> {
         match self.operation {
@@ -109,6 +118,21 @@ impl DataUse<'_> {
             data::Operation::Update => Some(UPDATE),
             _ => None,
         }
+    }
+
+    pub(in crate::review) fn writing(&self) -> Option<Writing<'_, 'r>> {
+        let (action, omitted) = (self.writing_action()?, &self.spec.omit_on_write);
+        Some(Writing { action, writers: &self.model, readers: &self.readers, omitted })
+    }
+
+    /// Whether the caller gets this header of the API's answer.
+    pub(in crate::review) fn delivers_header(&self, name: &str, is_covered: bool) -> bool {
+        let (Ok(name), Some(call)) = (HeaderName::try_from(name), call_by(&Caller::anonymous(), None)) else {
+            return false;
+        };
+        let mut headers = HeaderMap::from_iter([(name, HeaderValue::from_static(""))]);
+        data::headers::close_response(&mut headers, self.layout, is_covered, &Links { upstream: None, call: &call });
+        !headers.is_empty()
     }
 }
 
@@ -129,7 +153,34 @@ impl<'r> Access<'r> {
             redacts: NEVER,
             treatment: Treatment::Nothing,
             settings: BTreeMap::new(),
+            lookup_limits: BTreeSet::new(),
         }
+    }
+
+    /// Adds what the grants ask. An update or a delete first looks its row up.
+    fn govern(&mut self, logic: &mut Logic, data: DataUse<'r>, lookup: Formula) {
+        let action = match data.operation {
+            data::Operation::List | data::Operation::Read => READ,
+            data::Operation::Create => CREATE,
+            data::Operation::Update => UPDATE,
+            data::Operation::Delete => DELETE,
+        };
+        let (mut call, mut rows) = (vec![self.call], Vec::new());
+        if [UPDATE, DELETE].contains(&action) {
+            call.extend([lookup, data.readers.applies(logic, READ)]);
+            rows.push(data.readers.holds(logic, READ));
+        }
+        let model = &data.model;
+        call.push(model.applies(logic, action));
+        rows.push(if action == CREATE { model.accepts_new_row(logic) } else { model.holds(logic, action) });
+        let checked = if action == UPDATE {
+            [true, false].map(|as_written| model.accepts_result(logic, as_written))
+        } else {
+            [ALWAYS; 2]
+        };
+        (self.call, self.rows, self.result) = (logic.all(call), logic.all(rows), checked[1]);
+        self.whole = logic.all([self.call, self.rows, checked[0]]);
+        self.treatment = Treatment::Data(data);
     }
 }
 
@@ -140,19 +191,17 @@ impl<'r> Model<'r> {
         conditions: &mut Conditions<'r>,
         operation: &Operation,
     ) -> Rc<Access<'r>> {
-        let settings = &self.runtime.settings;
-        let to_mcp = settings.mcp.as_ref().filter(|_| !matches!(operation, Operation::Http(_))).map(|mcp| {
-            let path: Vec<_> = segments(&mcp.path).map(|text| Segment::Literal(text.into())).collect();
-            Request::of(Some(Method::POST), &path)
-        });
+        let to_mcp = Request::to_mcp(&self.runtime.settings, operation);
         let request = if let Operation::Http(request) = operation { Some(request) } else { to_mcp.as_ref() };
         let destination = Destination::of(self.runtime, operation, request);
         let (mut gate, mut lookup) = (Formula::from(destination == Destination::Exempt), NEVER);
         if let Some(request) = request.filter(|_| !matches!(destination, Destination::Exempt | Destination::Nowhere)) {
             gate = self.gate(conditions, destination, request, to_mcp.is_some());
             if let Destination::Endpoint(index, Some(data::Operation::Update | data::Operation::Delete)) = destination {
-                let subject = Subject { key: "lookup".into(), suffix: " (in the lookup)".into() };
-                lookup = self.lookup_gate(conditions, index, &request.with_method(Method::GET), &subject);
+                let get = request.with_method(Method::GET);
+                if self.serves(index, &get) {
+                    lookup = self.lookup_gate(conditions, index, &get, &Subject::lookup());
+                }
             }
         }
         if let Some(known) = self.accesses.get(&(destination, gate, lookup)) {
@@ -214,9 +263,13 @@ impl<'r> Model<'r> {
         request: &Request,
         subject: &Subject,
     ) -> Formula {
+        let endpoint = Some(&self.runtime.endpoints[index]);
+        let by_policy = self.passes_policy(conditions, request, &subject.key);
+        // A collection in `Enforce` mode lets by what the policy only audits.
+        let is_audited = !self.enforces(None) && self.enforces(endpoint);
         let needs = [
-            self.has_credentials(conditions, Some(&self.runtime.endpoints[index])),
-            self.passes_policy(conditions, request, &subject.key),
+            self.has_credentials(conditions, endpoint),
+            if is_audited { ALWAYS } else { by_policy },
             self.passes_endpoint(conditions, index, request, subject),
         ];
         conditions.logic.all(needs)
@@ -259,8 +312,8 @@ impl<'r> Model<'r> {
         let (settings, endpoint) = (&self.runtime.settings, self.endpoint_at(destination));
         let mut access = Access { endpoint, ..Access::plain(destination, gate) };
         let links = endpoint.and_then(|endpoint| endpoint.links.as_ref());
-        let upstream = settings.upstreams.get(links.map_or(0, |links| links.upstream));
-        access.settings.extend(upstream.map(|upstream| ("upstream", upstream.url.to_string())));
+        let target = settings.upstreams.get(links.map_or(0, |links| links.upstream));
+        access.settings.extend(target.map(|target| ("upstream", upstream::describe(target))));
         let (Destination::Endpoint(index, operation), Some((endpoint, links))) = (destination, endpoint.zip(links))
         else {
             return access;
@@ -275,15 +328,16 @@ impl<'r> Model<'r> {
         if !self.enforces(Some(endpoint)) {
             return access;
         }
-        let required = self.required_row(conditions, endpoint, &rules.environment, 0);
+        let required = self.required_row(conditions, &rules.environment, 0);
+        access.lookup_limits = self.lookup_limits(endpoint);
         (access.call, access.redacts) = (conditions.logic.all([gate, required]), rules.redact);
         access.whole = access.call;
         if let Some(filter) = filter {
             (access.delivered, access.rows) = (filter.delivered, filter.rows);
             access.treatment = Treatment::Filter(filter);
         } else if let Some(operation) = operation {
-            match self.data_use(conditions, endpoint, operation, &rules.environment) {
-                Some(data) => self.govern(conditions, &mut access, (index, data), lookup),
+            match self.data_use(conditions, index, operation, &rules.environment) {
+                Some(data) => access.govern(&mut conditions.logic, data, lookup),
                 None => (access.call, access.whole) = (NEVER, NEVER),
             }
         }
@@ -293,59 +347,26 @@ impl<'r> Model<'r> {
     fn data_use(
         &mut self,
         conditions: &mut Conditions<'r>,
-        endpoint: &'r Endpoint,
+        index: usize,
         operation: data::Operation,
-        environment: &Environment<'r>,
+        own: &Environment<'r>,
     ) -> Option<DataUse<'r>> {
+        let endpoint = &self.runtime.endpoints[index];
         let (spec, layout) = (endpoint.spec.data.as_ref()?, &**endpoint.data.as_ref()?);
-        let model = self.data(conditions, &spec.policy, environment)?;
-        let mut data =
-            DataUse { model, operation, spec, layout, references: Vec::new(), environment: environment.clone() };
-        for (field, collection) in
-            layout.references.iter().filter(|_| matches!(operation, data::Operation::Create | data::Operation::Update))
-        {
-            let subject = Subject { key: format!("by {field}"), suffix: format!(" (of the row that {field} names)") };
-            let exists = format!("{field} names a row in {}", self.path_of(collection));
-            let exists = conditions.logic.condition(exists.clone(), || Condition::new(Topic::Data, exists));
-            let is_found = self.finds_row(conditions, collection, READ, subject, 0);
-            data.references.push((field, conditions.logic.all([exists, is_found])));
-        }
-        Some(data)
-    }
-
-    /// Adds what the grants ask. An update or a delete first looks its row up.
-    fn govern(
-        &mut self,
-        conditions: &mut Conditions<'r>,
-        access: &mut Access<'r>,
-        (index, data): (usize, DataUse<'r>),
-        lookup: Formula,
-    ) {
-        let action = match data.operation {
-            data::Operation::List | data::Operation::Read => READ,
-            data::Operation::Create => CREATE,
-            data::Operation::Update => UPDATE,
-            data::Operation::Delete => DELETE,
+        let environment = match operation {
+            data::Operation::List | data::Operation::Read => own.clone(),
+            data::Operation::Create => own.as_get(),
+            data::Operation::Update | data::Operation::Delete => {
+                self.rules(conditions, index, &Subject::lookup()).environment.clone()
+            }
         };
-        let (mut call, mut rows) = (vec![access.call], Vec::new());
-        if [UPDATE, DELETE].contains(&action) {
-            let subject = Subject { key: "lookup".into(), suffix: " (in the lookup)".into() };
-            let environment = self.rules(conditions, index, &subject).environment.clone();
-            let reading = self.data(conditions, &data.spec.policy, &environment).unwrap_or_else(|| data.model.clone());
-            call.extend([lookup, reading.applies(&mut conditions.logic, READ)]);
-            rows.push(reading.holds(&mut conditions.logic, READ));
-        }
-        let (logic, model) = (&mut conditions.logic, &data.model);
-        call.push(model.applies(logic, action));
-        rows.push(if action == CREATE { model.accepts_new_row(logic) } else { model.holds(logic, action) });
-        let checked = if action == UPDATE {
-            [true, false].map(|as_written| model.accepts_result(logic, as_written))
-        } else {
-            [ALWAYS; 2]
-        };
-        (access.call, access.rows, access.result) = (logic.all(call), logic.all(rows), checked[1]);
-        access.whole = logic.all([access.call, access.rows, checked[0]]);
-        access.treatment = Treatment::Data(data);
+        let model = self.data(conditions, &spec.policy, own)?;
+        let readers = self.data(conditions, &spec.policy, &environment)?;
+        let has_body = matches!(operation, data::Operation::Create | data::Operation::Update);
+        let references = (layout.references.iter().filter(|_| has_body))
+            .map(|(field, collection)| (field, self.referenced_row(conditions, field, collection)))
+            .collect();
+        Some(DataUse { model, readers, operation, spec, layout, references, environment })
     }
 
     /// The DataPolicy at a `nested` field of one that an operation uses. Its rows are not the operation's own.

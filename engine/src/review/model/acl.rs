@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::Method;
 use sluicegate_crds::{AclAction, AclCondition, AclPolicySpec, MatchStrategy, RuleLogic};
 
-use super::{Model, Request, cel::call_by};
+use super::{Model, Request, cel::call_by, operations::Tail};
 use crate::{
     policy::runtime::acl::{self, Acl, Field, Test},
     request::path::fold_case,
@@ -190,14 +190,20 @@ impl<'r> Tested<'r> {
         Some(self.condition.holds(&call, AclAction::Deny) != self.condition.negate)
     }
 
-    /// `None` if it depends on the value of a path variable.
+    /// `None` if it depends on a part of the path that is not spelt out.
     fn matches_path(self, request: &Request) -> Option<bool> {
-        let (start, is_whole) = request.literal_start();
-        if is_whole {
-            let bare = start.strip_suffix('/').filter(|bare| !bare.is_empty()).unwrap_or(&start);
-            return Some(self.condition.accepts(bare) || self.condition.accepts(&start));
+        let (start, tail) = request.literal_start();
+        let bare = start.strip_suffix('/').filter(|bare| !bare.is_empty()).unwrap_or(&start);
+        let matches_start = self.condition.accepts(bare) || self.condition.accepts(&start);
+        match tail {
+            Tail::Never => Some(matches_start),
+            Tail::Maybe => self.matches_paths_below(&start).filter(|matches| *matches == matches_start),
+            Tail::Always => self.matches_paths_below(&start),
         }
-        let start = if self.condition.ignore_case { fold_case(&start) } else { (&*start).into() };
+    }
+
+    fn matches_paths_below(self, start: &str) -> Option<bool> {
+        let start = if self.condition.ignore_case { fold_case(start) } else { start.into() };
         let Test::Text(strategy @ (MatchStrategy::Exact | MatchStrategy::Prefix), texts) = &self.condition.test else {
             return None;
         };

@@ -7,6 +7,7 @@ use http::{HeaderMap, Method, Uri};
 use serde_json::{Value, json};
 use sluicegate_crds::{ClaimMappings, Object};
 
+use super::role_order::RoleOrder;
 use crate::{
     expression::{Outline, OutlineTerm, Phase, ROLES, Scope},
     policy::runtime::endpoint::Endpoint,
@@ -75,6 +76,13 @@ pub(super) struct Subject {
     pub(super) suffix: String,
 }
 
+impl Subject {
+    /// The GET by which an update or a delete looks its own row up.
+    pub(super) fn lookup() -> Self {
+        Self { key: "lookup".into(), suffix: " (in the lookup)".into() }
+    }
+}
+
 /// The logic, and the conditions that have been put into it.
 pub(in crate::review) struct Conditions<'r> {
     pub(in crate::review) logic: Logic<'r>,
@@ -107,7 +115,7 @@ impl<'r> Conditions<'r> {
             Some(outline) => self.of_outline(outline, environment),
             None => {
                 self.read_endpoint = true;
-                let key = format!("{source}{}{}", environment.of_everything(), environment.row.key);
+                let key = format!("{source}{}{}", environment.of_everything(RoleOrder::Kept), environment.row.key);
                 self.opaque(&key, source.into(), format!("!({source})"))
             }
         }
@@ -236,10 +244,10 @@ impl<'r> Conditions<'r> {
 
     /// A key that two terms share only if they have the same value for every request.
     fn key(&mut self, term: &OutlineTerm, environment: &Environment) -> String {
-        let mut key = term.key.clone();
+        let (mut key, order) = (term.key.clone(), RoleOrder::in_term(term));
         if !term.reads.is_empty() && environment.options != 0 || term.expression.is_none() {
             self.read_endpoint = true;
-            return key + &environment.of_everything() + &environment.row.key;
+            return key + &environment.of_everything(order) + &environment.row.key;
         }
         let mut parts = Vec::new();
         for (variable, member) in &term.reads {
@@ -250,10 +258,8 @@ impl<'r> Conditions<'r> {
                 ("headers" | "request.headers", Some(name)) if name != "x-auth-context" => None,
                 ("permission", member) => {
                     let mut value = environment.permission(member);
-                    if let Some(roles) =
-                        value.as_array_mut().filter(|_| member == Some("roles") && !key.contains("roles["))
-                    {
-                        roles.sort_by_cached_key(Value::to_string);
+                    if member == Some("roles") {
+                        order.apply(&mut value);
                     }
                     value.sort_all_objects();
                     Some(format!("{member:?}={value}"))
@@ -261,7 +267,7 @@ impl<'r> Conditions<'r> {
                 ("headers" | "request.headers" | "context" | "attributes", _) => Some(environment.context.clone()),
                 ("pathParameters" | "request.path_params", _) => Some(environment.of_variables()),
                 ("action" | "resource", _) => Some(environment.of_call()),
-                _ => Some(environment.of_everything()),
+                _ => Some(environment.of_everything(order)),
             };
             self.read_endpoint |= of_endpoint.is_some();
             parts.push(if variable == "row" { environment.row.key.clone() } else { environment.request.key.clone() });
@@ -274,7 +280,20 @@ impl<'r> Conditions<'r> {
     }
 }
 
-impl Environment<'_> {
+impl<'r> Environment<'r> {
+    /// This request, as it acts on the row that `lookup` found. `permission` is the collection's, and the path
+    /// variables and the context come from both.
+    pub(super) fn on_row_of(&self, lookup: &Self) -> Self {
+        let endpoint = self.endpoint.map(|endpoint| &endpoint.key);
+        let key = format!("{} for {endpoint:?} {}", lookup.request.key, self.of_call());
+        Self { request: Subject { key, suffix: self.request.suffix.clone() }, ..lookup.clone() }
+    }
+
+    /// The same, with a GET in place of the request.
+    pub(in crate::review) fn as_get(&self) -> Self {
+        Self { request: Subject { key: "as a GET".into(), suffix: " (for a GET)".into() }, ..self.clone() }
+    }
+
     /// What a rule in another language sees of its endpoint.
     pub(super) fn of_call(&self) -> String {
         let fields = self.endpoint.map(|endpoint| (&endpoint.spec.action, &endpoint.spec.resource));
@@ -288,10 +307,10 @@ impl Environment<'_> {
         )
     }
 
-    pub(super) fn of_everything(&self) -> String {
+    pub(super) fn of_everything(&self, order: RoleOrder) -> String {
         let mut permission = self.permission(None);
-        if let Some(roles) = permission.get_mut("roles").and_then(Value::as_array_mut) {
-            roles.sort_by_cached_key(Value::to_string);
+        if let Some(roles) = permission.get_mut("roles") {
+            order.apply(roles);
         }
         permission.sort_all_objects();
         format!("{}\0{:?}\0{permission}", self.of_call(), self.endpoint.map(|endpoint| &endpoint.key))

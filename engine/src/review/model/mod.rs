@@ -11,7 +11,9 @@ mod grants;
 mod lookups;
 mod operations;
 mod permission;
+mod role_order;
 mod rules;
+mod upstream;
 mod writes;
 
 use std::rc::Rc;
@@ -24,8 +26,10 @@ pub(super) use self::{
     cel::{Conditions, Environment},
     fields::{Leaf, leaves},
     grants::DataModel,
+    lookups::LookupLimit,
     operations::{Operation, Request, operations},
     permission::FilterModel,
+    writes::Writing,
 };
 use super::logic::Formula;
 use crate::policy::runtime::Runtime;

@@ -8,9 +8,9 @@ use std::{
 use http::Method;
 
 use crate::{
-    policy::runtime::Runtime,
+    policy::runtime::{Runtime, settings::Settings},
     request::{
-        path::{decode_written, fold_case, segments},
+        path::{decode_written, fold_case, is_under, segments},
         template::{Route, Segment},
     },
 };
@@ -39,16 +39,23 @@ pub(in crate::review) struct Request {
     pub(super) method: Option<Method>,
     /// A variable is any value that no route spells there.
     pub(super) segments: Vec<Segment>,
-    /// Whether one or more further segments follow.
-    has_tail: bool,
+    tail: Tail,
     has_final_slash: bool,
     /// Whether a route names exactly these requests.
     pub(in crate::review) is_named: bool,
 }
 
+/// Whether further segments follow.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Tail {
+    Never,
+    Maybe,
+    Always,
+}
+
 impl Request {
     pub(super) fn of(method: Option<Method>, segments: &[Segment]) -> Self {
-        Self { method, segments: segments.to_vec(), has_tail: false, has_final_slash: false, is_named: true }
+        Self { method, segments: segments.to_vec(), tail: Tail::Never, has_final_slash: false, is_named: true }
     }
 
     /// An operation of a description. A segment that has a variable in it counts as one.
@@ -61,6 +68,31 @@ impl Request {
         Self { has_final_slash: path.ends_with('/'), ..Self::of(method.parse().ok(), &segments) }
     }
 
+    /// The requests that carry an MCP operation. The server has every path under `mcp.path`.
+    pub(super) fn to_mcp(settings: &Settings, operation: &Operation) -> Option<Self> {
+        let method = match operation {
+            Operation::Http(_) | Operation::Preflight => return None,
+            Operation::Tool(_) | Operation::McpMethod(Some(_)) => Some(Method::POST),
+            // A session also takes a GET and a DELETE, and `defaultDeny` decides any other HTTP method.
+            Operation::McpSession | Operation::McpMethod(None) => None,
+        };
+        let path = &settings.mcp.as_ref()?.path;
+        // A skip prefix minds case, so the server may still be checked under another spelling.
+        let is_checked = |path: &String| !settings.skip_prefixes.iter().any(|prefix| is_under(path, prefix));
+        let checked = respellings(path).find(is_checked).filter(|_| settings.ignore_case && !is_checked(path));
+        Some(Self { tail: Tail::Maybe, ..Self::of(method, &literals(checked.as_ref().unwrap_or(path))) })
+    }
+
+    pub(in crate::review) fn has_tail(&self) -> bool {
+        self.tail == Tail::Always
+    }
+
+    /// The same, with `count` more segments that no route spells.
+    pub(in crate::review) fn longer_by(&self, count: usize) -> Self {
+        let more = vec![Segment::Variable(String::new()); count];
+        Self { segments: [&self.segments[..], &more].concat(), ..self.clone() }
+    }
+
     pub(super) fn with_method(&self, method: Method) -> Self {
         Self { method: Some(method), ..self.clone() }
     }
@@ -71,19 +103,19 @@ impl Request {
             Segment::Literal(text) => &**text,
             Segment::Variable(_) => OTHER_SEGMENT,
         });
-        let path = Vec::from_iter(own.chain(self.has_tail.then_some(OTHER_SEGMENT))).join("/");
+        let path = Vec::from_iter(own.chain(self.has_tail().then_some(OTHER_SEGMENT))).join("/");
         let other = || Method::from_bytes(b"OTHER").unwrap_or_default();
         (self.method.clone().unwrap_or_else(other), format!("/{path}"))
     }
 
-    /// What every one of these paths starts with, up to a slash, and whether that is all of it.
-    pub(super) fn literal_start(&self) -> (String, bool) {
+    /// What every one of these paths starts with, up to a slash, and whether more follows.
+    pub(super) fn literal_start(&self) -> (String, Tail) {
         let mut start = "/".to_owned();
         for segment in &self.segments {
-            let Segment::Literal(text) = segment else { return (start, false) };
+            let Segment::Literal(text) = segment else { return (start, Tail::Always) };
             start.extend([text, "/"]);
         }
-        (start, !self.has_tail)
+        (start, self.tail)
     }
 }
 
@@ -103,7 +135,7 @@ impl fmt::Display for Operation<'_> {
                 Segment::Variable(name) => write!(f, "/{{{name}}}"),
             }?;
         }
-        match request.has_tail {
+        match request.has_tail() {
             true => f.write_str("/**"),
             false => f.write_str(if request.has_final_slash || request.segments.is_empty() { "/" } else { "" }),
         }
@@ -129,7 +161,6 @@ pub(in crate::review) fn operations<'r>(runtimes: &[&'r Runtime]) -> (Vec<Operat
             }));
         }
         let prefixes = runtime.settings.skip_prefixes.iter().chain(runtime.settings.mcp.iter().map(|mcp| &mcp.path));
-        let literals = |prefix| segments(prefix).map(|text| Segment::Literal(text.into())).collect();
         routes.extend(prefixes.map(|prefix| (Route { segments: literals(prefix), method: None }, false)));
     }
     let mut methods = vec![Method::GET, Method::HEAD, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
@@ -137,9 +168,12 @@ pub(in crate::review) fn operations<'r>(runtimes: &[&'r Runtime]) -> (Vec<Operat
         methods.extend((!methods.contains(method)).then(|| method.clone()));
     }
     let ignore_case = runtimes.iter().any(|runtime| runtime.settings.ignore_case);
-    let mut walk = Walk { runtimes, methods, ignore_case, named: Vec::new(), others: Vec::new(), paths: 0 };
+    let mut walk =
+        Walk { runtimes, methods, ignore_case, named: Vec::new(), others: Vec::new(), respelt: Vec::new(), paths: 0 };
     walk.visit(&mut Vec::new(), &Vec::from_iter(&routes));
-    walk.others.sort_by_key(|request| (request.segments.len(), !request.has_tail));
+    // The first of those that are decided alike is shown. That is the one with `/**`, unless it is a route respelt.
+    let is_respelt = |request: &Request| walk.respelt.iter().any(|start| request.segments.starts_with(start));
+    walk.others.sort_by_key(|request| (request.segments.len(), request.has_tail() == is_respelt(request)));
 
     let mut all: Vec<_> = walk.named.into_iter().map(Operation::Http).collect();
     all.extend(runtimes.iter().any(|runtime| runtime.settings.allow_cors_preflight).then_some(Operation::Preflight));
@@ -156,6 +190,17 @@ pub(in crate::review) fn operations<'r>(runtimes: &[&'r Runtime]) -> (Vec<Operat
     (all, walk.paths <= MAX_PATHS)
 }
 
+fn literals(path: &str) -> Vec<Segment> {
+    segments(path).map(|text| Segment::Literal(text.into())).collect()
+}
+
+/// Some ways to write `text` that differ from it at most in case.
+fn respellings(text: &str) -> impl Iterator<Item = String> {
+    let cases = [str::to_uppercase, str::to_lowercase];
+    let from = move |(at, _)| cases.map(|case| format!("{}{}", &text[..at], case(&text[at..])));
+    text.char_indices().flat_map(from).filter(move |it| fold_case(it) == fold_case(text))
+}
+
 /// Goes down every path at which the routes can be told apart.
 struct Walk<'w> {
     runtimes: &'w [&'w Runtime],
@@ -163,6 +208,8 @@ struct Walk<'w> {
     ignore_case: bool,
     named: Vec<Request>,
     others: Vec<Request>,
+    /// The starts of the paths that differ from a skip prefix only in case.
+    respelt: Vec<Vec<Segment>>,
     paths: usize,
 }
 
@@ -176,7 +223,7 @@ impl Walk<'_> {
         let depth = path.len();
         let (ending, longer): (Vec<_>, Vec<_>) = routes.iter().copied().partition(|(it, _)| it.segments.len() == depth);
         let is_this_path = |route: &Route| {
-            route.segments.iter().zip(&*path).all(|(own, it)| own.variable().is_some() == it.variable().is_some())
+            route.segments.iter().zip(&*path).all(|(own, it)| own == it || own.variable().and(it.variable()).is_some())
         };
         let own: Vec<_> = ending.into_iter().filter(|(route, _)| is_this_path(route)).collect();
         let has_final_slash = own.last().is_some_and(|(_, has_final_slash)| *has_final_slash);
@@ -195,8 +242,12 @@ impl Walk<'_> {
             }
         }
         for (spellings, routes) in literals.values() {
-            for text in spellings {
-                path.push(Segment::Literal((*text).clone()));
+            // A skip prefix minds case, so the routes also get spellings that it does not take.
+            let mut skipped = spellings.iter().filter(|text| self.ignore_case && self.leads_to_skip_prefix(path, text));
+            let other = skipped.find_map(|text| respellings(text).find(|it| !spellings.contains(it)));
+            self.respelt.extend(other.iter().map(|text| [path, &[Segment::Literal(text.clone())][..]].concat()));
+            for text in spellings.iter().copied().chain(&other) {
+                path.push(Segment::Literal(text.clone()));
                 self.visit(path, &[&routes[..], &variables].concat());
                 path.pop();
             }
@@ -207,8 +258,15 @@ impl Walk<'_> {
                 self.visit(path, &variables);
                 path.pop();
             }
-            None => self.add(&Request { has_tail: true, is_named: false, ..Request::of(None, path) }, &[]),
+            None => self.add(&Request { tail: Tail::Always, is_named: false, ..Request::of(None, path) }, &[]),
         }
+    }
+
+    /// Whether some skip prefix starts with `path` and then `next`.
+    fn leads_to_skip_prefix(&self, path: &[Segment], next: &str) -> bool {
+        let start = [path, &[Segment::Literal(next.into())]].concat();
+        let mut prefixes = self.runtimes.iter().flat_map(|runtime| &runtime.settings.skip_prefixes);
+        prefixes.any(|prefix| literals(prefix).starts_with(&start))
     }
 
     /// Adds a path once for each method that a route names for it, or that some router treats unlike other methods.

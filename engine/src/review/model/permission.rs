@@ -115,15 +115,13 @@ impl FilterModel<'_> {
         for (applies, fields) in &self.columns {
             let shows = match fields {
                 None => ALWAYS,
-                Some(FieldsOutline { removes: true, paths }) if self.removes_anywhere => {
-                    let on_the_way: Vec<_> = paths.iter().map(|path| leaf.passes(logic, path)).collect();
+                Some(fields) if fields.removes && self.removes_anywhere => {
+                    let on_the_way: Vec<_> = fields.spellings().map(|path| leaf.passes(logic, path)).collect();
                     let is_removed = logic.any(on_the_way);
                     logic.not(is_removed)
                 }
                 Some(_) if leaf.is_around_rows() => ALWAYS,
-                Some(FieldsOutline { removes, paths }) => {
-                    (paths.iter().any(|it| leaf.keys.starts_with(it)) != *removes).into()
-                }
+                Some(fields) => (fields.spellings().any(|it| leaf.keys.starts_with(it)) != fields.removes).into(),
             };
             passing.push((*applies, shows));
         }
@@ -136,9 +134,20 @@ impl FilterModel<'_> {
         let Some(tests) = &entry.restriction else { return ALWAYS };
         let mut parts = vec![(!tests.is_empty()).into()];
         for test in tests {
-            let key = format!("cell {} {:?}", test.key, endpoint.spec.dialect);
-            parts.push(logic.condition(key, || Condition::new(Topic::Data, &test.text)));
-            parts.push(self.shows(logic, &Leaf { keys: test.path.to_vec(), is_named: true, is_deep: false }));
+            // The cell is the first of the column's spellings that the row has, among those that are left.
+            let [as_path, as_key] = [test.path.to_vec(), vec![test.path.join(".")]]
+                .map(|keys| self.shows(logic, &Leaf { keys, is_named: true, is_deep: false }));
+            let left = [
+                ("", logic.all([as_path, as_key])),
+                (" (as a path)", logic.unless(as_path, as_key)),
+                (" (as one key)", logic.unless(as_key, as_path)),
+            ];
+            let ways = left.map(|(spelling, is_left)| {
+                let key = format!("cell{spelling} {} {:?}", test.key, endpoint.spec.dialect);
+                let holds = logic.condition(key, || Condition::new(Topic::Data, format!("{}{spelling}", test.text)));
+                logic.all([holds, is_left])
+            });
+            parts.push(logic.any(ways));
         }
         logic.all(parts)
     }

@@ -7,6 +7,8 @@ use sluicegate_crds::{RuleBodySpec, RuleLogic};
 use super::{
     Conditions, Environment, Model,
     cel::{Subject, Truth},
+    role_order::RoleOrder,
+    upstream,
 };
 use crate::{
     expression::Phase,
@@ -75,9 +77,9 @@ impl<'r> Model<'r> {
             let logic = &mut conditions.logic;
             if let Some(Guard::SetContext(entries)) = &rule.guard {
                 let routes_to = entries.get(&settings.upstream_context_key).and_then(|it| settings.upstream_named(it));
-                let (sets, url) =
-                    (logic.all([holds, role_if_asked(rule)]), routes_to.map(|it| &settings.upstreams[it].url));
-                _ = write!(environment.context, "{sets:?} {entries:?} {url:?};");
+                let target = routes_to.map(|it| upstream::describe(&settings.upstreams[it]));
+                let sets = logic.all([holds, role_if_asked(rule)]);
+                _ = write!(environment.context, "{sets:?} {entries:?} {target:?};");
                 continue;
             }
             // A guard that denies also denies when its condition fails to evaluate.
@@ -126,7 +128,11 @@ impl<'r> Model<'r> {
         if let Some(source) = spec.expression.as_ref().filter(|_| is_cel) {
             return (conditions.truth(source, Phase::Request, &environment), NEVER);
         }
-        let key = if rule.engine.may_read_endpoint() { environment.of_everything() } else { environment.of_call() };
+        let key = if rule.engine.may_read_endpoint() {
+            environment.of_everything(RoleOrder::Kept)
+        } else {
+            environment.of_call()
+        };
         let name = format!("the {} rule {}", rule.language, rule.name);
         let suffix = &environment.request.suffix;
         let truth = conditions.opaque(&key, format!("{name} holds{suffix}"), format!("{name} does not hold{suffix}"));

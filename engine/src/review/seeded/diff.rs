@@ -12,7 +12,7 @@ use super::{
 };
 use crate::review::diff;
 
-const OPERATIONS: [&str; 30] = [
+const OPERATIONS: [&str; 37] = [
     "GET /x",
     "POST /x",
     "HEAD /x",
@@ -24,10 +24,13 @@ const OPERATIONS: [&str; 30] = [
     "GET /x/y/z",
     "GET /7/y",
     "GET /w",
+    "GET /W",
+    "GET /x/Y",
     "PUT /zz",
     "GET /c/y",
     "GET /c",
     "GET /c?page=2",
+    "GET /c?page=2=3",
     "GET /c?q=1",
     "GET /c?t=t0",
     "GET /c/7",
@@ -38,7 +41,11 @@ const OPERATIONS: [&str; 30] = [
     "PATCH /c/7",
     "PUT /c/7",
     "DELETE /c/7",
+    "DELETE /c/y",
     "GET /c/7/doc",
+    "POST /c/7/doc",
+    "GET /mcp",
+    "DELETE /mcp/v",
     "tool e0",
     "tool e1",
     "tool other",

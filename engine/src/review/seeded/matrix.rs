@@ -26,6 +26,10 @@ fn every_yes_and_no_is_what_the_gateway_does() {
     let mut tally = BTreeMap::new();
     for seed in seeds(120) {
         let (policy, Some(runtime)) = Dice::new(seed).policy() else { continue };
+        // A promise is about an API that fits the policy, and this one's rows are whole documents.
+        if runtime.endpoints.iter().any(|it| it.spec.data.as_ref().is_some_and(|data| data.row_at.is_some())) {
+            continue;
+        }
         let matrix = Matrix::new(&runtime, &[], &described);
         let mut check =
             Check { runtime: &runtime, matrix: &matrix, rng: Rng::with_seed(seed), tally: &mut tally, broken: None };
@@ -140,8 +144,11 @@ impl Check<'_> {
             let Some([create, update]) = &field.cells[column].writable else { continue };
             let body = requests::setting(&mut self.rng, &field.name.replace("any other field", "other"));
             let request = Request { body, ..request.clone() };
-            let is_allowed = request.play(self.runtime).is_allowed;
-            self.expect("writable", &field.name, if is_create { create } else { update }, is_allowed, &request);
+            let is_written = request.play(self.runtime).written.is_some_and(|row| {
+                let pointer = format!("/{}", field.name.replace("any other field", "other").replace('.', "/"));
+                row.pointer(&pointer).is_some() && row.pointer(&pointer) == request.body.pointer(&pointer)
+            });
+            self.expect("writable", &field.name, if is_create { create } else { update }, is_written, &request);
         }
     }
 }

@@ -28,7 +28,7 @@ const ENDPOINTS: [&str; 10] = [
     "/c/y@get",
     "/{w}@delete",
 ];
-const OF_REQUEST: [&str; 17] = [
+const OF_REQUEST: [&str; 19] = [
     "true",
     "false",
     "1 == 1",
@@ -39,6 +39,8 @@ const OF_REQUEST: [&str; 17] = [
     "identity.roles.exists(r, r in permission.roles)",
     "identity.roles.exists(r, r.startsWith('z'))",
     "size(identity.roles) > 1",
+    "permission['roles'][0] in identity.roles",
+    "permission.roles.exists(i, r, i < 1 && r in identity.roles)",
     "request.claims.tier == 1",
     "request.claims.tier >= permission.least",
     "principal == 'ada'",
@@ -47,13 +49,14 @@ const OF_REQUEST: [&str; 17] = [
     "context.lane == 'fast'",
     "action == 'get'",
 ];
-const OF_ROW: [&str; 8] = [
+const OF_ROW: [&str; 9] = [
     "row.t == request.claims.t",
     "row.t == request.claims.t",
     "row.u == principal",
     "row.k < 2",
     "row.k == 1",
     "!(row.k > 0)",
+    "request.method == 'GET'",
     "request.claims.tier == 1",
     "('a' in identity.roles || row.k == 0)",
 ];
@@ -125,7 +128,8 @@ impl Dice {
         if !self.one_in("collection gone", 4) {
             all.push((Kind::EndpointRule, "c".into(), self.collection()));
             let required = json!({"collection": "c", "action": self.pick("doc action", &["read", "print"])});
-            let document = json!({"endpoint": "/c/{id}/doc@get", "requireRow": required, "mode": self.mode("doc")});
+            let key = self.pick("doc key", &["/c/{id}/doc@get", "/c/{id}/doc@*"]);
+            let document = json!({"endpoint": key, "requireRow": required, "mode": self.mode("doc")});
             all.extend(self.one_in("doc", 2).then(|| (Kind::EndpointRule, "doc".into(), document)));
         }
         let mut resources = Resources::default();
@@ -141,8 +145,8 @@ impl Dice {
     }
 
     fn mode(&mut self, name: &str) -> Value {
-        self.maybe(&format!("{name} mode"), 9, |dice| {
-            dice.pick(&format!("{name} mode"), &["Audit", "Audit", "Enforce"]).into()
+        self.maybe(&format!("{name} mode"), if name == "c" { 4 } else { 9 }, |dice| {
+            dice.pick(&format!("{name} mode"), &["Audit", "Enforce"]).into()
         })
     }
 
@@ -156,6 +160,7 @@ impl Dice {
             "defaultDeny": !self.one_in("open", 3),
             "defaultInclude": self.one_in("include", 2),
             "skipPathPrefixes": self.some("skip", &["/x/y", "/w"], 6),
+            "paths": {"ignoreCase": self.one_in("ignoreCase", 3)},
             "acls": self.some("acls", &["l0"], 4),
             "responseFilter": {"failOpen": self.one_in("failOpen", 10)},
             "mcp": {"path": "/mcp", "allowMethods": self.some("methods", &["prompts/list"], 2)},
@@ -181,6 +186,7 @@ impl Dice {
             json!({"field": "method", "values": ["HEAD", "patch"]}),
             json!({"field": "path", "values": ["/x/"], "strategy": "prefix"}),
             json!({"field": "path", "values": ["/x/7", "/c"]}),
+            json!({"field": "path", "values": ["/mcp/v"], "strategy": "prefix"}),
             json!({"field": "tier", "values": ["1"]}),
             json!({"field": "t", "exists": false}),
         ];
@@ -241,10 +247,14 @@ impl Dice {
 
     /// What any EndpointRule may have.
     fn guarded(&mut self, name: &str, rule_odds: usize) -> Value {
+        let mut roles = self.some(&format!("{name} roles"), &ROLES, 2);
+        if self.one_in(&format!("{name} roles reversed"), 2) {
+            roles.reverse();
+        }
         json!({
             "acls": self.some(&format!("{name} acls"), &["l0", "l1"], 2 * rule_odds),
             "reqAcc": self.some(&format!("{name} rules"), &["r0", "r1", "r2"], rule_odds),
-            "permission": {"roles": self.some(&format!("{name} roles"), &ROLES, 2), "least": self.below(&format!("{name} least"), 3)},
+            "permission": {"roles": roles, "least": self.below(&format!("{name} least"), 3)},
             "allowAnonymous": self.maybe(&format!("{name} anonymous"), 4, |dice| dice.one_in(&format!("{name} anonymous"), 2).into()),
             "action": self.maybe(&format!("{name} action"), 6, |_| "get".into()),
             "mode": self.mode(name),
@@ -267,7 +277,7 @@ impl Dice {
             json!([{"colName": "t", "operator": "=", "colValue": "@t"}]),
             json!([{"colName": "t", "operator": "=", "colValue": "@t"}, {"colName": "k", "operator": "in", "colValue": [0, 2]}]),
         ];
-        let lists = ["*", "!s", "!s, e", "!o.s", "!o", "k, t", "k, o.p", "k, t, o"].map(Value::from);
+        let lists = ["*", "!s", "!s, e", "!o.s", "!o", "!o, o.s", "k, t", "k, o.p", "k, t, o"].map(Value::from);
         for (filter, block, choices) in [("rows", "row", &tests[..]), ("columns", "col", &lists[..])] {
             for (dimension, value) in [("role", "a"), ("role", "b"), ("role", "c"), ("role", "*"), ("user", "bo")] {
                 let at = format!("{name} {block} {value}");
@@ -295,11 +305,13 @@ impl Dice {
         spec["data"] = json!({
             "policy": self.pick("c policy", &["p", "p", "p", "q"]),
             "rowsAt": "/items",
-            "keep": self.some("c keep", &["next"], 2),
+            "rowAt": self.maybe("c rowAt", 12, |_| "/n".into()),
+            "keep": self.some("c keep", &["next", "s"], 2),
+            "omitOnWrite": self.some("c omit", &["e"], 4),
             "totals": self.some("c totals", &["s"], 2),
-            "references": self.maybe("c references", 3, |_| json!({"r": "c"})),
+            "references": self.maybe("c references", 3, |dice| json!({dice.pick("c reference", &["r", "r", "o"]): "c"})),
             "query": {
-                "allow": self.some("c allow", &["page"], 2),
+                "allow": self.maybe("c allow", 2, |dice| json!([dice.pick("c allow", &["page", "page=2", "page=2=3"])])),
                 "pin": self.maybe("c pin", 2, |_| json!({"t": "t"})),
                 "filter": self.maybe("c filter", 2, |dice| json!({"q": dice.pick("c filter", &["s", "k", "e,k", "o"])})),
             },

@@ -22,6 +22,8 @@ pub(super) struct Outcome {
     pub(super) is_allowed: bool,
     /// The name of the EndpointRule.
     pub(super) endpoint: Option<String>,
+    /// The body that the API gets.
+    pub(super) written: Option<Value>,
     /// What the caller gets, unless that is a refusal.
     pub(super) answer: Option<Value>,
     /// What they get of the row.
@@ -47,7 +49,7 @@ pub(super) fn row(rng: &mut Rng) -> Value {
     let mut one = |id: u8| {
         json!({
             "id": id, "t": pick(rng, &["t0", "t0", "t1"]), "u": pick(rng, &["ada", "bo"]), "k": rng.u8(..3), "r": 1,
-            "s": "secret@example", "e": "email@example", "other": "other@example",
+            "s": "secret@example", "e": "email@example", "other": "other@example", "o.s": "dotted@example",
             "o": {"s": "inner@example", "p": "plain@example", "deep": {"e": "deep@example"}},
         })
     };
@@ -68,10 +70,10 @@ pub(super) fn setting(rng: &mut Rng, field: &str) -> Value {
     field.rsplit('.').fold(value, |inner, key| json!({key: inner}))
 }
 
-/// Each place in a value, by its dotted path.
+/// Each place in a value, by its path.
 pub(super) fn places<'v>(path: String, value: &'v Value, found: &mut BTreeMap<String, &'v Value>) {
     for (key, member) in value.as_object().into_iter().flatten() {
-        places(format!("{path}.{key}"), member, found);
+        places(format!("{path}/{key}"), member, found);
     }
     value.as_array().into_iter().flatten().for_each(|item| places(format!("{path}[]"), item, found));
     found.insert(path, value);
@@ -90,7 +92,11 @@ impl Request {
         let mut test = json!({"name": "", "request": request, "stored": {"/c/7": self.row}, "expect": {}});
         let decided = runtime.simulate(&from_value(test.clone()).expect("it is a test"));
         let endpoint = decided.endpoint.map(|endpoint| endpoint.name);
-        let Some(sent) = decided.sent else { return Outcome { is_allowed: false, endpoint, answer: None, row: None } };
+        let Some(sent) = decided.sent else {
+            return Outcome { is_allowed: false, endpoint, written: None, answer: None, row: None };
+        };
+
+        let written = serde_json::from_slice(sent.body()).ok();
 
         // The API honours the pin.
         let pinned = sent.uri().query().unwrap_or_default().split('&').find_map(|pair| pair.strip_prefix("t="));
@@ -105,6 +111,6 @@ impl Request {
             answer.and_then(|it| if is_tool { it["result"].get("structuredContent").cloned() } else { Some(it) });
         let row =
             answer.as_ref().and_then(|answer| if is_row { Some(answer) } else { answer["items"].get(0) }).cloned();
-        Outcome { is_allowed: true, endpoint, answer, row }
+        Outcome { is_allowed: true, endpoint, written, answer, row }
     }
 }

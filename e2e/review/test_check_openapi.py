@@ -64,6 +64,23 @@ def test_the_fields_of_a_permission(tool, permission, others, severity):
     assert (found["severity"], found["help"]) == (severity, "did you mean `region`?")
 
 
+@pytest.mark.parametrize(
+    ("where", "messages"),
+    [
+        ("row.tags[0].k == 'a' && row.tags[1] != null", []),
+        ("row.tags[0].kk == 'a'", ["`tags` has no field `kk`"]),
+        ("has(row.tags[0].kk) || row['tags'][1]['kk'] == 'a'", ["`tags` has no field `kk`"]),
+        ("row.tag[0].k == 'a'", ["`Row` has no field `tag`"]),
+    ],
+)
+def test_a_path_steps_over_an_index(tool, where, messages):
+    rule = {"policyRef": {"name": "api"}, "collection": "/staff/{id}", "data": {"policy": "staff"}}
+    grants = [{"roles": ["member"], "actions": ["read"], "where": where}]
+    resources = [resource("DataPolicy", "staff", {"grants": grants}), resource("EndpointRule", "staff", rule)]
+    description = described(collection("/staff", "Row"), Row=record("id", tags=array(record("k"))))
+    assert [it["message"] for it in tool.findings(f"{policy({})}---\n{manifest(resources)}", description)] == messages
+
+
 def test_an_embedded_row_that_nested_does_not_name(tool, staff_description):
     [warning] = serious(tool.findings(edited(STAFF, ("  nested: {manager: employee}\n", "")), staff_description))
     assert warning["severity"] == "warning" and warning["message"].startswith("`manager` embeds `salary`")

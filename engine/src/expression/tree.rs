@@ -116,6 +116,42 @@ pub(super) fn keys_of_elements(tree: &IdedExpr) -> Vec<String> {
     keys
 }
 
+/// The paths of the row that go on past an index, without it: `tags.name` for `row.tags[0].name`.
+pub(super) fn paths_past_indexes(tree: &IdedExpr) -> Vec<Vec<String>> {
+    let (mut start, mut keys, mut is_past_index) = (tree, Vec::new(), false);
+    loop {
+        if let Some((holder, key)) = key_access(start) {
+            keys.insert(0, key.to_owned());
+            start = holder;
+        } else if let Some(list) = index_access(start) {
+            is_past_index |= !keys.is_empty();
+            start = list;
+        } else {
+            break;
+        }
+    }
+    match &start.expr {
+        Expr::Ident(name) if name == "row" && is_past_index => vec![keys],
+        // Inside this loop, `row` is an element.
+        Expr::Comprehension(it) if it.iter_var == "row" || it.iter_var2.as_deref() == Some("row") => {
+            paths_past_indexes(&it.iter_range)
+        }
+        _ => children(start).into_iter().flat_map(paths_past_indexes).collect(),
+    }
+}
+
+/// What `tree` looks a constant index up in.
+fn index_access(tree: &IdedExpr) -> Option<&IdedExpr> {
+    let Expr::Call(call) = &tree.expr else { return None };
+    match (call.func_name.as_str(), &call.args[..]) {
+        (
+            operators::INDEX | operators::OPT_INDEX,
+            [list, IdedExpr { expr: Expr::Literal(LiteralValue::Int(_) | LiteralValue::UInt(_)), .. }],
+        ) => Some(list),
+        _ => None,
+    }
+}
+
 /// What `tree` looks a constant key up in, and that key.
 pub(super) fn key_access(tree: &IdedExpr) -> Option<(&IdedExpr, &str)> {
     let call = match &tree.expr {

@@ -153,8 +153,11 @@ impl Names {
 
     fn add_condition(&mut self, condition: Option<(&RowCondition, &str)>, purpose: Purpose, at: String) {
         let Some((condition, text)) = condition else { return };
-        for keys in condition.terms().iter().flat_map(|term| &term.paths) {
-            self.add_keys(keys, purpose, at.clone(), Some(text));
+        for term in condition.terms() {
+            let ends_there = |keys: &&Vec<String>| !term.indexed_paths.iter().any(|longer| longer.starts_with(keys));
+            for keys in term.paths.iter().filter(ends_there).chain(&term.indexed_paths) {
+                self.add_keys(keys, purpose, at.clone(), Some(text));
+            }
         }
     }
 }

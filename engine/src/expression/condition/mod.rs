@@ -23,7 +23,7 @@ use super::{
     lower::lower,
     parse,
     row::RowTest,
-    tree::keys_of_elements,
+    tree::{keys_of_elements, paths_past_indexes},
 };
 use crate::base::{
     finding::Findings,
@@ -50,6 +50,8 @@ pub(crate) struct Term {
     pub(crate) negated_paths: Vec<Vec<String>>,
     /// Every path of the row that it names.
     pub(crate) paths: Vec<Vec<String>>,
+    /// Those that go on past an index. `paths` has each only as far as its list.
+    pub(crate) indexed_paths: Vec<Vec<String>>,
     /// The keys that its macros read of elements, to which no path leads.
     pub(crate) element_keys: Vec<String>,
     direct: Option<Direct>,
@@ -247,8 +249,8 @@ impl Splitter<'_> {
         };
         let text = balanced(self.places.source.get(bytes).unwrap_or(&self.places.source)).into();
         let (paths, negated_paths) = (expression.row_paths().collect(), negation::negated_paths(tree));
-        let element_keys = keys_of_elements(tree);
-        self.terms.push(Term { text, paths, element_keys, negated_paths, expression, pin, direct });
+        let (indexed_paths, element_keys) = (paths_past_indexes(tree), keys_of_elements(tree));
+        self.terms.push(Term { text, paths, indexed_paths, element_keys, negated_paths, expression, pin, direct });
         Some(())
     }
 

@@ -154,3 +154,10 @@ def test_a_field_that_is_omitted_is_not_written(tool):
         for names in (["n", "stamp"], ["n"])
     )
     assert tool.diff(old, new) == tool.diff(new, old) == []
+
+
+def test_an_endpoint_below_the_mcp_path_keeps_messages_from_its_paths(tool):
+    tools = {"t": for_roles("a")}
+    closed, opened = (policy(it, mcp={"path": "/mcp"}) for it in (tools | {"/mcp/admin@post": for_roles("b")}, tools))
+    assert any("below `mcp.path`" in detail for *_, detail in gains(tool, closed, opened))
+    assert not tool.diff(closed, closed)

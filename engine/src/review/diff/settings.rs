@@ -3,13 +3,20 @@
 //! Specs are compared without the fields that the formulas cover or that grant nothing. So a new field counts as such a
 //! setting until it is listed here.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeSet, HashSet},
+    hash::Hash,
+};
 
 use serde_json::{Value, json};
 use sluicegate_crds::Kind;
 
 use super::{Both, Change};
-use crate::{base::finding::ResourceId, policy::runtime::Runtime};
+use crate::{
+    base::finding::ResourceId,
+    policy::runtime::{Runtime, endpoint::Endpoint},
+    request::template::Route,
+};
 
 /// What the formulas cover.
 const DECIDED: [&str; 11] = [
@@ -43,9 +50,27 @@ pub(super) fn of_policies(runtimes: Both<&Runtime>) -> Vec<Change> {
     });
     let mut found = Vec::new();
     differences(&mut Vec::new(), [&old, &new], &mut found);
+    if has_endpoint_below_mcp(runtimes[0]) && routes(runtimes[0]) != routes(runtimes[1]) {
+        found.push(("mcp.path".into(), "the endpoints changed, and one had closed a path below `mcp.path`".into()));
+    }
     let policy = ResourceId::new(Kind::AccessControlPolicy, runtimes[1].bundle.policy());
     let change = |(field, detail)| Change::for_anyone(detail, Some((policy.clone(), format!("spec.{field}"))));
     found.into_iter().map(change).collect()
+}
+
+/// MCP messages are refused on the paths of such an endpoint, which `check` warns of.
+fn has_endpoint_below_mcp(Runtime { endpoints, settings, .. }: &Runtime) -> bool {
+    let depth = |route: &Route| route.depth_under(&settings.mcp.as_ref()?.path, settings.ignore_case);
+    endpoints.iter().filter_map(|endpoint| depth(endpoint.route.as_ref()?)).any(|depth| depth > 0)
+}
+
+/// What decides which endpoint matches a request.
+fn routes(Runtime { endpoints, settings, .. }: &Runtime) -> HashSet<impl Eq + Hash + use<>> {
+    let key = |it: &Endpoint| {
+        let route = it.route.as_ref()?.identity(settings.ignore_case);
+        Some((route, it.spec.subpaths.unwrap_or(true), it.collection.is_some(), it.data.is_some()))
+    };
+    endpoints.iter().filter_map(key).collect()
 }
 
 /// The upstreams without their names, which the formulas cover, and without their timeouts, which grant nothing.

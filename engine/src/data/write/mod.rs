@@ -114,6 +114,11 @@ impl<'a> Write<'a> {
         })
     }
 
+    /// Whether [`without_omitted`](Self::without_omitted) is sure to give this row as it is.
+    fn is_sendable(&self, row: Node) -> bool {
+        self.layout.written.top().is_whole() && row.is_compact()
+    }
+
     /// A row without the fields of `omitOnWrite`, and without white space.
     fn without_omitted(&self, row: Node) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(row.json().len());

@@ -42,9 +42,15 @@ impl Write<'_> {
             return Err(Refusal::unfilterable("the stored row has a key twice"));
         }
         // What `omitOnWrite` names is neither judged nor sent, so the three are compared without it.
-        let compared = [given.top(), stored, seen].map(|row| self.without_omitted(row));
-        let compared = [outline(&compared[0])?, outline(&compared[1])?, outline(&compared[2])?];
-        let [given, sendable, sendable_seen] = compared.each_ref().map(|row| row.top());
+        let rows = [given.top(), stored, seen];
+        let (copies, outlines);
+        let [given, sendable, sendable_seen] = if rows.iter().all(|row| self.is_sendable(*row)) {
+            rows
+        } else {
+            copies = rows.map(|row| self.without_omitted(row));
+            outlines = [outline(&copies[0])?, outline(&copies[1])?, outline(&copies[2])?];
+            outlines.each_ref().map(|row| row.top())
+        };
         let edits = Edits::between(given, sendable, Some(sendable_seen));
         let apparent = Edits::between(given, sendable_seen, Some(sendable_seen));
         if notes.trace.is_some() {
@@ -62,10 +68,14 @@ impl Write<'_> {
         let references = references::collect(self.layout, |keys| edits.written(keys))?;
         notes.serve(grant);
 
-        let [named, whole, stripped] = [given, stored, sendable].map(|row| Members::of(Some(row)));
-        // An unchanged field that `omitOnWrite` has cut into would replace the whole one, so a PATCH leaves it out.
-        let is_intact = |key: &[u8]| whole.get(key).zip(stripped.get(key)).is_some_and(|(it, cut)| is_same(it, cut));
-        let is_patched = |key: &[u8]| named.get(key).is_some() && (edits.has(key) || is_intact(key));
+        let [named, whole, stripped, shown] = [given, stored, sendable, seen].map(|row| Members::of(Some(row)));
+        // A field that `omitOnWrite` has cut into would replace the whole one. If the caller does not see all of it and
+        // has not changed it, a PATCH leaves it out.
+        let is_whole_in =
+            |row: &Members, key: &[u8]| whole.get(key).zip(row.get(key)).is_some_and(|(a, b)| is_same(a, b));
+        let is_patched = |key: &[u8]| {
+            named.get(key).is_some() && (edits.has(key) || is_whole_in(&stripped, key) || is_whole_in(&shown, key))
+        };
         let is_sent = |key: &[u8]| self.scope.call().method() == Method::PUT || is_patched(key);
         let mut row = Vec::new();
         edits.apply(sendable, &is_sent, &mut row);

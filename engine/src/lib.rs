@@ -65,14 +65,7 @@ pub use self::{
         claims::Claims,
         headers,
         hop::{Peer, clean_response},
+        media_type::json_media_type,
         upstream::UpstreamRequest,
     },
 };
-
-/// A media type in lower case and without its parameters, if the gateway reads a body of that type as JSON.
-#[doc(hidden)]
-pub fn json_media_type(text: &str) -> Option<String> {
-    request::media_type::parse(text.as_bytes())
-        .filter(request::media_type::is_json)
-        .map(|kind| kind.essence_str().to_ascii_lowercase())
-}

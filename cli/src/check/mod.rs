@@ -53,7 +53,7 @@ pub(crate) fn run(Args { input, openapi, deny_warnings }: Args) -> anyhow::Resul
         (Some(Err(error)), _) => checked.diagnostics.push(*error),
         (Some(Ok(description)), Ok(runtime)) => {
             let namespace = checked.namespace_of(&runtime);
-            let misfits = description.misfits(&runtime, &|finding| manifests.locate(namespace, finding));
+            let misfits = description.mismatches(&runtime, &|finding| manifests.locate(namespace, finding));
             checked.diagnostics.extend(misfits);
             checked.sort();
         }

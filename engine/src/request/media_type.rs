@@ -36,6 +36,11 @@ pub(crate) fn is_json(kind: &Mime) -> bool {
     kind.subtype() == mime::JSON || kind.suffix() == Some(mime::JSON)
 }
 
+/// A media type in lower case and without its parameters, if the gateway reads a body of that type as JSON.
+pub fn json_media_type(text: &str) -> Option<String> {
+    parse(text.as_bytes()).filter(is_json).map(|kind| kind.essence_str().to_ascii_lowercase())
+}
+
 pub(crate) fn is_form(kind: &Mime) -> bool {
     *kind == mime::APPLICATION_WWW_FORM_URLENCODED || kind.type_() == mime::MULTIPART
 }

@@ -8,7 +8,7 @@ use sluicegate_engine::{
 };
 
 use super::{
-    Misfits, did_you_mean, finding,
+    Mismatches, did_you_mean, finding,
     rows::{Judged, Rows},
 };
 use crate::shape::Shape;
@@ -27,12 +27,12 @@ struct Miss<'d> {
     within: Shape<'d>,
 }
 
-pub(super) fn check(runtime: &Runtime, judged: &Judged, misfits: &mut Misfits) {
+pub(super) fn check(runtime: &Runtime, judged: &Judged, mismatches: &mut Mismatches) {
     for (name, _, fields) in runtime.endpoint_rules() {
-        judged.by_endpoint.get(name).inspect(|rows| check_all(&fields, rows, &BTreeMap::new(), misfits));
+        judged.by_endpoint.get(name).inspect(|rows| check_all(&fields, rows, &BTreeMap::new(), mismatches));
     }
     for (name, rows) in &judged.by_policy {
-        runtime.data_policy(name).inspect(|(spec, fields)| check_all(fields, rows, &spec.nested, misfits));
+        runtime.data_policy(name).inspect(|(spec, fields)| check_all(fields, rows, &spec.nested, mismatches));
     }
 }
 
@@ -54,7 +54,7 @@ fn look_for<'d>(shape: &Shape<'d>, keys: &[String]) -> Option<Miss<'d>> {
     None
 }
 
-fn check_all(fields: &[NamedField], rows: &Rows, nested: &BTreeMap<String, String>, misfits: &mut Misfits) {
+fn check_all(fields: &[NamedField], rows: &Rows, nested: &BTreeMap<String, String>, mismatches: &mut Mismatches) {
     for field in fields {
         let written = rows.written.iter().filter(|_| field.purpose == Purpose::Write);
         let misses: Option<Vec<_>> = rows.read.iter().chain(written).map(|row| look_for(row, &field.keys)).collect();
@@ -85,7 +85,7 @@ fn check_all(fields: &[NamedField], rows: &Rows, nested: &BTreeMap<String, Strin
             _ => did_you_mean(word, names).or_else(|| listing(within)),
         };
         let found = finding(severity, &field.resource, &field.at, format!("{owner} has no field `{word}`{but}"));
-        misfits.add_finding(Finding { span: field.span.clone(), help, ..found });
+        mismatches.add_finding(Finding { span: field.span.clone(), help, ..found });
     }
 }
 

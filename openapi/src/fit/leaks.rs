@@ -7,7 +7,7 @@ use sluicegate_engine::{
     review::{Decider, NamedField, Purpose},
 };
 
-use super::{Decided, Misfits, fields, rows::Judged};
+use super::{Decided, Mismatches, fields, rows::Judged};
 use crate::{
     description::{Body, Description},
     shape::Shape,
@@ -17,7 +17,7 @@ use crate::{
 const MAX_DEPTH: usize = 3;
 
 /// Warns of each embedded object that has a restricted field, and that `nested` does not name.
-pub(super) fn check_embedded(runtime: &Runtime, judged: &Judged, misfits: &mut Misfits) {
+pub(super) fn check_embedded(runtime: &Runtime, judged: &Judged, mismatches: &mut Mismatches) {
     let policies: HashMap<_, _> =
         judged.by_policy.keys().filter_map(|name| Some((*name, runtime.data_policy(name)?))).collect();
     // Only the types with a field that some grant restricts.
@@ -36,18 +36,24 @@ pub(super) fn check_embedded(runtime: &Runtime, judged: &Judged, misfits: &mut M
                 if spec.nested.contains_key(path) || is_kept_from_all(spec, path) {
                     return false;
                 }
-                let is_of_type = |row: &Shape| row.origin().is_some_and(|it| object.parts.contains(&it)) || object.is_part_of(row);
-                let of_type = guarded.iter().filter(|(_, row)| is_of_type(row)).find_map(|(governor, _)| {
-                    let (spec, named) = policies.get(governor)?;
-                    Some((*governor, restricted(object, spec, named, true)?))
+                let is_of_type =
+                    |row: &Shape| row.origin().is_some_and(|it| object.parts.contains(&it)) || object.is_part_of(row);
+                let of_type = guarded.iter().filter(|(_, row)| is_of_type(row)).find_map(|(owner, _)| {
+                    let (spec, named) = policies.get(owner)?;
+                    Some((*owner, restricted(object, spec, named, true)?))
                 });
-                let Some((governor, field)) = of_type.or_else(|| Some((*name, restricted(object, spec, named, false)?))) else {
-                    return true;
-                };
+                let own = || Some((*name, restricted(object, spec, named, false)?));
+                let Some((owner, field)) = of_type.or_else(own) else { return true };
                 if told.insert(path.to_owned()) {
-                    let message = format!("`{path}` embeds `{field}`, which a grant of `{governor}` hides or masks, and `nested` does not name it");
-                    let help = format!("it counts as a part of its outer row; if it is a row itself, add `nested: {{{path}: {governor}}}`");
-                    misfits.add(Severity::Warning, &ResourceId::new(Kind::DataPolicy, *name), "spec.nested", message).help = Some(help);
+                    let message = format!(
+                        "`{path}` embeds `{field}`, which a grant of `{owner}` hides or masks, and `nested` does not \
+                         name it"
+                    );
+                    let help = format!(
+                        "it counts as a part of its outer row; if it is a row itself, add `nested: {{{path}: {owner}}}`"
+                    );
+                    let resource = ResourceId::new(Kind::DataPolicy, *name);
+                    mismatches.add(Severity::Warning, &resource, "spec.nested", message).help = Some(help);
                 }
                 false
             });
@@ -76,7 +82,12 @@ fn is_kept_from_all(spec: &DataPolicySpec, path: &str) -> bool {
 }
 
 /// Warns of each operation that can be called, and whose answer holds a type that is governed elsewhere.
-pub(super) fn check_operations(description: &Description, decided: &[Decided], judged: &Judged, misfits: &mut Misfits) {
+pub(super) fn check_operations(
+    description: &Description,
+    decided: &[Decided],
+    judged: &Judged,
+    mismatches: &mut Mismatches,
+) {
     let of_policies = judged.by_policy.iter().map(|(name, rows)| (Kind::DataPolicy, name, rows));
     let mut governed = Vec::new();
     for (kind, name, rows) in
@@ -93,17 +104,17 @@ pub(super) fn check_operations(description: &Description, decided: &[Decided], j
             Decider::Default(true) | Decider::Closed(_) | Decider::Mcp => false,
         };
         let Body::Json { schema: Some(schema), .. } = decided.operation.response else { continue };
-        let Some((kind, governor, name)) = holding.get(&schema).filter(|_| is_unjudged) else { continue };
+        let Some((kind, policy_name, name)) = holding.get(&schema).filter(|_| is_unjudged) else { continue };
         let rows = name.map_or("rows".into(), |name| format!("`{name}`"));
         let message = format!(
-            "{} returns {rows}, which {kind} `{governor}` governs, and has no `data` or filter",
+            "{} returns {rows}, which {kind} `{policy_name}` governs, and has no `data` or filter",
             decided.name()
         );
         let warning = match decided.decider {
             Decider::Endpoint { name, .. } => {
-                misfits.add(Severity::Warning, &ResourceId::new(Kind::EndpointRule, name), "spec.endpoint", message)
+                mismatches.add(Severity::Warning, &ResourceId::new(Kind::EndpointRule, name), "spec.endpoint", message)
             }
-            _ => misfits.add_at(Severity::Warning, decided.operation, message),
+            _ => mismatches.add_at(Severity::Warning, decided.operation, message),
         };
         warning.help = Some("whoever may call it sees every row and field".into());
     }

@@ -46,12 +46,12 @@ impl Decided<'_> {
 }
 
 /// What is found, in the manifests and in the description.
-struct Misfits<'l> {
+struct Mismatches<'l> {
     locate: &'l dyn Fn(Finding) -> Diagnostic,
     found: Vec<Diagnostic>,
 }
 
-impl Misfits<'_> {
+impl Mismatches<'_> {
     fn add(&mut self, severity: Severity, resource: &ResourceId, field: &str, message: String) -> &mut Diagnostic {
         self.add_finding(finding(severity, resource, field, message))
     }
@@ -76,16 +76,16 @@ fn did_you_mean<'c>(word: &str, candidates: impl IntoIterator<Item = &'c str>) -
 
 impl Description {
     /// Where `runtime` does not fit this API. `locate` finds a resource's field in its file.
-    pub fn misfits(&self, runtime: &Runtime, locate: &dyn Fn(Finding) -> Diagnostic) -> Vec<Diagnostic> {
-        let (decided, mut misfits) = (self.decided_by(runtime), Misfits { locate, found: Vec::new() });
-        let judged = rows::Judged::find(self, runtime, &decided, &mut misfits);
-        fields::check(runtime, &judged, &mut misfits);
-        queries::check(runtime, &judged, &mut misfits);
-        leaks::check_embedded(runtime, &judged, &mut misfits);
-        leaks::check_operations(self, &decided, &judged, &mut misfits);
-        note_unnamed_operations(&decided, &mut misfits);
-        note_idle_rules(runtime, &decided, &mut misfits);
-        misfits.found
+    pub fn mismatches(&self, runtime: &Runtime, locate: &dyn Fn(Finding) -> Diagnostic) -> Vec<Diagnostic> {
+        let (decided, mut mismatches) = (self.decided_by(runtime), Mismatches { locate, found: Vec::new() });
+        let judged = rows::Judged::find(self, runtime, &decided, &mut mismatches);
+        fields::check(runtime, &judged, &mut mismatches);
+        queries::check(runtime, &judged, &mut mismatches);
+        leaks::check_embedded(runtime, &judged, &mut mismatches);
+        leaks::check_operations(self, &decided, &judged, &mut mismatches);
+        note_unnamed_operations(&decided, &mut mismatches);
+        note_idle_rules(runtime, &decided, &mut mismatches);
+        mismatches.found
     }
 
     /// The operations as callers of `runtime` ask for them.
@@ -122,7 +122,7 @@ fn patterns(spec: &EndpointRuleSpec) -> Vec<Pattern> {
     [of_endpoint, of_row, of_list].into_iter().flatten().collect()
 }
 
-fn note_unnamed_operations(decided: &[Decided], misfits: &mut Misfits) {
+fn note_unnamed_operations(decided: &[Decided], mismatches: &mut Mismatches) {
     for decided in decided.iter().filter(|decided| !decided.is_named()) {
         let outcome = match decided.decider {
             Decider::SkipPrefix => "it is under `skipPathPrefixes`, so anyone may call it".into(),
@@ -132,7 +132,7 @@ fn note_unnamed_operations(decided: &[Decided], misfits: &mut Misfits) {
             Decider::Closed(name) => format!("EndpointRule `{name}` refuses it"),
             Decider::Endpoint { name, .. } => format!("it falls to EndpointRule `{name}`"),
         };
-        misfits.add_at(
+        mismatches.add_at(
             Severity::Note,
             decided.operation,
             format!("no EndpointRule names {}: {outcome}", decided.name()),
@@ -140,7 +140,7 @@ fn note_unnamed_operations(decided: &[Decided], misfits: &mut Misfits) {
     }
 }
 
-fn note_idle_rules(runtime: &Runtime, decided: &[Decided], misfits: &mut Misfits) {
+fn note_idle_rules(runtime: &Runtime, decided: &[Decided], mismatches: &mut Mismatches) {
     let name_of = |decided: &Decided<'_>| match decided.decider {
         Decider::Endpoint { name, .. } => Some(name.to_owned()),
         _ => None,
@@ -168,7 +168,7 @@ fn note_idle_rules(runtime: &Runtime, decided: &[Decided], misfits: &mut Misfits
             let (resource, message) =
                 (ResourceId::new(Kind::EndpointRule, name), format!("`{key}` fits no operation of the description"));
             let others = decided.iter().map(|it| &*it.path).filter(|other| *other != path).take(MAX_SUGGESTIONS);
-            misfits.add(Severity::Note, &resource, field, message).help = did_you_mean(path, others);
+            mismatches.add(Severity::Note, &resource, field, message).help = did_you_mean(path, others);
         }
     }
 }

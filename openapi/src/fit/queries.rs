@@ -5,13 +5,13 @@
 use sluicegate_crds::Grant;
 use sluicegate_engine::{Finding, Runtime, Severity, review::NamedField};
 
-use super::{Misfits, finding, rows::Judged};
+use super::{Mismatches, finding, rows::Judged};
 use crate::shape::Shape;
 
 /// How deep in a tested object a hidden name is looked for.
 const MAX_DEPTH: usize = 16;
 
-pub(super) fn check(runtime: &Runtime, judged: &Judged, misfits: &mut Misfits) {
+pub(super) fn check(runtime: &Runtime, judged: &Judged, mismatches: &mut Mismatches) {
     for (name, spec, fields) in runtime.endpoint_rules() {
         let Some((data, rows)) = spec.data.as_ref().zip(judged.by_endpoint.get(name)) else { continue };
         let Some((policy, _)) = runtime.data_policy(&data.policy) else { continue };
@@ -24,7 +24,7 @@ pub(super) fn check(runtime: &Runtime, judged: &Judged, misfits: &mut Misfits) {
             let hidden: Vec<_> = policy.grants.iter().filter(|grant| may_test(grant, &path)).flat_map(limits).collect();
             let mut objects = rows.read.iter().filter_map(|row| row.at(path.split('.')));
             if let Some(inner) = objects.find_map(|object| find_any(&object, &hidden)) {
-                misfits.add_finding(warning(field, &path, &inner, &data.policy));
+                mismatches.add_finding(warning(field, &path, &inner, &data.policy));
             }
         }
     }

@@ -7,7 +7,7 @@ use jsonptr::Pointer;
 use sluicegate_crds::{EndpointData, EndpointRuleSpec, Kind};
 use sluicegate_engine::{ResourceId, Runtime, Severity, review::Decider};
 
-use super::{Decided, Misfits, did_you_mean};
+use super::{Decided, Mismatches, did_you_mean};
 use crate::{
     description::{Body, Description},
     shape::Shape,
@@ -33,7 +33,7 @@ pub(super) enum NoRows {
     NotJson,
     /// The pointer leads nowhere, or to the wrong kind of value. With `is_open`, the schema allows members that it does
     /// not list, so the pointer may still be right.
-    Astray {
+    WrongPointer {
         is_open: bool,
         help: Option<String>,
     },
@@ -45,7 +45,7 @@ impl<'a> Judged<'a> {
         description: &'a Description,
         runtime: &'a Runtime,
         decided: &[Decided<'a>],
-        misfits: &mut Misfits,
+        mismatches: &mut Mismatches,
     ) -> Self {
         let mut judged = Self::default();
         for decided in decided {
@@ -58,7 +58,7 @@ impl<'a> Judged<'a> {
             match of_answer(description, decided) {
                 Ok(row) => _ = add(&mut rows.read, row),
                 Err(why) if decided.operation.method == "GET" => {
-                    report(decided, (spec, is_list), &resource, why, misfits)
+                    report(decided, (spec, is_list), &resource, why, mismatches)
                 }
                 Err(_) => {}
             }
@@ -67,18 +67,18 @@ impl<'a> Judged<'a> {
             let body = description.shape(&decided.operation.request).filter(|body| !body.is_unknown());
             match body.map(|body| follow(body, pointer)) {
                 Some(Ok(body)) => _ = add(&mut rows.written, body),
-                Some(Err(NoRows::Astray { is_open: false, .. })) => {
+                Some(Err(NoRows::WrongPointer { is_open: false, .. })) => {
                     let message = format!("`{pointer}` leads to no object in the body of {}", decided.name());
                     let help = "`bodyAt` is `rowAt` unless it is given, and `bodyAt: \"\"` is the whole body";
-                    misfits.add(Severity::Error, &resource, "spec.data.bodyAt", message).help = Some(help.into());
+                    mismatches.add(Severity::Error, &resource, "spec.data.bodyAt", message).help = Some(help.into());
                 }
                 _ => {}
             }
             if decided.operation.method == "GET" {
-                check_final_slash(decided, (spec, is_list), &resource, misfits);
+                check_final_slash(decided, (spec, is_list), &resource, mismatches);
             }
             if is_list && decided.operation.method == "GET" {
-                check_parameters(decided, data, &resource, misfits);
+                check_parameters(decided, data, &resource, mismatches);
             }
         }
         judged.give_to_policies(runtime);
@@ -100,9 +100,9 @@ impl<'a> Judged<'a> {
             let Some((spec, _)) = seen.insert((name, row.origin())).then(|| runtime.data_policy(name)).flatten() else {
                 continue;
             };
-            for (field, governor) in &spec.nested {
+            for (field, policy_name) in &spec.nested {
                 let inner = row.at(field.split('.'));
-                waiting.extend(inner.filter(|inner| inner.is_object).map(|inner| (&**governor, inner)));
+                waiting.extend(inner.filter(|inner| inner.is_object).map(|inner| (&**policy_name, inner)));
             }
             self.by_policy.entry(name).or_default().read.push(row);
         }
@@ -142,7 +142,7 @@ pub(super) fn of_answer<'d>(description: &'d Description, decided: &Decided) -> 
         _ if found.is_unknown() || (found.is_object && !is_list) => found,
         _ => {
             let mut arrays = answer.members().filter(|(_, member)| member.is_array && is_list);
-            return Err(NoRows::Astray {
+            return Err(NoRows::WrongPointer {
                 is_open: false,
                 help: arrays.next().map(|(name, _)| format!("did you mean `/{name}`?")),
             });
@@ -162,7 +162,7 @@ fn follow<'d>(mut shape: Shape<'d>, pointer: &str) -> Result<Shape<'d>, NoRows> 
                 let only = Some(Vec::from_iter(arrays)).filter(|names| names.len() == 1);
                 let help =
                     did_you_mean(&key, shape.names()).or(only.map(|it| format!("the array there is `{}`", it[0])));
-                return Err(NoRows::Astray { is_open: shape.may_have_any(), help });
+                return Err(NoRows::WrongPointer { is_open: shape.may_have_any(), help });
             }
         };
     }
@@ -174,7 +174,7 @@ fn report(
     (spec, is_list): (&EndpointRuleSpec, bool),
     resource: &ResourceId,
     why: NoRows,
-    misfits: &mut Misfits,
+    mismatches: &mut Mismatches,
 ) {
     let ((field, pointer), name) = (pointer(spec, is_list), decided.name());
     // A parent's filter may be meant for some of the operations below it, and then withholds the answers of the rest.
@@ -182,18 +182,18 @@ fn report(
     match why {
         NoRows::Unknown => {
             let message = format!("the description does not say what {name} answers, so its fields are not checked");
-            misfits.add_at(Severity::Note, decided.operation, message);
+            mismatches.add_at(Severity::Note, decided.operation, message);
         }
         NoRows::NotJson => {
             let field = if spec.data.is_some() { "spec.data" } else { "spec.resFil" };
-            misfits.add(
+            mismatches.add(
                 Severity::Warning,
                 resource,
                 field,
                 format!("{name} does not answer in JSON, so its answer is withheld"),
             );
         }
-        NoRows::Astray { is_open, help } => {
+        NoRows::WrongPointer { is_open, help } => {
             let wanted = if is_list {
                 "array"
             } else if spec.data.is_some() {
@@ -208,7 +208,7 @@ fn report(
                     field.rsplit('.').next().unwrap_or(field)
                 ),
             };
-            misfits.add(severity(is_open), resource, field, message).help = help;
+            mismatches.add(severity(is_open), resource, field, message).help = help;
         }
     }
 }
@@ -218,7 +218,7 @@ fn check_final_slash(
     decided: &Decided,
     (spec, is_list): (&EndpointRuleSpec, bool),
     resource: &ResourceId,
-    misfits: &mut Misfits,
+    mismatches: &mut Mismatches,
 ) {
     let (Some(collection), Some(data)) = (&spec.collection, &spec.data) else { return };
     let (is_sent, is_wanted) =
@@ -231,11 +231,11 @@ fn check_final_slash(
         } else {
             "spell `collection` as the API does".into()
         };
-        misfits.add(Severity::Warning, resource, "spec.collection", message).help = Some(help);
+        mismatches.add(Severity::Warning, resource, "spec.collection", message).help = Some(help);
     }
 }
 
-fn check_parameters(decided: &Decided, data: &EndpointData, resource: &ResourceId, misfits: &mut Misfits) {
+fn check_parameters(decided: &Decided, data: &EndpointData, resource: &ResourceId, mismatches: &mut Mismatches) {
     let Some(query) = &data.query else { return };
     let pins = query.pin.iter().map(|(field, name)| (name, format!("pin.{field}")));
     let filters = query.filter.keys().map(|name| (name, format!("filter.{name}")));
@@ -245,7 +245,7 @@ fn check_parameters(decided: &Decided, data: &EndpointData, resource: &ResourceI
         if !spellings.any(|name| decided.operation.parameter(name).is_some()) {
             let message = format!("{} has no query parameter `{name}`", decided.name());
             let known = decided.operation.query.iter().map(|parameter| &*parameter.name);
-            misfits.add(Severity::Error, resource, &format!("spec.data.query.{at}"), message).help =
+            mismatches.add(Severity::Error, resource, &format!("spec.data.query.{at}"), message).help =
                 did_you_mean(name, known);
         }
     }

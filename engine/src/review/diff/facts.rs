@@ -219,7 +219,7 @@ impl<'a, 'r> Facts<'a, 'r> {
             for field in nested.iter().flat_map(|nested| nested.keys()).collect::<BTreeSet<_>>() {
                 let path = format!("{above}{field}");
                 let [Some(old), Some(new)] = nested.map(|nested| nested.get(field)) else {
-                    facts.push(governor_changed(&mut self.conditions.logic, &outer[1], field, &path));
+                    facts.push(nested_policy_changed(&mut self.conditions.logic, &outer[1], field, &path));
                     continue;
                 };
                 if !seen.insert([old, new]) {
@@ -253,7 +253,7 @@ impl<'a, 'r> Facts<'a, 'r> {
 }
 
 /// A field has come into `nested`, or has left it.
-fn governor_changed(logic: &mut Logic, new: &DataModel, field: &str, path: &str) -> Fact {
+fn nested_policy_changed(logic: &mut Logic, new: &DataModel, field: &str, path: &str) -> Fact {
     let limits_at_any_depth = new
         .policy
         .spec

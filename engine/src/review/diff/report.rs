@@ -22,11 +22,11 @@ pub(super) struct Report<'a, 'r> {
     logic: &'a mut Logic<'r>,
     runtimes: Both<Option<&'r Runtime>>,
     words: HashMap<Formula, Rc<str>>,
-    operations: Vec<Told<'r>>,
+    operations: Vec<OperationReport<'r>>,
 }
 
 /// What there is to tell of one operation.
-struct Told<'r> {
+struct OperationReport<'r> {
     operation: String,
     /// The name of its EndpointRule.
     endpoint: Option<&'r str>,
@@ -94,7 +94,7 @@ impl<'a, 'r> Report<'a, 'r> {
             }
         }
         let endpoint = accesses.iter().rev().find_map(|access| Some(&*access.endpoint?.name));
-        self.operations.push(Told { operation: operation.to_string(), endpoint, items });
+        self.operations.push(OperationReport { operation: operation.to_string(), endpoint, items });
     }
 
     /// Each stage is compared for the requests that both sides bring that far.

@@ -126,8 +126,9 @@ def test_a_query_on_an_object_with_a_hidden_name(tool, query, at, sent, grant, t
         f"{policy({})}---\n{manifest(resources)}", described(collection("/staff", "Row", "q"), Row=row)
     )
     message = f"a query on `pay` can test `{tested}`, which a grant of `staff` hides or masks"
-    warnings = [(it["severity"], it["message"]) for it in found if it["field"] == f"spec.data.query.{at}"]
-    assert warnings == ([("warning", message)] if tested else [])
+    warnings = [(it["severity"], it["field"], it["message"]) for it in found if "can test" in it["message"]]
+    assert warnings == ([("warning", f"spec.data.query.{at}", message)] if tested else [])
+    assert any("can serve no role" in it["message"] for it in found) == (status == 403)
 
     request = "GET", f"/staff?q={sent}", "--claims", '{"role": "member"}', "--response", tool.write("rows.json", "[]")
     assert json.loads(tool("explain", "-f", "policy.yaml", *request, "-o", "json").stdout)["status"] == status

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import os
+import shutil
 import subprocess
 import tarfile
+from pathlib import Path
 
 import pytest
 from kube import ROOT
@@ -48,6 +50,12 @@ def test_each_crate_has_its_metadata_and_the_licence(clone, crates):
 
 
 def test_cargo_packages_and_builds_each_crate(clone, crates):
+    # Cargo builds each crate on unpacked copies of the others, and would use those of an earlier commit.
+    unpacked = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo")) / "registry/src"
+    for crate in crates:
+        for copy in unpacked.glob(f"-*/{crate['name']}-{crate['version']}"):
+            shutil.rmtree(copy)
+    run("cargo", "clean", *(f"--package={crate['name']}" for crate in crates), cwd=clone)
     run("cargo", "package", "--locked", "--workspace", cwd=clone)
     for crate in crates:
         assert (TARGET / f"package/{crate['name']}-{crate['version']}.crate").is_file()

@@ -17,6 +17,9 @@ use self::promise::{Twins, request};
 use super::first_line;
 use crate::filter::reference::{Dice, Json};
 
+/// With no limit, the fuzzer spends its time on long first lines and hardly tries a body.
+const MAX_EARLIER_REQUESTS: usize = 2;
+
 /// The rest is a list from the API. The filter and the model must make the same of it, byte for byte.
 pub fn data_filter(input: &[u8]) {
     let (choices, body) = first_line(input);
@@ -46,7 +49,10 @@ pub fn data_write(input: &[u8]) {
     let (choices, body) = first_line(input);
     let (twins, mut dice) = (&mut twins(choices), Dice(choices));
     // The line also makes the requests that come first.
-    while dice.0.len() > 1 {
+    for _ in 0..MAX_EARLIER_REQUESTS {
+        if dice.0.len() <= 1 {
+            break;
+        }
         let earlier = dice.request(twins);
         twins.send(&earlier);
     }

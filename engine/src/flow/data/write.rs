@@ -59,21 +59,24 @@ pub(super) async fn plan(
         _ => Some(look_up_own_row(driver, governed, (path, &query), notes).await?),
     };
     // The write is judged by the view of the row that the caller has in a GET.
-    let (readers, reader) = match &found {
-        Some(found) => (found.reading.readers.clone(), found.verdict.call.clone()),
+    let (readers, reader, row) = match found {
+        Some(Found { verdict, reading, stored, seen, version }) => {
+            (reading.readers.clone(), verdict.call, Some((stored, seen, version)))
+        }
         None => {
             let as_get = call.clone().with_method(Method::GET);
-            (governed.redacting(Grants::new(policy, READ, &as_get, &mut Notes::default())), as_get)
+            (governed.redacting(Grants::new(policy, READ, &as_get, &mut Notes::default())), as_get, None)
         }
     };
     let scope = Scope::request(call);
     let write =
         Write { layout, scope, writers: &writers, reader: Caller { call: &reader, readers: &readers, policies } };
-    let approved = match (&body, &found) {
+    let approved = match (&body, &row) {
         (Some(body), None) => write.create(body, notes)?,
-        (Some(body), Some(found)) => write.update(body, &found.stored, &found.seen, notes)?,
-        (None, found) => {
-            writers.require_one_to_hold(action, &found.as_ref().ok_or_else(denied)?.stored, scope, notes)?;
+        (Some(body), Some((stored, seen, _))) => write.update(body, stored, seen, notes)?,
+        (None, row) => {
+            let (stored, ..) = row.as_ref().ok_or_else(denied)?;
+            writers.require_one_to_hold(action, stored, scope, notes)?;
             Approved::default()
         }
     };
@@ -84,7 +87,7 @@ pub(super) async fn plan(
         let path = row_path(governed, verdict.endpoint_index(), key).ok_or_else(denied)?;
         lookup::require_free_key(driver, governed, (&path, &query), notes).await?;
     }
-    let (stored, version) = found.map(|found| (found.stored, found.version)).unwrap_or_default();
+    let (stored, _, version) = row.unwrap_or_default();
     let body = Bytes::from_owner(SentBody { bytes: approved.body, _stored: stored });
     let mut request = governed.request(call.method().clone(), path, &query, body)?;
     request.headers_mut(call).extend(version.map(|tag| (header::IF_MATCH, tag)));

@@ -1,6 +1,6 @@
 //! Warns of a skip prefix that takes some of a data endpoint's paths, by spelling a value of one of its variables.
 
-use std::collections::BTreeSet;
+use std::{cell::LazyCell, collections::BTreeSet};
 
 use sluicegate_crds::Kind;
 
@@ -39,6 +39,7 @@ fn unchecked_paths(endpoints: &[Endpoint], settings: &Settings, prefix: &str) ->
     let skipped = guarded.filter_map(|endpoint| endpoint.route.as_ref()?.narrowed_to(prefix, settings.ignore_case));
     // A path with an EndpointRule of its own is known to be something else.
     let path_of = |route: &Route| route.identity(settings.ignore_case).0;
-    let others = || endpoints.iter().filter(|endpoint| !endpoint.uses_data()).filter_map(|it| it.route.as_ref());
-    skipped.filter(|route| !others().any(|other| path_of(other) == path_of(route))).map(|route| route.path()).collect()
+    let others = endpoints.iter().filter(|endpoint| !endpoint.uses_data()).filter_map(|it| it.route.as_ref());
+    let known = LazyCell::new(|| others.map(path_of).collect::<BTreeSet<_>>());
+    skipped.filter(|route| !known.contains(&path_of(route))).map(|route| route.path()).collect()
 }
